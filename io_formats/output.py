@@ -1,0 +1,66 @@
+"""Writing files so that they appear whole or not at all, and never replace an input."""
+
+import csv
+import os
+import secrets
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import TypeAlias
+
+from io_formats.errors import InputError
+
+PathLike: TypeAlias = str | os.PathLike[str]
+
+# A spreadsheet runs a cell that starts with one of these as a formula.
+FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
+
+
+def check_output(path: PathLike, inputs: Iterable[PathLike | None] = (), suffixes: Sequence[str] = ()) -> Path:
+    """Refuse, before any work is done, an output that is an input, a folder, or has none of ``suffixes``."""
+    target = Path(path)
+    if target.is_dir():
+        raise InputError(f"{target} is a folder. Give the name of a file to write.")
+    if target.exists() and any(source and Path(source).exists() and target.samefile(source) for source in inputs):
+        raise InputError(f"{target} is an input, and would be replaced. Choose another name for the output.")
+    if suffixes and not target.name.lower().endswith(tuple(suffixes)):
+        raise InputError(f"Cannot write {target.name}. End the output's name with {' or '.join(suffixes)}.")
+    return target
+
+
+@contextmanager
+def whole_file(path: PathLike, inputs: Iterable[PathLike | None] = ()) -> Iterator[Path]:
+    """Yield a hidden path to write to. It takes the name ``path`` only when the block ends without an error."""
+    target = check_output(path, inputs)
+    partial = target.with_name(f".{target.name[:100]}.{secrets.token_hex(4)}.partial")
+    try:
+        target.parent.mkdir(parents=True, exist_ok=True)
+        yield partial
+        with partial.open("rb+") as written:
+            os.fsync(written.fileno())
+        partial.replace(target)
+    except OSError as error:
+        cause = os.strerror(error.errno) if error.errno else str(error)
+        raise InputError(f"Cannot write {target}: {cause}. Make room, or choose another place.") from error
+    finally:
+        with suppress(OSError):
+            partial.unlink()
+
+
+def write_text(path: PathLike, text: str) -> None:
+    with whole_file(path) as partial:
+        partial.write_text(text, encoding="utf-8", errors="replace")
+
+
+def write_csv(path: PathLike, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+    """Write a table. Pass numbers as numbers: every ``str`` is kept as text, even in a spreadsheet."""
+    with whole_file(path) as partial, partial.open("w", encoding="utf-8", errors="replace", newline="") as stream:
+        writer = csv.writer(stream)
+        writer.writerow(header)
+        writer.writerows([_cell(value) for value in row] for row in rows)
+
+
+def _cell(value: object) -> object:
+    if isinstance(value, str):
+        return f"'{value}" if value.startswith(FORMULA_STARTS) else value
+    return "" if value != value else value

@@ -1,0 +1,72 @@
+"""Where the elements are. x runs along the array, y across it and z into the medium, in metres."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from io_formats.array_types import FloatArray, frozen_floats
+from io_formats.errors import InputError
+
+
+@dataclass(frozen=True, eq=False, init=False)
+class Probe:
+    """The elements of an array, or the origins and directions of beamformed lines.
+
+    ``positions`` has shape (element, 3). ``tilts`` is the angle of each element's normal from +z toward +x, in
+    radians. ``element_width`` is None when the file does not say it.
+    """
+
+    positions: FloatArray
+    tilts: FloatArray
+    element_width: float | None
+
+    def __init__(self, positions: ArrayLike, tilts: ArrayLike = 0.0, element_width: float | None = None) -> None:
+        count = len(np.atleast_1d(positions))
+        if count == 0:
+            raise InputError("A probe needs at least one element.")
+        if element_width is not None and not 0 < element_width < np.inf:
+            raise InputError(f"element_width must be positive, not {element_width}.")
+        object.__setattr__(self, "positions", frozen_floats("The element positions", positions, (count, 3)))
+        object.__setattr__(self, "tilts", frozen_floats("The element tilts", tilts, (count,)))
+        object.__setattr__(self, "element_width", None if element_width is None else float(element_width))
+
+    @classmethod
+    def linear(cls, count: int, pitch: float, element_width: float | None = None) -> Self:
+        """A flat (linear or phased) array centred on the origin."""
+        x = (np.arange(count) - (count - 1) / 2) * pitch
+        return cls(np.column_stack([x, np.zeros(count), np.zeros(count)]), 0.0, element_width)
+
+    @classmethod
+    def convex(cls, count: int, pitch: float, radius: float, element_width: float | None = None) -> Self:
+        """A curved array with its apex at the origin, so its ends lie at negative z."""
+        if not 0 < pitch < 2 * radius:
+            raise InputError(f"A radius of {radius * 1e3:g} mm cannot hold a pitch of {pitch * 1e3:g} mm.")
+        tilts = (np.arange(count) - (count - 1) / 2) * 2 * np.arcsin(pitch / (2 * radius))
+        positions = radius * np.column_stack([np.sin(tilts), np.zeros(count), np.cos(tilts) - 1])
+        return cls(positions, tilts, element_width)
+
+    @property
+    def count(self) -> int:
+        return len(self.positions)
+
+    @property
+    def x(self) -> FloatArray:
+        return self.positions[:, 0]
+
+    @property
+    def z(self) -> FloatArray:
+        return self.positions[:, 2]
+
+    @property
+    def pitch(self) -> float:
+        """The typical distance between neighbours; 0 for a single element."""
+        steps = np.linalg.norm(np.diff(self.positions, axis=0), axis=1)
+        return float(np.median(steps)) if len(steps) else 0.0
+
+    @property
+    def radius(self) -> float | None:
+        """The radius of curvature; None for a flat array."""
+        turn = float(np.median(np.abs(np.diff(self.tilts)))) if self.count > 1 else 0.0
+        return self.pitch / (2 * float(np.sin(turn / 2))) if turn > 1e-9 else None

@@ -1,0 +1,28 @@
+import os
+from pathlib import Path
+
+import pytest
+
+os.environ.setdefault("QT_QPA_PLATFORM", "offscreen")
+
+
+@pytest.fixture(scope="session")
+def data():
+    """The folder of public recordings."""
+    folder = os.environ.get("USFRI_TEST_DATA")
+    if not folder:
+        pytest.skip("USFRI_TEST_DATA does not name the folder of public recordings")
+    return Path(folder).resolve()
+
+
+@pytest.fixture
+def usfri_command(capsys):
+    """Run ``usfri`` in this process, and return (exit status, standard output, standard error)."""
+    from usfri.cli import main
+
+    def run(*arguments):
+        capsys.readouterr()
+        status = main([str(argument) for argument in arguments])
+        return (status, *capsys.readouterr())
+
+    return run

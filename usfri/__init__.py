@@ -1,0 +1,1 @@
+"""Find the reflectors in an ultrasound scan from a few dozen samples per channel."""

@@ -1,0 +1,51 @@
+"""The one way in which hot loops are compiled and spread over the cores.
+
+Kernels are serial and release the interpreter lock, and plain threads share the work. Unlike numba's own thread
+pool, that is safe to call from several threads and after a fork, and no result depends on the number of threads.
+"""
+
+import os
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from functools import cache
+from itertools import pairwise
+from typing import Any, TypeVar, cast
+
+import numba
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+# All of fast-math except the promises that no value is NaN or infinite.
+FAST_MATH = {"nsz", "arcp", "contract", "afn", "reassoc"}
+
+
+def kernel(function: Function) -> Function:
+    """Compile on first use, and keep the machine code on disk wherever a folder can be written."""
+    options = {"nogil": True, "fastmath": FAST_MATH, "error_model": "numpy"}
+    try:
+        return cast(Function, numba.njit(cache=True, **options)(function))
+    except RuntimeError:  # neither the installation nor the user's cache folder can be written
+        return cast(Function, numba.njit(**options)(function))
+
+
+def thread_count() -> int:
+    """One per available core, or ``NUMBA_NUM_THREADS``."""
+    asked = os.environ.get("NUMBA_NUM_THREADS", "")
+    return max(1, int(asked) if asked.isdigit() else numba.config.NUMBA_DEFAULT_NUM_THREADS)
+
+
+@cache
+def _pool(process: int, threads: int) -> ThreadPoolExecutor:
+    """A forked process gets a pool of its own, since threads do not survive a fork."""
+    return ThreadPoolExecutor(threads, thread_name_prefix=f"usfri-{process}")
+
+
+def in_parallel(work: Callable[[int, int], object], count: int) -> None:
+    """Call ``work(start, stop)`` on slices that cover ``range(count)``. Each must write only to its own slice."""
+    threads = thread_count()
+    parts = max(1, min(threads, count))
+    first, *others = pairwise(count * part // parts for part in range(parts + 1))
+    pending = [_pool(os.getpid(), threads).submit(work, *span) for span in others]
+    work(*first)
+    for future in pending:
+        future.result()

@@ -1,0 +1,1 @@
+"""Comparisons, batch runs, reports and the experiments of the paper."""

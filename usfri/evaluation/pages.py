@@ -1,0 +1,33 @@
+"""Self-contained HTML pages: the templates, and figures embedded in them."""
+
+import base64
+import io
+from functools import cache
+
+import jinja2
+from matplotlib.figure import Figure
+
+from io_formats.output import PathLike, write_text
+
+
+@cache
+def _templates() -> jinja2.Environment:
+    return jinja2.Environment(
+        loader=jinja2.PackageLoader("usfri.evaluation"),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+
+
+def write_page(path: PathLike, template: str, **values: object) -> None:
+    """Fill ``templates/<template>`` with ``values``, which are escaped, and write it whole."""
+    write_text(path, _templates().get_template(template).render(**values))
+
+
+def embedded(figure: Figure, dpi: int = 110) -> str:
+    """The figure as the ``src`` of an image that needs no other file."""
+    png = io.BytesIO()
+    figure.savefig(png, format="png", dpi=dpi, metadata={"Software": None})
+    return "data:image/png;base64," + base64.b64encode(png.getvalue()).decode("ascii")

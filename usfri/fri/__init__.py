@@ -1,0 +1,1 @@
+"""Finite rate of innovation."""

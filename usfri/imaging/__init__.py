@@ -1,0 +1,1 @@
+"""Front ends, compression, the archive, scatterer location and B-mode."""
