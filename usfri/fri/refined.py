@@ -1,0 +1,174 @@
+"""The refined estimator: the least-squares fit of delays and amplitudes, which in white noise is the most likely one.
+
+A greedy search finds the minimum at any noise level unless the pulses are crowded, and the subspace method finds it
+however crowded they are unless the noise is strong. Both are starts for Gauss-Newton steps, and the better end is kept.
+"""
+
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+from numpy.typing import NDArray
+
+from usfri.compiled import in_parallel
+from usfri.fri import search
+from usfri.fri.algebraic import noiseless_counts, subspace_delays
+from usfri.fri.arrays import ComplexArray, FloatArray, IntArray, phasors
+from usfri.fri.problem import Fit, Problem
+
+# Grid points a resolution cell. A pulse between two of them loses 5% of its energy at most.
+GRID_POINTS_PER_CELL = 4
+# With fewer coefficients a pulse than this, the greedy search alone is not to be trusted.
+ROOMY = 4
+# Pulses within a cell of each other are worth the subspace method only if the residual's share is below this.
+QUIET = 1e-5
+# Coefficients that differ from their mirror images by less than this (single precision) are those of a real signal.
+SYMMETRY_TOLERANCE = 1e-13
+# Below this many rows, starting a thread costs more than it saves.
+ROWS_WORTH_THREADS = 64
+
+
+@dataclass(frozen=True)
+class CountRule:
+    """How the count is decided; see ``recover``."""
+
+    false_alarm: float
+    model_error: float
+
+
+def refine(problem: Problem, most: int, rule: CountRule | None) -> Fit:
+    """Fit ``most`` pulses to each row, or with a ``rule`` as many as it finds, up to ``most``."""
+    real = _is_real_signal(problem)
+    fit = Fit.empty(len(problem.rows), most)
+    for is_real in (True, False):
+        chosen = np.flatnonzero(real == is_real)
+        if chosen.size:
+            fit.put(chosen, _refine_alike(problem.select(chosen), is_real, most, rule))
+    return fit
+
+
+def _is_real_signal(problem: Problem) -> NDArray[np.bool_]:
+    """The rows that are conjugate-symmetric: they have real amplitudes, and half as many independent numbers."""
+    pulse, rows = problem.pulse, problem.rows
+    if problem.indices[0] != -problem.indices[-1] or np.abs(pulse - pulse[::-1].conj()).max() > SYMMETRY_TOLERANCE:
+        return np.zeros(len(rows), bool)
+    return np.abs(rows - rows[:, ::-1].conj()).max(axis=1) <= SYMMETRY_TOLERANCE
+
+
+def _refine_alike(problem: Problem, real_signal: bool, most: int, rule: CountRule | None) -> Fit:
+    size = len(problem.indices)
+    real_amplitudes = real_signal or problem.positive
+    if rule is None:
+        fit = _search(problem, real_amplitudes, most)
+        crowded = ROOMY * most > size or not real_amplitudes
+        wanted = np.where(crowded | _is_quiet_cluster(fit, size), most, 0) * (fit.unexplained > search.EXACT)
+    else:
+        penalties = _penalties(problem, real_signal, most, rule.false_alarm)
+        fit = Fit.empty(len(problem.rows), most)
+        wanted = noiseless_counts(problem.sums) * (rule.model_error == 0)
+        wanted[wanted > most] = 0
+        noisy = np.flatnonzero(wanted == 0)
+        fit.put(noisy, _search(problem.select(noisy), real_amplitudes, len(penalties) - 1, penalties, rule.model_error))
+    for count in np.unique(wanted[wanted > 0]):
+        chosen = np.flatnonzero(wanted == count)
+        part = problem.select(chosen)
+        second = _search(part, real_amplitudes, count, start=part.fit_amplitudes(subspace_delays(part.sums, count)))
+        better = np.flatnonzero(second.unexplained < fit.unexplained[chosen])
+        fit.put(chosen[better], second.select(better))
+    return fit
+
+
+def _is_quiet_cluster(fit: Fit, size: int) -> NDArray[np.bool_]:
+    return fit.unexplained < QUIET
+
+
+def _penalties(problem: Problem, real_signal: bool, most: int, false_alarm: float) -> FloatArray:
+    """By how much the log of the residual must have fallen to justify 0, 1, 2, ... pulses.
+
+    By Hotelling's tube formula, one more pulse fitted to white noise divides the residual by more than q with
+    probability length * q^(-freedom / 2). The length is that of the pulse's path on the unit sphere, in turns.
+    """
+    size = len(problem.indices)
+    unknowns = 2 if real_signal or problem.positive else 3
+    numbers = size if real_signal else 2 * size
+    power = np.abs(problem.pulse) ** 2
+    centre = 0 if unknowns == 2 else power @ problem.indices
+    length = max(1.0, np.sqrt(power @ (problem.indices - centre) ** 2))
+    # Either sign doubles the path; a free phase makes it a surface, worth about sqrt(pi log(length / false_alarm)).
+    length *= 1 if problem.positive else 2 if real_signal else np.sqrt(np.pi * np.log(length / false_alarm))
+    # A quarter of the numbers is always left over, to tell the noise level.
+    freedom = numbers - unknowns * np.arange(1, min(most, max(1, 3 * numbers // (4 * unknowns))) + 1)
+    return np.concatenate([[0], np.cumsum(2 * np.log(length / false_alarm) / np.maximum(freedom, 1))])
+
+
+def _search(
+    problem: Problem,
+    real_amplitudes: bool,
+    most: int,
+    penalties: FloatArray | None = None,
+    floor: float = 0.0,
+    start: Fit | None = None,
+) -> Fit:
+    """Run the compiled search, from nothing or from ``start``."""
+    rows, gains, first, shift = _reduced(problem, real_amplitudes)
+    model = _model(gains.tobytes(), first, real_amplitudes, problem.positive, len(problem.indices))
+    outside = np.maximum(1 - np.einsum("ij,ij->i", rows.view(float), rows.view(float)), 0)
+    outside[outside < 1e-14] = 0  # the rounding of that difference
+    tables, counts, energies = np.zeros((len(rows), most, 3)), np.zeros(len(rows), np.int64), np.empty(len(rows))
+    if start is not None:
+        amplitudes = start.amplitudes * np.exp(-2j * np.pi * shift * start.delays)
+        tables[..., search.DELAY], tables[..., search.REAL], counts[:] = start.delays, amplitudes.real, most
+        if not real_amplitudes:
+            tables[..., search.IMAGINARY] = amplitudes.imag
+    rule = np.empty(0) if penalties is None else penalties
+
+    def fit_part(begin: int, end: int) -> None:
+        part, work = slice(begin, end), search.workspace(model, most)
+        search.fit_rows(rows[part], outside[part], rule, floor, tables[part], counts[part], energies[part], model, work)
+
+    if len(rows) >= ROWS_WORTH_THREADS:
+        in_parallel(fit_part, len(rows))
+    else:
+        fit_part(0, len(rows))
+    delays, amplitudes = tables[..., search.DELAY], tables[..., search.REAL] + 1j * tables[..., search.IMAGINARY]
+    if shift:
+        amplitudes *= np.exp(2j * np.pi * shift * delays)
+    return Fit(delays, amplitudes, energies + outside)
+
+
+def _reduced(problem: Problem, real_amplitudes: bool) -> tuple[ComplexArray, FloatArray, int, int]:
+    """The same least-squares problem with real gains: (rows, gains, first index, shift of the indices).
+
+    With real amplitudes, k and -k say the same and are merged. With complex ones the indices are centred, so that a
+    change of delay does not turn the amplitude's phase.
+    """
+    indices, power = problem.indices, np.abs(problem.pulse) ** 2
+    matched = problem.rows * problem.pulse.conj()
+    if not real_amplitudes:
+        shift = round(float(power @ indices))
+        first = int(indices[0]) - shift
+    else:
+        shift, first = 0, int(np.abs(indices).min())
+        negative = int((indices < 0).sum())
+        power = np.bincount(np.abs(indices) - first, power)
+        merged = np.zeros((len(matched), len(power)), complex)
+        merged[:, : len(indices) - negative] = matched[:, negative:]
+        if negative:
+            lowest = -int(indices[negative - 1]) - first
+            merged[:, lowest : lowest + negative] += matched[:, negative - 1 :: -1].conj()
+        matched = merged
+    gains = np.sqrt(power)
+    return matched * np.divide(1, gains, out=np.zeros_like(gains), where=gains > 0), gains, first, shift
+
+
+@lru_cache(maxsize=8)
+def _model(gain_bytes: bytes, first: int, real_amplitudes: bool, positive: bool, size: int) -> search.Model:
+    gains = np.frombuffer(gain_bytes).copy()
+    indices: IntArray = first + np.arange(len(gains))
+    cells = max(size, 2 * int(indices[-1]) + 1)
+    points = 16 * -(-GRID_POINTS_PER_CELL * cells // 16)  # whole vector registers
+    atoms = gains[:, None] * phasors(indices, np.arange(points) / points)
+    grid = np.stack([atoms.real, atoms.imag], axis=1).reshape(-1, points)
+    squares = (2 * np.pi * indices) ** 2
+    bend = gains**2 @ squares - squares
+    return search.Model(gains, first, 2 if real_amplitudes else 3, positive, 1 / cells, grid, bend)
