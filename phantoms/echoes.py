@@ -17,8 +17,8 @@ from phantoms.pulse import Pulse
 # One dB/(cm MHz) in nepers per metre and hertz.
 NEPERS = np.log(10) / 20 / 1e-2 / 1e6
 # The grid that the echoes are put on runs this many times faster than the pulse's highest frequency. The cubic
-# spline's images then lie 70 dB below the pulse at its centre.
-GRID_RATIO = 4.0
+# spline's images then lie 80 dB below the pulse at its centre.
+GRID_RATIO = 6.0
 # Attenuation's tilt across the band is interpolated between depths to about this relative error.
 TILT_TOLERANCE = 1e-4
 # Beyond this loss in nepers (350 dB) nothing is left of an echo, and its tilt would overflow.
@@ -160,8 +160,9 @@ class _EchoGrid:
         paths = np.minimum(paths, DEEPEST_LOSS / (self.attenuation * centre))
         nodes = np.linspace(paths[0], paths[-1], 512)
         gains = np.exp(-self.attenuation * np.outer(nodes, np.abs(frequencies) - centre))
-        weights = np.abs(self.pulse.spectrum(frequencies)) + 1e-30
-        sizes = np.linalg.norm(gains * weights, axis=1, keepdims=True)
-        windows, values, filters = np.linalg.svd(gains * weights / sizes, full_matrices=False)
-        for term in np.flatnonzero(values > TILT_TOLERANCE * values[0]):
-            yield np.interp(paths, nodes, windows[:, term] * sizes[:, 0]), values[term] * filters[term] / weights
+        # A few dozen frequencies show which windows are needed, each weighted by what the pulse holds there.
+        seen = (gains * np.abs(self.pulse.spectrum(frequencies)))[:, :: len(frequencies) // 48 + 1]
+        sizes = np.linalg.norm(seen, axis=1)
+        windows, values, _ = np.linalg.svd(seen / sizes[:, None], full_matrices=False)
+        for window in windows.T[values > TILT_TOLERANCE * values[0]]:
+            yield np.interp(paths, nodes, window * sizes), (window / sizes) @ gains

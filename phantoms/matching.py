@@ -36,8 +36,8 @@ def match_points(found: ArrayLike, truth: ArrayLike, tolerance: float) -> Matchi
         raise InputError(f"The tolerance must be a positive distance, not {tolerance}.")
     distances = np.linalg.norm(targets[:, None] - points, axis=2) / tolerance
     near = distances <= 1 + 1e-9
-    # One pair out of reach costs more than all the pairs in reach together.
-    rows, columns = linear_sum_assignment(np.where(near, distances, 2.0 + min(distances.shape)))
+    # One pair out of reach costs more than all the pairs in reach together. Squares keep a shifted row in order.
+    rows, columns = linear_sum_assignment(np.where(near, distances**2, 2.0 + min(distances.shape)))
     kept = near[rows, columns]
     rows, columns = rows[kept], columns[kept]
     return Matching(

@@ -117,7 +117,7 @@ class Propagation:
         """A line hears a mirror only while the two are square to within the beam's divergence."""
         probe = self.acquisition.probe
         clearances = boundary.clearance(np.column_stack([probe.x, probe.z]))
-        skews = probe.tilts + boundary.tilt
+        skews = 2 * (probe.tilts + boundary.tilt)
         beam = np.exp2(-((2 * skews * self._line_width / self.wavelength) ** 2)) if self.directivity else 1.0
         paths = 2 * clearances[:, None]
         heights = boundary.amplitude * beam * (clearances > 0)
