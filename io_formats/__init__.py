@@ -1,8 +1,26 @@
 """What a recording is, and one module per file format."""
 
-from io_formats.errors import InputError
+from io_formats.description import KEYS, read_description, write_description
+from io_formats.errors import InputError, MissingValuesError
+from io_formats.folders import list_scans, scan_files
+from io_formats.opening import open_recording
 from io_formats.probe import Probe
 from io_formats.recording import Acquisition, Recording
 from io_formats.transmit import Transmit
+from io_formats.uff_writer import write_uff
 
-__all__ = ["Acquisition", "InputError", "Probe", "Recording", "Transmit"]
+__all__ = [
+    "KEYS",
+    "Acquisition",
+    "InputError",
+    "MissingValuesError",
+    "Probe",
+    "Recording",
+    "Transmit",
+    "list_scans",
+    "open_recording",
+    "read_description",
+    "scan_files",
+    "write_description",
+    "write_uff",
+]

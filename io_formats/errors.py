@@ -1,5 +1,83 @@
-"""The one error that bad input raises."""
+"""The error that bad input raises, and the guard that turns a failed read into it."""
+
+import os
+import struct
+import zlib
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+from zipfile import BadZipFile
+
+# What h5py, numpy and the standard library raise when the bytes of a file make no sense.
+DAMAGE = (
+    ArithmeticError,
+    BadZipFile,
+    EOFError,
+    LookupError,
+    OSError,
+    RuntimeError,
+    TypeError,
+    ValueError,
+    struct.error,
+    zlib.error,
+)
 
 
 class InputError(ValueError):
     """A file, description or setting cannot be used. The message names the cause and the fix."""
+
+
+@dataclass(frozen=True)
+class ArrayInfo:
+    """One array of a file. ``value`` is given when it holds a single real number."""
+
+    name: str
+    shape: tuple[int, ...]
+    dtype: str
+    value: float | None = None
+
+
+class MissingValuesError(InputError):
+    """A file needs a description before it can be read.
+
+    ``missing`` names the keys to give, ``known`` holds the values so far (SI) and ``arrays`` lists what the file
+    holds. ``suggested`` has likely values for some of the missing keys, for the user to confirm.
+    """
+
+    def __init__(
+        self,
+        message: str,
+        missing: Sequence[str] = (),
+        known: Mapping[str, Any] | None = None,
+        arrays: Sequence[ArrayInfo] = (),
+        suggested: Mapping[str, Any] | None = None,
+    ) -> None:
+        super().__init__(message)
+        self.missing = tuple(missing)
+        self.known = dict(known or {})
+        self.arrays = tuple(arrays)
+        self.suggested = dict(suggested or {})
+
+
+@contextmanager
+def reading(path: Path) -> Iterator[None]:
+    """Whatever goes wrong with the file inside this block leaves it as an ``InputError`` that names the file."""
+    try:
+        yield
+    except InputError as error:
+        if path.name not in str(error):
+            error.args = (f"{path.name}: {error}",)
+        raise
+    except FileNotFoundError as error:
+        raise InputError(f"{error.filename or path} does not exist. Check the name and the folder.") from error
+    except BlockingIOError as error:
+        raise InputError(f"{path.name} is being written by another program. Wait until it is closed.") from error
+    except (PermissionError, IsADirectoryError, NotADirectoryError) as error:
+        raise InputError(f"Cannot read {path}: {os.strerror(error.errno or 0)}. Check the path.") from error
+    except MemoryError as error:
+        raise InputError(f"{path.name} needs more memory than is free. Save a smaller part of it.") from error
+    except DAMAGE as error:
+        detail = " ".join(str(error).split())[:160] or type(error).__name__
+        raise InputError(f"{path.name} is damaged or cut off ({detail}). Copy or export it again.") from error

@@ -47,6 +47,16 @@ class Probe:
         positions = radius * np.column_stack([np.sin(tilts), np.zeros(count), np.cos(tilts) - 1])
         return cls(positions, tilts, element_width)
 
+    @classmethod
+    def from_positions(cls, positions: ArrayLike, element_width: float | None = None) -> Self:
+        """Elements that face away from the curve through their ``positions`` (element, 3)."""
+        flat = cls(positions, 0.0, element_width)
+        steps = np.diff(flat.x)
+        if flat.count < 3 or not np.ptp(flat.z) or not ((steps > 0).all() or (steps < 0).all()):
+            return flat
+        slopes = np.gradient(flat.z, edge_order=2) / np.gradient(flat.x, edge_order=2)
+        return cls(positions, -np.arctan(slopes), element_width)
+
     @property
     def count(self) -> int:
         return len(self.positions)

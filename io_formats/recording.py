@@ -109,7 +109,8 @@ class Recording:
 
     ``read_frame(index)`` returns the stored values in their stored type, with shape (transmit, channel, sample).
     ``sources`` says where each acquisition value came from, by its key in a description. ``notes`` are sentences
-    that the user should see, such as an assumption that a reader had to make.
+    that the user should see, such as an assumption that a reader had to make. ``side_files`` were read along
+    with ``path``: the description, a parameter file, or the files of a folder.
     """
 
     acquisition: Acquisition
@@ -119,6 +120,7 @@ class Recording:
     format_name: str = "array"
     sources: Mapping[str, Source] = field(default_factory=dict)
     notes: tuple[str, ...] = ()
+    side_files: tuple[Path, ...] = ()
 
     def __post_init__(self) -> None:
         if self.frame_count < 1:
@@ -137,6 +139,11 @@ class Recording:
     def name(self) -> str:
         """What to call the recording in messages and titles."""
         return self.path.name if self.path else "the recording"
+
+    @property
+    def input_files(self) -> tuple[Path, ...]:
+        """Every file that the recording was read from. No output may replace one."""
+        return (self.path, *self.side_files) if self.path and not self.path.is_dir() else self.side_files
 
     def frame(self, index: int = 0) -> SampleArray:
         """One frame as (transmit, channel, sample): complex for ``iq``, real otherwise."""

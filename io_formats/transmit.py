@@ -51,8 +51,13 @@ class Transmit:
     @classmethod
     def plane(cls, probe: Probe, angle: float, sound_speed: float, firing: ArrayLike | None = None) -> Self:
         """A plane wave steered ``angle`` radians toward +x. ``firing`` marks the elements used (default all)."""
-        direction = np.array([np.sin(angle), 0.0, np.cos(angle)])
-        return cls._from_front("plane", direction, probe.positions @ direction / sound_speed, firing)
+        return cls.along(probe, [np.sin(angle), 0.0, np.cos(angle)], sound_speed, firing)
+
+    @classmethod
+    def along(cls, probe: Probe, direction: ArrayLike, sound_speed: float, firing: ArrayLike | None = None) -> Self:
+        """A plane wave that travels along the unit vector ``direction`` (x, y, z)."""
+        vector = frozen_floats("The direction of a plane wave", direction, (3,))
+        return cls._from_front("plane", vector, probe.positions @ vector / sound_speed, firing)
 
     @classmethod
     def diverging(cls, probe: Probe, source: ArrayLike, sound_speed: float, firing: ArrayLike | None = None) -> Self:

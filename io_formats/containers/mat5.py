@@ -1,0 +1,161 @@
+"""MAT files of versions 5 to 7.
+
+scipy's reader trusts the sizes and type codes in a file: a damaged one can crash the interpreter or exhaust memory.
+This one checks each against the bytes that are there, and unpacks only the variables and fields that are asked for.
+"""
+
+import math
+import struct
+import zlib
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import cache, partial
+from itertools import islice
+from pathlib import Path
+
+import numpy as np
+
+from io_formats.array_types import SampleArray
+from io_formats.containers.binary import BLOCK_BYTES, check_length
+from io_formats.containers.tree import Cell, Group, Index, LazyArray, Members, Node
+from io_formats.limits import MAX_BLOCK_BYTES, check_limit
+
+_HEADER_BYTES = 128
+_NAME_BYTES = 1024  # enough of a variable to hold its class, shape and name
+_MATRIX, _COMPRESSED, _UTF8 = 14, 15, 16
+_STORED = {
+    1: "i1",
+    2: "u1",
+    3: "i2",
+    4: "u2",
+    5: "i4",
+    6: "u4",
+    7: "f4",
+    9: "f8",
+    12: "i8",
+    13: "u8",
+    17: "u2",
+    18: "u4",
+}
+_CELL, _STRUCT, _CHAR, _OPAQUE = 1, 2, 4, 17
+_NUMERIC = {6: "f8", 7: "f4", 8: "i1", 9: "u1", 10: "i2", 11: "u2", 12: "i4", 13: "u4", 14: "i8", 15: "u8"}
+_COMPLEX_FLAG = 0x800
+
+
+@dataclass(frozen=True)
+class _Element:
+    """A tagged piece of the file. ``order`` is the byte order, "<" or ">"."""
+
+    code: int
+    data: memoryview
+    order: str
+
+    def values(self) -> SampleArray:
+        return np.frombuffer(self.data, self.order + _STORED[self.code])
+
+    def parts(self) -> Iterator["_Element"]:
+        position = 0
+        while position + 8 <= len(self.data):
+            code, size = struct.unpack_from(self.order + "II", self.data, position)
+            if code >> 16:  # four bytes or fewer share the tag's eight
+                code, size, start, step = code & 0xFFFF, min(code >> 16, 4), position + 4, 8
+            else:
+                start, step = position + 8, 8 + size + -size % 8
+            yield _Element(code, self.data[start : start + size], self.order)
+            position += step
+
+    def heading(self) -> tuple[int, tuple[int, ...], str]:
+        """A matrix's flags, shape and name."""
+        flags, dimensions, name = islice(self.parts(), 3)
+        if int(flags.values()[0]) & 0xFF == _OPAQUE:
+            return _OPAQUE, (), ""
+        return int(flags.values()[0]), tuple(map(int, dimensions.values())), bytes(name.data).decode("latin-1")
+
+
+def open_mat5(path: Path) -> Group:
+    length = path.stat().st_size
+    check_length(length, _HEADER_BYTES + 8)
+    makers: dict[str, Callable[[], Node | None]] = {}
+    with path.open("rb") as stream:
+        order = "<" if stream.read(_HEADER_BYTES)[-2:] == b"IM" else ">"
+        while len(tag := stream.read(8)) == 8:
+            code, size = struct.unpack(order + "II", tag)
+            start = stream.tell()
+            check_length(length, start + size)
+            if code not in (_MATRIX, _COMPRESSED):
+                raise ValueError(f"no variable at byte {start - 8}")
+            head = stream.read(min(size, 4 * _NAME_BYTES))
+            if code == _COMPRESSED:
+                head = zlib.decompressobj().decompress(head, _NAME_BYTES)[8:]
+            flags, shape, name = _Element(_MATRIX, memoryview(head), order).heading()
+            load = cache(partial(_load, path, start, size, code, order))
+            if name:
+                makers[name] = partial(_node, flags, shape, load, name)
+            stream.seek(start + size)
+    return Members(makers, is_matlab=True)
+
+
+def _load(path: Path, start: int, size: int, code: int, order: str) -> _Element:
+    with path.open("rb") as stream:
+        stream.seek(start)
+        if code == _MATRIX:
+            return _Element(_MATRIX, memoryview(stream.read(size)), order)
+        unpacker, data = zlib.decompressobj(), bytearray()
+        for done in range(0, size, BLOCK_BYTES // 256):  # zlib expands up to a thousandfold
+            data += unpacker.decompress(stream.read(min(BLOCK_BYTES // 256, size - done)))
+            check_limit("bytes in one variable", len(data), MAX_BLOCK_BYTES)
+    if not unpacker.eof:
+        raise EOFError("a compressed variable ends early")
+    return _Element(_MATRIX, memoryview(data)[8:], order)
+
+
+def _nested(element: _Element, name: str) -> Node | None:
+    if not element.data:
+        return None
+    flags, shape, _ = element.heading()
+    return _node(flags, shape, lambda: element, name)
+
+
+def _node(flags: int, shape: tuple[int, ...], load: Callable[[], _Element], name: str) -> Node | None:
+    kind, count = flags & 0xFF, math.prod(shape)
+    if min(shape, default=0) < 0:
+        raise ValueError(f"{name} has a negative size")
+    if kind in _NUMERIC:
+        real = _numbers(load, 3, shape, _NUMERIC[kind])
+        return real.with_imaginary(_numbers(load, 4, shape, _NUMERIC[kind])) if flags & _COMPLEX_FLAG else real
+    if kind not in (_CELL, _STRUCT, _CHAR) or count == 0:
+        return None
+    body = list(load().parts())[3:]
+    if kind == _CHAR:
+        if body[0].code == _UTF8:
+            return bytes(body[0].data).decode(errors="replace")
+        return "".join(map(chr, body[0].values()))
+    if kind == _CELL:
+        if len(body) != count:
+            raise ValueError(f"{name} has {len(body)} of its {count} entries")
+        return Cell(count, lambda index: _nested(body[index], f"{name}{{{index + 1}}}"))
+    return _structs(body, count, name)
+
+
+def _structs(body: list[_Element], count: int, name: str) -> Node | None:
+    width, packed, values = int(body[0].values()[0]), bytes(body[1].data), body[2:]
+    fields = [packed[at : at + width].split(b"\0")[0].decode("latin-1") for at in range(0, len(packed), max(width, 1))]
+    if not fields:
+        return None
+    if len(values) != count * len(fields):
+        raise ValueError(f"{name} has {len(values)} of its {count * len(fields)} fields")
+
+    def entry(index: int) -> Group:
+        path = name if count == 1 else f"{name}{{{index + 1}}}"
+        own = zip(fields, values[index * len(fields) : (index + 1) * len(fields)], strict=True)
+        return Members({field: partial(_nested, value, f"{path}.{field}") for field, value in own}, path, True)
+
+    return entry(0) if count == 1 else Cell(count, entry)
+
+
+def _numbers(load: Callable[[], _Element], part: int, shape: tuple[int, ...], dtype: str) -> LazyArray:
+    def fetch(index: Index) -> SampleArray:
+        # MATLAB stores whole-valued doubles in the smallest type that holds them.
+        return np.array(list(load().parts())[part].values().reshape(shape, order="F")[index], dtype)
+
+    return LazyArray(shape, np.dtype(dtype), fetch)

@@ -1,0 +1,140 @@
+"""What passes between ``open_recording`` and a reader: the file going in, and what it says coming out."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, NamedTuple, TypeAlias, TypeVar
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from io_formats.array_types import BoolArray, FloatArray, SampleArray
+from io_formats.containers.tree import Group
+from io_formats.description import KEYS
+from io_formats.errors import ArrayInfo, InputError, MissingValuesError
+from io_formats.limits import check_shape
+from io_formats.probe import Probe
+from io_formats.transmit import Transmit
+
+Firings: TypeAlias = Callable[[Probe, float], Sequence[tuple[Transmit, float]]]
+"""From a probe and a sound speed to each transmit, with the time of its sample 0 after its first element fires."""
+
+Choice = TypeVar("Choice")
+
+
+class Assumption(NamedTuple):
+    """A value to use if neither the file nor the description gives one, and what to tell the user then."""
+
+    value: Any
+    note: str = ""
+
+
+SOFT_TISSUE = Assumption(1540.0, "The file gives no sound speed, so 1540 m/s is assumed.")
+
+
+@dataclass(frozen=True, kw_only=True)
+class InputFile:
+    """A file being opened. ``root`` is empty unless it is a MAT, HDF5 or NumPy file, as named by ``container``."""
+
+    path: Path
+    size: int
+    head: bytes
+    container: str
+    root: Group
+    given: Mapping[str, Any]
+
+    def choose(self, options: Mapping[str, Choice]) -> tuple[Choice, list[str]]:
+        """The recording that ``variable`` names among several in the file, or else the first, with a note."""
+        names, wanted = list(options), self.given.get("variable", "").strip("/")
+        if not names:
+            raise InputError("It holds no channel data. Export it again with the raw samples.")
+        if len(names) == 1:
+            return options[names[0]], []
+        if not wanted:
+            return options[names[0]], [f"{names[0]} was read. Set variable to read {' or '.join(names[1:9])}."]
+        if wanted not in options:
+            raise InputError(f"It holds no recording named {wanted!r}. Set variable to one of {', '.join(names)}.")
+        return options[wanted], []
+
+    def needs(
+        self,
+        missing: Sequence[str],
+        known: Mapping[str, Any],
+        arrays: Sequence[ArrayInfo] = (),
+        suggested: Mapping[str, Any] | None = None,
+        reason: str = "",
+    ) -> MissingValuesError:
+        """The error that asks for the keys in ``missing``."""
+        name = self.path.name
+        words = _listed([key.replace("_", " ") for key in missing], "or")
+        examples = {key: str((suggested or {}).get(key, KEYS[key].example)) for key in missing if KEYS[key].scalar}
+        flags = [f'--{key.replace("_", "-")} "{_unquoted(example)}"' for key, example in examples.items()]
+        fix = f"Add {' '.join(flags)} (with your values), or put" if len(flags) == len(missing) else "Put"
+        message = (
+            f"{name} does not say its {words}.{reason and ' '}{reason}\n{fix} {_listed(missing, 'and')} in {name}.toml."
+        )
+        if (stray := self.path.with_suffix(".toml")).is_file() and not self.given:
+            message += f" {stray.name} was not read: rename it, or pass it with --describe."
+        return MissingValuesError(message, missing, {**known, **self.given}, arrays, suggested)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Contents:
+    """What a file says about itself, before the description has its say.
+
+    ``shape`` is (frame, transmit, channel, sample). ``values`` holds what the file states, in SI and by description
+    key, with None for what it leaves out. A file that places its elements or times its transmits in more detail than
+    those keys allow gives ``probe`` or ``firings``.
+    """
+
+    shape: tuple[int, int, int, int]
+    read_frame: Callable[[int], SampleArray]
+    is_complex: bool = False
+    is_lines: bool = False
+    values: Mapping[str, Any] = field(default_factory=dict)
+    assumptions: Mapping[str, Assumption] = field(default_factory=dict)
+    probe: Probe | None = None
+    firings: Firings | None = None
+    listening: BoolArray | None = None
+    notes: Sequence[str] = ()
+    side_files: Sequence[Path] = ()
+    arrays: Sequence[ArrayInfo] = ()
+
+    def __post_init__(self) -> None:
+        check_shape(*self.shape)
+
+
+def delayed_firings(delays: FloatArray, first_samples: ArrayLike) -> Firings:
+    """Firings from ``delays`` (transmit, element; NaN = silent) and the times of sample 0, both on one clock."""
+
+    def firings(probe: Probe, sound_speed: float) -> list[tuple[Transmit, float]]:
+        starts = np.broadcast_to(first_samples, len(delays))
+        return [
+            (Transmit.from_delays(probe, row, sound_speed), float(start - np.nanmin(row)))
+            for row, start in zip(delays, starts, strict=True)
+        ]
+
+    return firings
+
+
+def silenced(delays: FloatArray, weights: FloatArray) -> FloatArray:
+    """The ``delays`` of one transmit, with NaN where an element's weight is zero."""
+    if (weights > 0).any() and (weights < 0).any():
+        raise InputError("Its transmits are coded: elements fire with opposite signs. Decode them before saving.")
+    return np.where(weights != 0, delays, np.nan)
+
+
+def common_value(what: str, values: ArrayLike) -> float:
+    """The value that all transmits share."""
+    array = np.ravel(values)
+    if not np.allclose(array, array[0], rtol=1e-6, atol=0, equal_nan=True):
+        raise InputError(f"Its transmits differ in {what}, which one recording cannot hold. Save each kind by itself.")
+    return float(array[0])
+
+
+def _listed(words: Sequence[str], conjunction: str) -> str:
+    return words[0] if len(words) == 1 else f"{', '.join(words[:-1])} {conjunction} {words[-1]}"
+
+
+def _unquoted(example: str) -> str:
+    return example.translate(str.maketrans("", "", "[]\"'"))

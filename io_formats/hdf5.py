@@ -1,0 +1,142 @@
+"""HDF5 files, opened so that nothing outside the file is ever read."""
+
+import math
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import h5py
+import hdf5plugin  # noqa: F401  (registers Blosc and the other common filters)
+import numpy as np
+
+from io_formats.array_types import FloatArray, SampleArray
+from io_formats.containers.tree import Cell, Group, Index, LazyArray, Node, to_complex
+from io_formats.errors import InputError, reading
+from io_formats.limits import MAX_BLOCK_BYTES, MAX_PARAMETER_VALUES, check_limit
+from io_formats.output import PathLike
+
+_MAX_SOFT_LINKS = 8  # in a row; more means a loop
+
+
+@contextmanager
+def open_hdf5(path: PathLike) -> Iterator[h5py.File]:
+    """Open a file for reading with plain h5py, once every link and dataset in it has been checked.
+
+    Links to other files, external or virtual storage, and any dataset too large to read whole are refused. Errors from
+    a damaged file leave the block as ``InputError``.
+    """
+    with reading(Path(path)), h5py.File(path, "r") as file:
+        links: list[tuple[bytes, int]] = []
+        file.id.links.visit(lambda name, info: links.append((name, info.type)), info=True)
+        for name, kind in links:
+            _check_link(name.decode(errors="replace"), kind)
+        for name, kind in links:
+            if kind == h5py.h5l.TYPE_HARD and isinstance(item := file[name], h5py.Dataset):
+                _check_storage(item, item.name)
+                check_limit(f"bytes in {item.name}", math.prod(item.shape or ()) * item.dtype.itemsize, MAX_BLOCK_BYTES)
+        yield file
+
+
+class Hdf5Group(Group):
+    """An HDF5 group that checks each link and dataset as it is reached. Its arrays outlive the open file."""
+
+    def __init__(self, group: h5py.Group, path: Path, name: str = "") -> None:
+        self.stored, self.path, self.name = group, path, name
+
+    def names(self) -> list[str]:
+        return [name for name in self.stored if isinstance(name, str)]
+
+    def member(self, name: str) -> Node | None:
+        item = follow(self.stored, name)
+        return None if item is None else self.node(item, self.path_of(name))
+
+    def attribute(self, name: str) -> str | FloatArray | None:
+        return read_attribute(self.stored, name)
+
+    def node(self, item: h5py.HLObject, name: str) -> Node | None:
+        if isinstance(item, h5py.Group):
+            return Hdf5Group(item, self.path, name)
+        if not isinstance(item, h5py.Dataset) or item.shape is None:
+            return None
+        if h5py.check_ref_dtype(item.dtype):
+            return self.referenced(item, name)
+        if h5py.check_string_dtype(item.dtype):
+            _check_storage(item, name)
+            return _text(item[()]) if math.prod(item.shape) == 1 else None
+        return self.lazy_array(item, name)
+
+    def referenced(self, dataset: h5py.Dataset, name: str) -> Cell:
+        _check_storage(dataset, name)
+        check_limit(f"entries in {name}", math.prod(dataset.shape), MAX_PARAMETER_VALUES)
+        references = np.ravel(dataset[()])
+
+        def item(index: int) -> Node | None:
+            reference = references[index]
+            return self.node(self.stored[reference], f"{name}{{{index + 1}}}") if reference else None
+
+        return Cell(len(references), item)
+
+    def lazy_array(self, dataset: h5py.Dataset, name: str) -> LazyArray | None:
+        _check_storage(dataset, name)
+        stored, path, reference = dataset.dtype, self.path, dataset.ref
+        is_pair = stored.names in (("real", "imag"), ("re", "im")) and stored[0].kind in "iuf"
+        if not is_pair and stored.kind not in "biufc":
+            return None
+
+        def fetch(index: Index) -> SampleArray:
+            if dataset:
+                values = np.asarray(dataset[index])
+            else:
+                with h5py.File(path, "r") as file:
+                    values = np.asarray(file[reference][index])
+            return to_complex(values[stored.names[0]], values[stored.names[1]]) if is_pair else values
+
+        return LazyArray(dataset.shape, np.result_type(stored[0], np.complex64) if is_pair else stored, fetch)
+
+
+def follow(group: h5py.Group, name: str, hops: int = 0) -> h5py.HLObject | None:
+    """The member ``name``. A soft link is resolved step by step, since its path could pass through another file."""
+    encoded = name.encode()
+    if name == "." or not group.id.links.exists(encoded):
+        return None
+    kind = group.id.links.get_info(encoded).type
+    _check_link(name, kind)
+    if kind == h5py.h5l.TYPE_HARD:
+        return group[name]
+    target = group.id.links.get_val(encoded).decode(errors="replace")
+    item = group["/"] if target.startswith("/") else group
+    steps = [step for step in target.split("/") if step not in ("", ".")]
+    for step in steps:
+        if hops >= _MAX_SOFT_LINKS or not isinstance(item, h5py.Group):
+            return None
+        item = follow(item, step, hops + len(steps))
+    return item
+
+
+def read_attribute(item: h5py.HLObject, name: str) -> str | FloatArray | None:
+    value = item.attrs.get(name)
+    if value is None or isinstance(value, h5py.Empty) or np.size(value) == 0:
+        return None
+    array = np.ravel(value)
+    return array.astype(np.float64) if array.dtype.kind in "biuf" else _text(array)
+
+
+def _text(value: Any) -> str:
+    first = np.ravel(value)[0]
+    return (first.decode(errors="replace") if isinstance(first, bytes) else str(first)).rstrip("\0")
+
+
+def _check_link(name: str, kind: int) -> None:
+    if kind not in (h5py.h5l.TYPE_HARD, h5py.h5l.TYPE_SOFT):
+        raise InputError(f"{name} is an external link to another file, which is never followed. Save it as one file.")
+
+
+def _check_storage(dataset: h5py.Dataset, name: str) -> None:
+    settings = dataset.id.get_create_plist()
+    layout = settings.get_layout()
+    if layout == h5py.h5d.VIRTUAL or settings.get_external_count():
+        raise InputError(f"{name} has external or virtual storage, which is never followed. Save it as one file.")
+    if layout == h5py.h5d.CHUNKED:
+        size = math.prod(settings.get_chunk()) * dataset.dtype.itemsize
+        check_limit(f"bytes in one chunk of {name}", size, MAX_BLOCK_BYTES)
