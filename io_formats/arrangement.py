@@ -64,7 +64,7 @@ def likely_axes(shape: Sequence[int]) -> list[str]:
 def arrange(
     file: InputFile, array: LazyArray, arrays: Sequence[ArrayInfo], values: Mapping[str, Any] | None = None
 ) -> Contents:
-    """The contents of ``array``, with its axes named by the description, by ``values`` or, if obvious, by their sizes."""
+    """The contents of ``array``, with its axes named by the description, by ``values`` or by their sizes."""
     values, assumptions = dict(values or {}), {}
     axes = file.given.get("axes", values.get("axes"))
     if axes is None:

@@ -9,9 +9,9 @@ from io_formats.output import PathLike
 from io_formats.readers import clarius, sonix_daq
 from io_formats.text import decode_text, looks_like_text
 
-_OTHER_SUFFIXES = frozenset(
-    ".toml .yml .yaml .json .xml .ini .cfg .md .rst .html .htm .css .js .pdf .doc .docx .xls .xlsx .ods .log .png .jpg "
-    ".jpeg .gif .svg .tif .tiff .bmp .dcm .fig .m .py .ipynb .sh .bat .db .bak .tmp .partial .lnk .md5 .sha256".split()
+_OTHER_SUFFIXES = re.compile(
+    r"\.(toml|ya?ml|json|xml|ini|cfg|md|rst|html?|css|js|pdf|docx?|xlsx?|ods|log|png|jpe?g|gif|svg|tiff?|bmp|dcm|fig|"
+    r"m|py|ipynb|sh|bat|db|bak|tmp|partial|lnk|md5|sha256)"
 )
 _OTHER_NAMES = re.compile(r"[.~].*|.*~|__\w+__|.*_(simu|expe)_(scan|phantom)\.hdf5", re.IGNORECASE)
 _PROSE_NAMES = re.compile(r"(licen[cs]e|copying|readme|notice|changelog)", re.IGNORECASE)
@@ -56,7 +56,7 @@ def scan_files(path: PathLike, *, describe: PathLike | None = None) -> tuple[Pat
 def _is_scan(path: Path) -> bool:
     if find_description(path):
         return True
-    if path.suffix.lower() in _OTHER_SUFFIXES:
+    if _OTHER_SUFFIXES.fullmatch(path.suffix.lower()):
         return False
     if not path.is_file():
         return path.is_symlink()

@@ -44,6 +44,12 @@ class Hdf5Group(Group):
     def __init__(self, group: h5py.Group, path: Path, name: str = "") -> None:
         self.stored, self.path, self.name = group, path, name
 
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Hdf5Group) and self.stored == other.stored
+
+    def __hash__(self) -> int:
+        return hash(self.stored)
+
     def names(self) -> list[str]:
         return [name for name in self.stored if isinstance(name, str)]
 

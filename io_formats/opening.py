@@ -21,7 +21,7 @@ from io_formats.contents import InputFile
 from io_formats.description import find_description, parse_values, read_description
 from io_formats.errors import InputError, reading
 from io_formats.output import PathLike
-from io_formats.readers import plain_array, sonix_daq
+from io_formats.readers import must, plain_array, sonix_daq
 from io_formats.recording import Recording
 
 _HEAD_BYTES = 4104
@@ -109,7 +109,7 @@ def _reader(file: InputFile) -> ModuleType:
     modules.sort(key=lambda module: getattr(module, "RANK", 0))
     # Naming an array and its axes reads just that array, whatever else the file holds.
     if "axes" in file.given and file.root.find_array(file.given.get("variable", "")):
-        modules = [module for module in modules if getattr(module, "RANK", 0) > 0]
+        modules = [module for module in modules if getattr(module, "RANK", 0) >= must.RANK]
     return next(module for module in modules if module.recognises(file))
 
 

@@ -24,7 +24,7 @@ class Acquisition:
     Sample n of transmit t is taken ``start_times[t] + n / sampling_frequency`` after that transmit's first element
     fires. An echo's envelope peaks ``pulse_delay`` after its geometric time of flight.
 
-    ``iq`` samples give the analytic signal when multiplied by ``exp(+2j pi modulation_frequency n / sampling_frequency)``,
+    ``iq`` samples times ``exp(+2j pi modulation_frequency n / sampling_frequency)`` are the analytic signal,
     up to one constant phase for the whole recording. ``envelope`` samples are linear magnitudes.
 
     Channel i is element i. ``listening`` (transmit, channel) marks the traces that were recorded; None means all.
@@ -128,7 +128,7 @@ class Recording:
 
     @classmethod
     def from_samples(cls, samples: ArrayLike, acquisition: Acquisition) -> Self:
-        """A recording held in memory. ``samples`` is (frame, transmit, channel, sample); leading axes may be left out."""
+        """A recording held in memory. ``samples`` is (frame, transmit, channel, sample), leading axes optional."""
         array = np.asarray(samples)
         array = array.reshape((1,) * (4 - array.ndim) + array.shape)
         if array.shape[1:] != acquisition.frame_shape:

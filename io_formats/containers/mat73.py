@@ -31,7 +31,7 @@ class Mat73Group(Hdf5Group):
         return array and array.transposed()
 
     def as_struct(self) -> Group | Cell:
-        """This group, or its entries if it is a struct array, whose fields are references with no class of their own."""
+        """This group, or its entries if it is a struct array: then every field is references with no class."""
         fields = {}
         for field in self.names():
             item = follow(self.stored, field)

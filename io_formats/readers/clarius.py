@@ -106,6 +106,7 @@ def _lines(text: str, count: int) -> tuple[Probe | None, dict[str, Assumption]]:
         return probe, {}
     note = (
         f"The file does not say the probe's size, so widths are nominal: flat, {_NOMINAL_ELEMENT_PITCH * 1e3:g} mm an "
-        f"element. Set pitch to {probe.pitch / _NOMINAL_ELEMENT_PITCH:.4g} times the element pitch, and radius if curved."
+        f"element. Set pitch to {probe.pitch / _NOMINAL_ELEMENT_PITCH:.4g} times the true element pitch, "
+        "and radius if the probe is curved."
     )
     return probe, {"pitch": Assumption(probe.pitch, note)}

@@ -66,7 +66,7 @@ def _refuse_other_files(file: InputFile) -> None:
 
 
 def _dtype(text: str) -> np.dtype[Any]:
-    """A NumPy type name, little-endian unless it starts with ">". Names whose size depends on the machine are refused."""
+    """A NumPy type name, little-endian unless it starts with ">". Machine-dependent names are refused."""
     names = r"u?int(8|16|32|64)|float(16|32|64)|complex(64|128)|single|double|[iu][1248]|f[248]|c(8|16)"
     if not (match := re.fullmatch(rf"([<>|=]?)({names})", text.lower())):
         raise InputError(f"dtype cannot be {text!r}. Use a name such as int16, uint8 or float32; >int16 is big-endian.")

@@ -6,7 +6,7 @@ from io_formats.arrangement import arrange, find_samples, list_arrays
 from io_formats.contents import Assumption, Contents, InputFile
 
 NAME = "array"
-RANK = 2
+RANK = 3
 
 
 def recognises(file: InputFile) -> bool:

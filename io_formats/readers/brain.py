@@ -1,0 +1,61 @@
+"""BRAIN (Bristol) full or half matrix capture: the MATLAB struct ``exp_data``."""
+
+import numpy as np
+
+from io_formats.containers.tree import Group
+from io_formats.contents import Contents, InputFile
+from io_formats.errors import InputError
+from io_formats.full_matrix import TraceMap
+from io_formats.limits import check_shape
+from io_formats.probe import Probe
+from io_formats.transmit import Transmit
+
+NAME = "BRAIN"
+
+
+def recognises(file: InputFile) -> bool:
+    return file.root.has("exp_data/time_data", "exp_data/tx", "exp_data/rx")
+
+
+def read(file: InputFile) -> Contents:
+    scan = file.root.group("exp_data")
+    probe, data, times = _probe(scan.group("array")), scan.array("time_data").transposed(), scan.vector("time")
+    firing, transmits = np.unique(scan.indices("tx", probe.count, first=1), return_inverse=True)
+    if data.shape != (len(transmits), len(times)):
+        raise InputError(f"time_data has shape {data.shape[::-1]}, which does not match time and tx. Export it again.")
+    check_shape(1, len(firing), probe.count, len(times))
+    step = float(times[-1] - times[0]) / max(len(times) - 1, 1)
+    if not step > 0 or np.abs(np.diff(times) - step).max() > 0.01 * step:
+        raise InputError("Its time axis does not rise in even steps. Resample it, and save it again.")
+    stored = TraceMap.of(transmits, scan.indices("rx", probe.count, first=1), (len(firing), probe.count))
+    layout = stored.mirrored(firing)
+    return Contents(
+        shape=(1, len(firing), probe.count, len(times)),
+        # BRAIN's filters leave the analytic signal, whose real part is the RF.
+        read_frame=lambda _: layout.place(data.read().real),
+        values={
+            "sampling_frequency": 1 / step,
+            "sound_speed": _sound_speed(scan),
+            "center_frequency": scan.optional("array/centre_freq") or None,
+        },
+        probe=probe,
+        firings=lambda probe, _: [(Transmit.element(probe, index), times[0]) for index in firing],
+        listening=layout.listening,
+    )
+
+
+def _probe(array: Group) -> Probe:
+    x = array.vector("el_xc")
+    others = [array.vector(name, len(x)) if array.has(name) else 0 * x for name in ("el_yc", "el_zc")]
+    width = max(
+        (2 * abs(edge - x[0]) for edge in map(array.optional, ("el_x1", "el_x2")) if edge is not None), default=0
+    )
+    return Probe.from_positions(np.column_stack([x, *others]), width or None)
+
+
+def _sound_speed(scan: Group) -> float | None:
+    if not scan.has(path := "material/vel_spherical_harmonic_coeffs"):
+        return scan.optional("ph_velocity")
+    # More than one coefficient describes an anisotropic solid, for which the user must choose a speed.
+    coefficients = scan.vector(path)
+    return None if coefficients[1:].any() else float(coefficients[0])

@@ -1,0 +1,129 @@
+"""URX 1.x, the Ultrasound Raw data eXchange format."""
+
+import numpy as np
+
+from io_formats.array_types import FloatArray, IntArray, SampleArray
+from io_formats.containers.tree import Group, to_complex
+from io_formats.contents import Contents, InputFile, common_value, delayed_firings
+from io_formats.errors import InputError
+from io_formats.limits import check_shape
+from io_formats.probe import Probe
+
+NAME = "URX"
+
+
+def recognises(file: InputFile) -> bool:
+    return file.root.has("dataset/acquisition", "dataset/version")
+
+
+def read(file: InputFile) -> Contents:
+    if (major := file.root.number("dataset/version/major")) != 1:
+        raise InputError(f"It is URX version {major:g}, and only version 1 is read. Export it as that.")
+    acquisition = file.root.group("dataset/acquisition")
+    record, notes = file.choose({str(n): each for n, each in enumerate(acquisition.numbered("groups_data"))})
+    group = _entry(acquisition, "groups", record.number("group"))
+    events = group.numbered("sequence")
+    receives, sends = ([event.group(name) for event in events] for name in ("receive_setup", "transmit_setup"))
+    probe = _probe(acquisition, [*receives, *sends])
+    lengths = [int(setup.number("number_samples")) for setup in receives]
+    check_shape(1, len(events), probe.count, max(lengths, default=0))
+    receivers = [_receivers(setup, probe) for setup in receives]
+    ends = np.cumsum(
+        [0, *(len(elements) * length for elements, length in zip(receivers, lengths, strict=True))]
+    ).tolist()
+    data, is_iq = record.array("raw_data"), group.text("sampling_type") == "IQ"
+    if data.shape[1:] != (2 if is_iq else 1,) or data.shape[0] % ends[-1]:
+        raise InputError(f"raw_data has shape {data.shape}, which is not whole runs of its sequence. Export it again.")
+    listening = np.array([np.isin(np.arange(probe.count), elements) for elements in receivers])
+
+    def read_frame(index: int) -> SampleArray:
+        stored = data.read(slice(index * ends[-1], (index + 1) * ends[-1]))
+        flat = to_complex(*stored.T) if is_iq else stored[:, 0]
+        frame = np.zeros((*listening.shape, max(lengths)), flat.dtype)
+        for event, (elements, length) in enumerate(zip(receivers, lengths, strict=True)):
+            frame[event, elements, :length] = flat[ends[event] : ends[event + 1]].reshape(-1, length)
+        return frame
+
+    starts = np.array([setup.optional("time_offset") or 0.0 for setup in receives])
+    modulation = _shared(receives, "modulation_frequency") if is_iq else None
+    if modulation and np.abs(np.exp(2j * np.pi * modulation * (starts - starts[0])) - 1).max() > 0.1:
+        raise InputError(
+            "Its IQ events start at different times, and URX does not define their phase. Export it as RF."
+        )
+    frames = data.shape[0] // ends[-1]
+    return Contents(
+        shape=(frames, len(events), probe.count, max(lengths)),
+        read_frame=read_frame,
+        is_complex=is_iq,
+        values={
+            "sampling_frequency": _shared(receives, "sampling_frequency"),
+            "sound_speed": group.optional("sound_speed"),
+            "center_frequency": _transmit_frequency(acquisition, sends[0]),
+            "modulation_frequency": modulation,
+            "frame_rate": _frame_rate(record),
+        },
+        probe=probe,
+        firings=delayed_firings(np.array([_delays(setup, probe) for setup in sends]), starts),
+        listening=listening,
+        notes=notes,
+    )
+
+
+def _entry(parent: Group, name: str, index: float) -> Group:
+    return parent.group(f"{name}/{int(index):08d}")
+
+
+def _shared(setups: list[Group], name: str) -> float | None:
+    return common_value(name.replace("_", " "), [setup.optional(name) or 0.0 for setup in setups]) or None
+
+
+def _vector(parent: Group, path: str) -> FloatArray:
+    group = parent.get(path)
+    return np.array([(group.optional(axis) or 0.0) if isinstance(group, Group) else 0.0 for axis in "xyz"])
+
+
+def _probe(acquisition: Group, setups: list[Group]) -> Probe:
+    array = _entry(acquisition, "probes", common_value("their probe", [setup.number("probe") for setup in setups]))
+    if array.text("type") == "RCA":
+        raise InputError(
+            "Its probe is a row-column array, whose elements are lines. Only point-like elements are read."
+        )
+    shifts = np.array([_vector(setup, "probe_transform/translation") for setup in setups])
+    turns = [_vector(array, "transform/rotation"), *(_vector(setup, "probe_transform/rotation") for setup in setups)]
+    if np.ptp(shifts, axis=0).any() or np.any(turns):
+        raise InputError("Its probe is rotated, or moves between events, which is not read. Export it in probe axes.")
+    positions = np.array([_vector(element, "transform/translation") for element in array.numbered("elements")])
+    width = None
+    if array.has(outline := "element_geometries/00000000/perimeter"):
+        width = float(np.ptp([corner.number("x") for corner in array.numbered(outline)] or [0.0])) or None
+    return Probe.from_positions(positions + shifts[0] + _vector(array, "transform/translation"), width)
+
+
+def _wiring(setup: Group, probe: Probe) -> list[IntArray]:
+    """The elements wired to each channel."""
+    channels = setup.group("active_elements")
+    return [channels.indices(name, probe.count, first=0) for name in sorted(channels.names())]
+
+
+def _receivers(setup: Group, probe: Probe) -> IntArray:
+    wiring = _wiring(setup, probe)
+    if any(len(elements) != 1 for elements in wiring):
+        raise InputError("Several elements share a receive channel, which is not read. Record one element a channel.")
+    return np.concatenate(wiring)
+
+
+def _delays(setup: Group, probe: Probe) -> FloatArray:
+    wiring, delays = _wiring(setup, probe), np.full(probe.count, np.nan)
+    for elements, delay in zip(wiring, setup.vector("delays", len(wiring)), strict=True):
+        delays[elements] = delay
+    return delays + (setup.optional("time_offset") or 0.0)
+
+
+def _transmit_frequency(acquisition: Group, setup: Group) -> float | None:
+    index = int(setup.optional("excitations/00000000") or 0)
+    return acquisition.optional(f"excitations/{index:08d}/transmit_frequency") or None
+
+
+def _frame_rate(record: Group) -> float | None:
+    steps = np.diff(record.vector("sequence_timestamps")) if record.has("sequence_timestamps") else np.zeros(0)
+    return 1 / float(np.median(steps)) if steps.size and (steps > 0).all() else None
