@@ -1,0 +1,37 @@
+# Each target sets up its own virtual environment in .venv.
+PYTHON ?= python3
+BIN := .venv/bin
+ifneq ($(wildcard ../shared/data),)
+export USFRI_TEST_DATA ?= $(abspath ../shared/data)
+endif
+
+.PHONY: demo view test lint benchmarks
+
+demo: .venv/product
+	$(BIN)/usfri demo
+
+view: .venv/product
+	$(BIN)/usfri-view
+
+test: .venv/development
+	$(BIN)/python -m pytest -n auto --maxprocesses 4 --dist worksteal
+
+lint: .venv/development
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+benchmarks: .venv/development
+	$(BIN)/python -m benchmarks
+
+$(BIN)/pip:
+	$(PYTHON) -m venv .venv
+
+.venv/product: pyproject.toml | $(BIN)/pip
+	$(BIN)/pip install --quiet --disable-pip-version-check --editable .
+	touch $@
+
+.venv/development: pyproject.toml | $(BIN)/pip
+	$(BIN)/pip install --quiet --disable-pip-version-check --editable ".[dev]"
+	touch $@ .venv/product

@@ -1,0 +1,84 @@
+"""The commands put together, and the turning of errors into messages and exit statuses."""
+
+import os
+import sys
+from collections.abc import Sequence
+from importlib import import_module
+from importlib.util import find_spec
+from typing import Annotated
+
+import typer
+
+import usfri
+from io_formats import InputError
+from usfri.cli.terminal import complain, say
+
+COMMANDS = (
+    "demo",
+    "info",
+    "compress",
+    "echoes",
+    "locate",
+    "bmode",
+    "compare",
+    "convert",
+    "phantoms",
+    "simulate",
+    "evaluate",
+    "reproduce",
+    "kernel",
+)
+BAD_INPUT = 2
+
+
+def run(arguments: Sequence[str] | None) -> int:
+    words = list(sys.argv[1:] if arguments is None else arguments)
+    debug = "--debug" in words
+    try:
+        _application()([word for word in words if word != "--debug"], prog_name="usfri")
+    except SystemExit as end:
+        return int(end.code or 0)
+    except BrokenPipeError:  # the reader, such as head, has seen enough
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    except Exception as error:
+        if debug:
+            raise
+        complain(_explained(error))
+        return BAD_INPUT
+    return 0
+
+
+def _explained(error: Exception) -> str:
+    if isinstance(error, InputError | OSError):
+        return str(error)
+    if isinstance(error, MemoryError):
+        return "There is not enough memory. Select fewer transmits, or a narrower depth window."
+    return f"usfri did not expect this: {type(error).__name__}: {error}\nRun again with --debug, and report the output."
+
+
+def _application() -> typer.Typer:
+    application = typer.Typer(
+        add_completion=False,
+        no_args_is_help=True,
+        pretty_exceptions_enable=False,
+        rich_markup_mode=None,
+        context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
+    )
+    application.callback()(_common_options)
+    for name in COMMANDS:
+        if find_spec(f"usfri.cli.{name}"):
+            application.command(name)(import_module(f"usfri.cli.{name}").command)
+    return application
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        say(f"usfri {usfri.__version__}")
+        raise typer.Exit
+
+
+def _common_options(
+    version: Annotated[bool, typer.Option("--version", help="Print the version.", callback=_print_version)] = False,
+    debug: Annotated[bool, typer.Option("--debug", help="Show a traceback on errors, with any command.")] = False,
+) -> None:
+    """Find the reflectors in an ultrasound scan from a few dozen samples per channel. For research use."""

@@ -1,0 +1,54 @@
+"""usfri compare"""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+import usfri
+from io_formats import InputError, Recording
+from io_formats.output import check_output
+from usfri.cli import options
+from usfri.cli.terminal import progress_bar, say, warn
+from usfri.imaging.settings import DEFAULT_FALSE_ALARM
+
+
+@options.with_description
+def command(
+    file: options.File,
+    output: Annotated[Path, options.output_option("The page (.html) or picture (.png) to write.")],
+    described: options.Described,
+    samples: options.SamplesOption = None,
+    front_end: options.FrontEndOption = None,
+    depth: options.DepthOption = None,
+    count: options.CountOption = None,
+    frames: options.FramesOption = None,
+    transmits: options.TransmitsOption = None,
+    weights: options.WeightsOption = None,
+    false_alarm: options.FalseAlarmOption = DEFAULT_FALSE_ALARM,
+    f_number: options.FNumberOption = None,
+    recording: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="The recording that the archive FILE was made from.")
+    ] = None,
+) -> None:
+    """Show the scatterer map beside the full-rate B-mode."""
+    settings = options.parse_settings(samples, front_end, depth, frames, transmits, weights)
+    full = described.open(recording or file)
+    if not isinstance(full, Recording):
+        raise InputError(
+            f"{full.name} is an archive, and holds no full-rate samples to compare with. "
+            f"Add --recording with the path of {full.source_name}."
+        )
+    source = usfri.open_scan(file, sound_speed=full.acquisition.sound_speed) if recording else full
+    check_output(output, (*full.input_files, file), (".html", ".htm", ".png"))
+    with progress_bar() as progress:
+        scan = settings.apply(source, progress)
+        options.announce(scan)
+        comparison = usfri.compare(
+            full, scan, count=count, false_alarm=false_alarm, f_number=f_number, progress=progress
+        )
+        progress("Drawing", 0, 1)
+        usfri.write_comparison(comparison, output)
+    warn(comparison.map.notes)
+    say(f"{comparison.sentence()}.")
+    say(f"Wrote {output}.")

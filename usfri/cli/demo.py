@@ -1,0 +1,40 @@
+"""usfri demo"""
+
+from pathlib import Path
+from typing import Annotated
+
+import numpy as np
+
+import usfri
+from io_formats import write_uff
+from usfri.cli import options
+from usfri.cli.terminal import progress_bar, say
+
+
+def command(
+    output: Annotated[Path, options.output_option("The folder to write to.")] = Path("usfri-demo"),
+) -> None:
+    """Simulate a phantom, compress it, find its wires and write the comparison."""
+    from phantoms import load_phantom, match_points, simulate
+
+    with progress_bar() as progress:
+        progress("Simulating", 0, 1)
+        phantom = load_phantom("qa")
+        write_uff(simulate(phantom), output / "phantom.uff")
+        recording = usfri.open_scan(output / "phantom.uff")
+        assert isinstance(recording, usfri.Recording)
+        scan = usfri.compress(recording, depth=phantom.depth, progress=progress)
+        options.announce(scan)
+        usfri.write_archive(scan, output / "phantom.fri.h5")
+        comparison = usfri.compare(recording, scan, progress=progress)
+        progress("Drawing", 0, 1)
+        usfri.write_map(comparison.map, output / "map.csv")
+        for name in ("comparison.html", "comparison.png"):
+            usfri.write_comparison(comparison, output / name)
+    truth = match_points(comparison.map.positions, phantom.wires, comparison.image.wavelength)
+    say(f"{comparison.sentence()}.")
+    say(
+        f"Against the simulated truth: {len(truth.distances)} of {len(phantom.wires)} wires found, {len(truth.false)} "
+        f"false, median error {np.median(truth.distances) * 1e3:.3f} mm."
+    )
+    say(f"Open {output / 'comparison.html'}, or run: usfri-view {output / 'phantom.uff'}")

@@ -1,0 +1,47 @@
+"""usfri echoes"""
+
+from dataclasses import replace
+from pathlib import Path
+from typing import Annotated
+
+from io_formats import Recording
+from io_formats.output import check_output, write_csv
+from usfri.cli import options
+from usfri.cli.terminal import print_table, progress_bar, say
+
+
+@options.with_description
+def command(
+    file: options.File,
+    described: options.Described,
+    output: Annotated[Path | None, options.output_option("The CSV file to write. [default: print a table]")] = None,
+    samples: options.SamplesOption = None,
+    front_end: options.FrontEndOption = None,
+    depth: options.DepthOption = None,
+    count: options.CountOption = None,
+    frames: options.FramesOption = None,
+    transmits: options.TransmitsOption = None,
+    weights: options.WeightsOption = None,
+) -> None:
+    """List the echoes in each channel."""
+    settings = options.parse_settings(samples, front_end, depth, frames, transmits, weights)
+    source = described.open(file)
+    if output:
+        check_output(output, options.input_files(source))
+    from usfri.imaging.recovery import echoes_each
+    from usfri.imaging.tables import ECHO_COLUMNS, echo_rows
+
+    with progress_bar() as progress:
+        if isinstance(source, Recording) and settings.front_end in (None, "auto") and settings.samples != "band":
+            scan = replace(settings, front_end="envelope").apply(source, progress)
+            scan = replace(scan, reason="it treats each channel by itself")
+        else:
+            scan = settings.apply(source, progress)
+        options.announce(scan)
+        rows = (row for found in echoes_each(scan, count=count, progress=progress) for row in echo_rows(found))
+        if output:
+            write_csv(output, ECHO_COLUMNS, rows)
+        else:
+            print_table(ECHO_COLUMNS, rows, ("d", "d", "d", ".3f", ".3f", ".4g"))
+    if output:
+        say(f"Wrote {output}.")

@@ -1,0 +1,64 @@
+"""usfri locate"""
+
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+from typing import Annotated
+
+from io_formats.output import check_output
+from usfri.cli import options
+from usfri.cli.terminal import print_table, progress_bar, say, warn
+from usfri.imaging.scatterers import Boundary, ScattererMap
+from usfri.imaging.settings import DEFAULT_FALSE_ALARM
+
+
+@options.with_description
+def command(
+    file: options.File,
+    described: options.Described,
+    output: Annotated[Path | None, options.output_option("The CSV file to write. [default: print a table]")] = None,
+    samples: options.SamplesOption = None,
+    front_end: options.FrontEndOption = None,
+    depth: options.DepthOption = None,
+    count: options.CountOption = None,
+    frames: options.FramesOption = None,
+    transmits: options.TransmitsOption = None,
+    weights: options.WeightsOption = None,
+    false_alarm: options.FalseAlarmOption = DEFAULT_FALSE_ALARM,
+) -> None:
+    """Map the point reflectors and flat boundaries.
+
+    Boundaries go in a table of their own: map.csv gets map.boundaries.csv beside it.
+    """
+    settings = options.parse_settings(samples, front_end, depth, frames, transmits, weights)
+    source = described.open(file)
+    from usfri.imaging import tables
+    from usfri.imaging.recovery import locate_each
+
+    for path in (output, tables.boundaries_path(output)) if output else ():
+        check_output(path, options.input_files(source))
+    boundaries: list[Boundary] = []
+    counts: list[int] = []
+
+    def watched(maps: Iterable[ScattererMap]) -> Iterator[ScattererMap]:
+        for found in maps:
+            warn(f"frame {found.frames[0]}: {note}" if scan.frame_count > 1 else note for note in found.notes)
+            boundaries.extend(found.boundaries)
+            counts.append(len(found.points))
+            yield found
+
+    with progress_bar() as progress:
+        scan = settings.apply(source, progress)
+        options.announce(scan)
+        maps = watched(locate_each(scan, count=count, false_alarm=false_alarm, progress=progress))
+        if output:
+            beside = tables.write_map(maps, output)
+        else:
+            rows = (tables.point_row(point) for found in maps for point in found.points)
+            print_table(tables.POINT_COLUMNS, rows, ("d", ".3f", ".3f", ".1f", ".1f", ".3f", ".3f", ".2f"))
+    if output:
+        say(f"Wrote {output}: {sum(counts)} point{'s' * (sum(counts) != 1)}.")
+    if boundaries and (not output or scan.frame_count == 1):
+        say("\nBoundaries:")
+        print_table(tables.BOUNDARY_COLUMNS, map(tables.boundary_row, boundaries), ("d", ".3f", ".2f", *[".1f"] * 4))
+    if output and beside:
+        say(f"Wrote {beside}.")

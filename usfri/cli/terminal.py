@@ -1,0 +1,67 @@
+"""What commands print. Results go to standard output; progress, notes and errors go to standard error."""
+
+import sys
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from typing import TextIO
+
+from usfri.imaging.progress import Progress
+
+COMPILING = "Compiling the fast loops. Only the first run does this; it takes up to a minute."
+
+
+def say(text: str = "") -> None:
+    _write(sys.stdout, text)
+
+
+def remark(text: str) -> None:
+    _write(sys.stderr, text)
+
+
+def warn(notes: Iterable[str]) -> None:
+    for note in notes:
+        remark(f"note: {note}")
+
+
+def complain(text: str) -> None:
+    remark(f"error: {text}")
+
+
+def print_table(header: Sequence[str], rows: Iterable[Sequence[float]], formats: Sequence[str]) -> None:
+    """Print numbers as they come, in right-aligned columns."""
+    widths = [max(len(name), 8 if style != "d" else 0) for name, style in zip(header, formats, strict=True)]
+    say("  ".join(name.rjust(width) for name, width in zip(header, widths, strict=True)))
+    for row in rows:
+        cells = (format(value, style) if value == value else "-" for value, style in zip(row, formats, strict=True))
+        say("  ".join(cell.rjust(width) for cell, width in zip(cells, widths, strict=True)))
+
+
+@contextmanager
+def progress_bar(*, compiles: bool = True) -> Iterator[Progress]:
+    """A progress callback that draws a bar on a terminal. With ``compiles``, a first run says why it is slow."""
+    from rich.console import Console
+    from rich.progress import Progress as Bars
+
+    console = Console(stderr=True)
+    bars = Bars(console=console, transient=True, disable=not console.is_terminal, redirect_stdout=sys.stdout.isatty())
+    with bars, _announced_compiling(compiles):
+        task = bars.add_task("Reading", total=None)
+        yield lambda stage, done, total: bars.update(task, description=stage, completed=done, total=total)
+
+
+@contextmanager
+def _announced_compiling(wanted: bool) -> Iterator[None]:
+    if not wanted:
+        yield
+        return
+    from usfri.compiled import on_first_compile
+
+    with on_first_compile(lambda: remark(COMPILING)):
+        yield
+
+
+def _write(stream: TextIO, text: str) -> None:
+    """A file's name may hold characters that the terminal cannot show, or would obey."""
+    shown = "".join(c if c.isprintable() or c in "\n\t" else "?" for c in text) if not text.isprintable() else text
+    encoding = stream.encoding or "utf-8"
+    print(shown.encode(encoding, "replace").decode(encoding), file=stream)

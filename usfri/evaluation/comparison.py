@@ -1,0 +1,113 @@
+"""What a few samples kept, and what they lost: one frame's sparse map against its full-rate image."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from io_formats import InputError, Recording
+from io_formats.array_types import FloatArray
+from phantoms import match_points
+from usfri.imaging.beamforming import bmode
+from usfri.imaging.image import Image
+from usfri.imaging.peaks import find_peaks
+from usfri.imaging.progress import Progress
+from usfri.imaging.recovery import locate
+from usfri.imaging.reduction import Reduction, reduction
+from usfri.imaging.scan import CompressedScan
+from usfri.imaging.scatterers import ScattererMap
+from usfri.imaging.settings import DEFAULT_FALSE_ALARM
+
+# A point is measured against any peak that stands this far over its surroundings, reflector or not.
+VISIBLE_CONTRAST_DB = 9.0
+# A full-rate reflector with no point within this many wavelengths was missed.
+MISS_WAVELENGTHS = 2.0
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Comparison:
+    """``distances`` gives, for each point of ``map``, the metres to the nearest peak of ``image`` (NaN if it has none).
+
+    ``missed`` holds (x, z) of the reflectors that the image shows and the map does not.
+    """
+
+    recording: Recording
+    scan: CompressedScan
+    image: Image
+    map: ScattererMap
+    distances: FloatArray
+    missed: FloatArray
+    reduction: Reduction
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        return self.scan.notes + self.map.notes
+
+    def sentence(self) -> str:
+        text = result_sentence(self.reduction, self.map)
+        if np.isfinite(self.distances).any():
+            text += f", median {np.nanmedian(self.distances) * 1e3:.2f} mm from the full-rate image"
+        return text + (f"; {len(self.missed)} missed" if len(self.missed) else "")
+
+
+def compare(
+    recording: Recording,
+    scan: CompressedScan,
+    *,
+    frame: int | None = None,
+    count: int | None = None,
+    false_alarm: float = DEFAULT_FALSE_ALARM,
+    f_number: float | None = None,
+    progress: Progress | None = None,
+) -> Comparison:
+    """Locate in one frame of ``scan`` (default its first), and set that against the recording it was made from."""
+    check_pair(recording, scan)
+    frames = scan.frames[0] if frame is None else frame
+    found = locate(scan, count=count, frames=frames, false_alarm=false_alarm, progress=progress)
+    image = bmode(
+        recording,
+        frame=found.frames[0],
+        transmits=scan.transmits,
+        depth=scan.depth,
+        f_number=f_number,
+        progress=progress,
+    )
+    return side_by_side(recording, scan, image, found)
+
+
+def side_by_side(recording: Recording, scan: CompressedScan, image: Image, found: ScattererMap) -> Comparison:
+    """The comparison of an image and a map that are already made."""
+    peaks = find_peaks(image, contrast_db=VISIBLE_CONTRAST_DB)[:, :2]
+    gaps = np.linalg.norm(found.positions[:, None] - peaks[None], axis=2)
+    distances = gaps.min(axis=1) if len(peaks) else np.full(len(found.points), np.nan)
+    reflectors = find_peaks(image)[:, :2]
+    tolerance = MISS_WAVELENGTHS * image.wavelength
+    missed = reflectors[match_points(found.positions, reflectors, tolerance).missed]
+    for boundary in found.boundaries:
+        missed = missed[np.abs(missed[:, 1] - boundary.depth - missed[:, 0] * np.tan(boundary.tilt)) > 2 * tolerance]
+    return Comparison(
+        recording=recording,
+        scan=scan,
+        image=image,
+        map=found,
+        distances=distances,
+        missed=missed,
+        reduction=reduction(scan),
+    )
+
+
+def result_sentence(reduced: Reduction, found: ScattererMap) -> str:
+    points, boundaries = len(found.points), len(found.boundaries)
+    text = f"{reduced.sentences()[0]}: {points or 'no'} reflector{'' if points == 1 else 's'}"
+    return text + (f" and {boundaries} {'boundary' if boundaries == 1 else 'boundaries'}" if boundaries else "")
+
+
+def check_pair(recording: Recording, scan: CompressedScan) -> None:
+    """Refuse a scan that cannot have been made from ``recording``."""
+    full, kept = recording.acquisition, scan.acquisition
+    if (
+        full.frame_shape[1:] != kept.frame_shape[1:]
+        or not np.isclose(full.sampling_frequency, kept.sampling_frequency)
+        or max(scan.transmits) >= len(full.transmits)
+        or max(scan.frames) >= recording.frame_count
+    ):
+        raise InputError(f"{scan.name} was not made from {recording.name}. Its source is {scan.source_name}.")

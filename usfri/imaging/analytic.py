@@ -1,0 +1,94 @@
+"""The complex envelopes of a frame, from the full-rate samples or from what a coherent archive kept."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.fft
+
+from io_formats import InputError, Recording
+from io_formats.array_types import BoolArray, ComplexArray, FloatArray
+from usfri.imaging.baseband import Harmonics, complex_envelope, passband
+from usfri.imaging.channels import find_faults, trace_levels
+from usfri.imaging.pulse import Band, band_of, spread
+from usfri.imaging.scan import CompressedScan
+from usfri.imaging.traces import cleaned
+from usfri.imaging.window import window_between
+
+# Values per reciprocal bandwidth. Linear interpolation between them then errs by under 2%.
+OVERSAMPLING = 3
+# Enough traces to find the band for a picture.
+BAND_TRACES = 32
+
+
+@dataclass(frozen=True, eq=False)
+class Analytic:
+    """Trace (transmit, channel) at time of flight t is envelope(u) exp(j 2 pi carrier u), u = t - start_time.
+
+    ``envelopes`` (transmit, channel, time) is sampled at ``rate`` from u = 0.
+    """
+
+    envelopes: ComplexArray
+    start_times: FloatArray
+    rate: float
+    carriers: FloatArray
+    usable: BoolArray
+    band: Band
+
+    def times(self, transmit: int) -> FloatArray:
+        return self.start_times[transmit] + np.arange(self.envelopes.shape[-1]) / self.rate
+
+
+def full_rate(recording: Recording, index: int, depth: tuple[float, float]) -> Analytic:
+    """A frame from ``depth[0]`` on, with the band and the faulty channels found within ``depth``."""
+    acquisition, frame = recording.acquisition, recording.frame(index)
+    seen = window_between(acquisition, *depth)
+    first = np.clip(seen.first_samples, 0, max(0, acquisition.sample_count - 16))
+    is_envelope = acquisition.signal == "envelope"
+    traces = cleaned(frame, keep_offset=is_envelope)
+    middle = traces[:, :, int(first.max()) : int(first.max()) + max(seen.length, 16)]
+    levels = trace_levels(middle)
+    if not levels.any() and not np.isfinite(frame).any():
+        raise InputError(f"The samples of {recording.name} are all NaN or infinite. Check how the file was exported.")
+    usable = find_faults(levels, acquisition).usable(acquisition)
+    band = band_of(middle[tuple(spread(np.argwhere(usable), BAND_TRACES).T)], acquisition)
+    start_times = acquisition.start_times - acquisition.pulse_delay
+    if is_envelope:
+        rate = acquisition.sampling_frequency
+        return Analytic(traces.astype(np.complex64), start_times, rate, np.zeros(usable.shape), usable, band)
+
+    harmonics = Harmonics.covering(acquisition.sample_count, acquisition, band)
+    indices = harmonics.between(band.lowest, band.highest)
+    response = passband(band, harmonics.frequencies(indices))
+    count = scipy.fft.next_fast_len(max(len(indices), int(OVERSAMPLING * band.width * harmonics.period)), real=True)
+    envelopes = np.empty((*usable.shape, count), dtype=np.complex64)
+    for transmit, channels in enumerate(traces):
+        envelopes[transmit] = complex_envelope(harmonics.coefficients(channels, indices) * response, count)
+    envelopes[..., count * acquisition.sample_count // harmonics.size + 1 :] = 0
+    carriers = np.full(usable.shape, harmonics.frequencies(indices)[len(indices) // 2])
+    return Analytic(envelopes, start_times, count / harmonics.period, carriers, usable, band)
+
+
+def kept(scan: CompressedScan, index: int) -> Analytic:
+    """What the coefficients of a coherent scan hold of a frame, with the depth gain undone."""
+    band = scan.encoding.band
+    frequencies = Harmonics(scan.acquisition, scan.encoding.period_samples).frequencies(scan.encoding.indices)
+    analytic = from_coefficients(scan, scan.coefficients(index) * passband(band, frequencies))
+    gain = gain_profile(scan, analytic.envelopes.shape[-1])
+    # Toward the window's ends the gain falls to zero, and what is left there is folded in from elsewhere.
+    analytic.envelopes[...] *= (gain / np.maximum(gain, scan.encoding.gain.min() / 2) ** 2).astype(np.float32)
+    return analytic
+
+
+def from_coefficients(scan: CompressedScan, coefficients: ComplexArray) -> Analytic:
+    """The narrow-band traces with these ``coefficients`` (transmit, channel, M) on the scan's runs of indices."""
+    encoding, size = scan.encoding, coefficients.shape[-1]
+    count = scipy.fft.next_fast_len(max(OVERSAMPLING * size, 512), real=True)
+    carriers = Harmonics(scan.acquisition, encoding.period_samples).frequencies(encoding.first_indices + size // 2)
+    start_times = encoding.window.start_times(scan.acquisition)
+    envelopes = complex_envelope(coefficients, count)
+    return Analytic(envelopes, start_times, count / scan.period, carriers, scan.usable, encoding.band)
+
+
+def gain_profile(scan: CompressedScan, count: int) -> FloatArray:
+    """The depth gain at ``count`` uniform times over the period."""
+    return scan.encoding.gain_at(np.arange(count) * scan.period / count, scan.acquisition.sampling_frequency)

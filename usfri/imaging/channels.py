@@ -1,0 +1,87 @@
+"""Finding dead, noisy and clipped channels."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from io_formats import Acquisition
+from io_formats.array_types import BoolArray, FloatArray, SampleArray
+
+# Neighbouring elements hear nearly the same scene, so a level this far from theirs is a fault.
+DEAD_RATIO = 0.1
+NOISY_RATIO = 3.0
+NEIGHBOURS = 4
+
+
+@dataclass(frozen=True)
+class ChannelFaults:
+    """Channel numbers. Dead and noisy channels are left out; clipped ones keep their timing, and are used."""
+
+    dead: tuple[int, ...] = ()
+    noisy: tuple[int, ...] = ()
+    clipped: tuple[int, ...] = ()
+
+    def usable(self, acquisition: Acquisition) -> BoolArray:
+        """Which traces (transmit, channel) hold echoes."""
+        listening = acquisition.listening
+        usable = np.ones(acquisition.frame_shape[:2], dtype=bool) if listening is None else listening.copy()
+        usable[:, list(self.dead + self.noisy)] = False
+        return usable
+
+    def notes(self) -> tuple[str, ...]:
+        kinds = (
+            (self.dead, "Dead, and left out"),
+            (self.noisy, "Far louder than the neighbours, and left out"),
+            (self.clipped, "Clipped, so the strongest echoes read too weak"),
+        )
+        return tuple(f"{text}: {_listed(channels)}." for channels, text in kinds if channels)
+
+
+def trace_levels(traces: SampleArray) -> FloatArray:
+    """The mean magnitude of each of the ``traces`` (..., sample), whose offsets are gone."""
+    return np.abs(traces).mean(axis=-1).astype(float)
+
+
+def find_faults(levels: FloatArray, acquisition: Acquisition, clipped: BoolArray | None = None) -> ChannelFaults:
+    """Judge each channel by its ``levels`` (transmit, channel) in the transmits that it listened to."""
+    listening = ChannelFaults().usable(acquisition)
+    heard = listening.any(axis=0)
+    level = (levels * listening).sum(axis=0) / np.maximum(listening.sum(axis=0), 1)
+    # Removing the mean of a constant trace leaves rounding, not zeros.
+    dead = heard & (level <= 1e-6 * np.median(level[heard]))
+    noisy = np.zeros_like(dead)
+    live = np.flatnonzero(heard & ~dead)
+    if not acquisition.is_lines and len(live) > 2 * NEIGHBOURS:
+        around = sliding_window_view(np.pad(level[live], NEIGHBOURS, mode="reflect"), 2 * NEIGHBOURS + 1)
+        ratio = level[live] / np.median(around, axis=1)
+        dead[live], noisy[live] = ratio < DEAD_RATIO, ratio > NOISY_RATIO
+    clipped = np.zeros_like(dead) if clipped is None else clipped & ~dead & ~noisy
+    return ChannelFaults(*(tuple(np.flatnonzero(marks).tolist()) for marks in (dead, noisy, clipped)))
+
+
+def clipped_channels(traces: SampleArray) -> BoolArray:
+    """The channels of ``traces`` (channel, sample) that rest on a rail.
+
+    A quantised crest can repeat its top value too. It is then approached in small steps, and a rail in large ones.
+    """
+    values = traces.real
+    clipped = np.zeros(len(values), dtype=bool)
+    for rail in (values.max(axis=1, keepdims=True), values.min(axis=1, keepdims=True)):
+        on_rail = values == rail
+        for channel in np.flatnonzero((on_rail.sum(axis=1) >= 3) & (rail[:, 0] != 0)):
+            levels, counts = np.unique(np.abs(values[channel] - rail[channel]), return_counts=True)
+            if len(levels) > 1:
+                # Unclipped, values thin out toward the extreme; clipped, they pile up on it.
+                step = np.diff(levels).min()
+                nearby = counts[1:][levels[1:] <= 3.5 * step].sum()
+                clipped[channel] |= counts[0] >= 3 + 2 * nearby and levels[-1] > 32 * step
+    return clipped
+
+
+def _listed(channels: tuple[int, ...]) -> str:
+    runs = np.split(np.array(channels), np.flatnonzero(np.diff(channels) > 1) + 1)
+    if len(runs) > 10:
+        return f"{len(channels)} channels"
+    text = ", ".join(str(run[0]) if len(run) == 1 else f"{run[0]}-{run[-1]}" for run in runs)
+    return f"channel{'s' if len(channels) > 1 else ''} {text}"

@@ -1,0 +1,85 @@
+"""One channel, or one line of the image, beside what was recovered of it."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from io_formats import Recording
+from io_formats.array_types import FloatArray
+from usfri.imaging.analytic import full_rate
+from usfri.imaging.channel_echoes import Echoes
+from usfri.imaging.compression import only_transmits
+from usfri.imaging.image import Image
+from usfri.imaging.scan import CompressedScan
+from usfri.imaging.scatterers import ScattererMap
+from usfri.imaging.traces import cleaned
+
+
+@dataclass(frozen=True, eq=False)
+class TransmitView:
+    """The full-rate ``signal`` (its real part, for IQ) and ``envelope`` of one transmit, as (channel, sample).
+
+    ``times`` are times of flight over the window, like those of ``Echoes``; ``depths`` are half their round trips.
+    """
+
+    times: FloatArray
+    depths: FloatArray
+    signal: FloatArray
+    envelope: FloatArray
+
+
+def transmit_view(recording: Recording, scan: CompressedScan, frame: int, transmit: int) -> TransmitView:
+    """``frame`` and ``transmit`` count in the recording."""
+    part = only_transmits(recording, (transmit,))
+    acquisition, window = part.acquisition, scan.encoding.window
+    first = int(window.first_samples[scan.transmits.index(transmit)])
+    span = slice(max(first, 0), max(first + window.length, 1))
+    times = acquisition.times()[span] - acquisition.pulse_delay
+    signal = cleaned(part.frame(frame)[0, :, span], keep_offset=acquisition.signal == "envelope").real
+    analytic = full_rate(part, frame, scan.depth)
+    envelope = np.array([np.interp(times, analytic.times(0), trace) for trace in np.abs(analytic.envelopes[0])])
+    return TransmitView(times, times * acquisition.sound_speed / 2, signal, envelope)
+
+
+def kept_samples(scan: CompressedScan, frame: int, transmit: int, channel: int) -> tuple[FloatArray, FloatArray]:
+    """The times of flight at which one trace's samples are taken, and their values (magnitudes, if complex)."""
+    row = scan.transmits.index(transmit)
+    samples = scan.frame(frame)[row, channel]
+    times = scan.encoding.window.start_times(scan.acquisition)[row] + np.arange(len(samples)) * scan.period / len(
+        samples
+    )
+    return times, np.abs(samples) if np.iscomplexobj(samples) else samples
+
+
+def clearest_trace(found: Echoes) -> tuple[int, int]:
+    """The (transmit, channel) that shows the recovery best: the nearest to the middle of those with most echoes."""
+    counts = np.isfinite(found.times).sum(axis=-1)
+    rows, channels = np.nonzero(counts >= np.quantile(counts, 0.75))
+    best = np.argmin(np.hypot(rows - counts.shape[0] / 2, channels - counts.shape[1] / 2))
+    return found.transmits[rows[best]], int(channels[best])
+
+
+def image_line(image: Image, found: ScattererMap, scan: CompressedScan, x: float) -> tuple[FloatArray, FloatArray]:
+    """The image's column at ``x`` and the map drawn along it, both over ``image.z`` and relative to the image's peak.
+
+    The map knows only the ratios of its echoes, so one factor scales it to the image.
+    """
+    envelope = image.envelope / (image.envelope.max() or 1)
+
+    def value_at(across: float, down: float) -> float:
+        return float(envelope[np.abs(image.z - down).argmin(), np.abs(image.x - across).argmin()])
+
+    spots = [(point.x, point.z, point.amplitude_db) for point in found.points]
+    spots += [(x, edge.z_at(x), edge.amplitude_db) for edge in found.boundaries if edge.x_min <= x <= edge.x_max]
+    line = np.zeros(len(image.z))
+    if spots:
+        gauges = spots[: len(found.points)] or spots
+        scale = np.median([value_at(across, down) / 10 ** (level / 20) for across, down, level in gauges])
+        axial = scan.encoding.band.sigma * scan.acquisition.sound_speed / 2
+        aperture = float(np.ptp(scan.acquisition.probe.x))
+        for across, down, level in spots:
+            # The beam's width, for an aperture that grows with depth until it is the whole array.
+            lateral = 0.6 * image.wavelength * max(1, down / aperture) if aperture else np.inf
+            distances = ((image.z - down) / axial) ** 2 + ((x - across) / lateral) ** 2
+            line += scale * 10 ** (level / 20) * np.exp(-distances / 2)
+    return envelope[:, np.abs(image.x - x).argmin()], line

@@ -1,0 +1,1 @@
+"""From a compressed scan to its scatterer map."""

@@ -1,0 +1,116 @@
+"""The two kinds of reflector, and the grids on which they are sought."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from math import nan
+from typing import Literal, Self, TypeAlias
+
+import numpy as np
+from scipy.ndimage import maximum_filter
+
+from io_formats.array_types import BoolArray, ComplexArray, FloatArray
+from usfri.imaging.field import Field, field_of, range_from_probe
+from usfri.imaging.flight import Geometry, boundary_paths, point_paths
+from usfri.imaging.scatterers import Boundary
+from usfri.imaging.summation import Traces, point_norms, sum_boundaries, sum_points
+
+Kind: TypeAlias = Literal["point", "boundary"]
+
+# Points are sought wherever the transmits shine at least this well, relative to the best place at the same depth.
+LEAST_LIGHT = 0.08
+# A mirror tilted further than this, in radians, sends its echo past most arrays.
+STEEPEST_TILT = np.radians(25)
+
+
+@dataclass(frozen=True, eq=False)
+class Paths:
+    """The echoes of a point at (x, z), or of a boundary at (tilt * aperture, depth): both places are in metres."""
+
+    geometry: Geometry
+    widths: FloatArray
+
+    @cached_property
+    def aperture(self) -> float:
+        return float(np.ptp(self.geometry.elements[:, 0])) + self.geometry.wavelength
+
+    def of(self, kind: Kind, place: FloatArray) -> tuple[FloatArray, FloatArray]:
+        """Times of flight and strengths, flat over (transmit, channel)."""
+        if kind == "point":
+            times, strengths = point_paths(self.geometry, self.widths, place[0], place[1])
+        else:
+            times, strengths = boundary_paths(self.geometry, self.widths, place[1], place[0] / self.aperture)
+        return times.ravel(), strengths.ravel()
+
+    def slopes(self, kind: Kind, place: FloatArray, times: FloatArray) -> FloatArray:
+        """How ``times``, those of ``place``, change with its two coordinates, as (2, trace)."""
+        step = 1e-4 * self.geometry.wavelength
+        return np.array([self.of(kind, place + offset)[0] - times for offset in step * np.eye(2)]) / step
+
+    def range(self, kind: Kind, place: FloatArray) -> float:
+        """The depth that a window must hold for the reflector to be reported."""
+        return float(range_from_probe(self.geometry, place[0] * (kind == "point"), place[1]))
+
+    def boundary(self, frame: int, place: FloatArray, heard: BoolArray, level: float, snr_db: float = nan) -> Boundary:
+        """The boundary at ``place``, over the x range from which the traces marked in ``heard`` receive its echo."""
+        tilt = float(place[0] / self.aperture)
+        times = self.of("boundary", place)[0]
+        turn, lift = self.slopes("boundary", place, times)[:, heard]
+        # Turning the mirror by d(tilt) moves it by x d(tilt) / cos^2(tilt) where the ray meets it.
+        x = turn / lift * self.aperture * np.cos(tilt) ** 2
+        left, right = float(x.min()), float(x.max())
+        depth = float(place[1])
+        return Boundary(frame=frame, depth=depth, tilt=tilt, x_min=left, x_max=right, amplitude_db=level, snr_db=snr_db)
+
+
+@dataclass(frozen=True, eq=False)
+class Grid:
+    """Places (down, across) at which one kind of reflector is sought, where they are ``inside``."""
+
+    kind: Kind
+    paths: Paths
+    across: FloatArray
+    down: FloatArray
+    inside: BoolArray
+
+    @classmethod
+    def of_points(cls, paths: Paths, field: Field, x_step: float, z_step: float) -> Self:
+        x, z = field.axes(x_step, z_step)
+        return cls("point", paths, x, z, field.contains(x, z))
+
+    @classmethod
+    def of_boundaries(cls, paths: Paths, depth: tuple[float, float], tilt_step: float, z_step: float) -> Self:
+        """``tilt_step`` is in metres, across the aperture."""
+        half = int(STEEPEST_TILT * paths.aperture / tilt_step) + 1
+        apex = paths.geometry.elements[:, 2].max()
+        down = apex + np.linspace(*depth, max(3, int((depth[1] - depth[0]) / z_step) + 2))
+        across = np.arange(-half, half + 1) * tilt_step
+        return cls("boundary", paths, across, down, np.ones((len(down), len(across)), dtype=bool))
+
+    def sum(self, traces: Traces) -> ComplexArray:
+        """The sum over the traces of strength * trace, at each place's times of flight."""
+        if self.kind == "point":
+            return sum_points(traces, self.paths.geometry, self.across, self.down, self.inside)
+        return sum_boundaries(traces, self.paths.geometry, self.across / self.paths.aperture, self.down)
+
+    def norms(self, traces: Traces) -> FloatArray:
+        """As ``sum``, with the strengths squared."""
+        if self.kind == "point":
+            return point_norms(traces, self.paths.geometry, self.across, self.down, self.inside)
+        tilts = self.across / self.paths.aperture
+        return sum_boundaries(traces, self.paths.geometry, tilts, self.down, squared=True).real
+
+    def peaks(self, score: FloatArray, least: float, most: int) -> list[tuple[int, int]]:
+        """(row, column) of the ``most`` highest local maxima of ``score`` above ``least``, highest first."""
+        rows, columns = np.nonzero((score > least) & (score == maximum_filter(score, 3)))
+        order = np.argsort(-score[rows, columns], kind="stable")[:most]
+        return list(zip(rows[order].tolist(), columns[order].tolist(), strict=True))
+
+    def place(self, row: int, column: int) -> FloatArray:
+        return np.array([self.across[column], self.down[row]])
+
+    def cell(self, place: FloatArray) -> tuple[int, int]:
+        return int(np.abs(self.down - place[1]).argmin()), int(np.abs(self.across - place[0]).argmin())
+
+
+def search_field(geometry: Geometry, depth: tuple[float, float]) -> Field:
+    return field_of(geometry, depth, LEAST_LIGHT)

@@ -1,0 +1,104 @@
+"""CompressedScan -> Echoes and CompressedScan -> ScattererMap. Nothing here sees the full-rate samples."""
+
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import replace
+
+from io_formats import InputError
+from usfri.imaging.channel_echoes import Echoes, separate_echoes
+from usfri.imaging.location.lines import locate_on_lines
+from usfri.imaging.location.voting import Voting
+from usfri.imaging.progress import Progress, reporting
+from usfri.imaging.scan import CompressedScan, checked_count
+from usfri.imaging.scatterers import ScattererMap
+from usfri.imaging.selection import Selection, select
+from usfri.imaging.settings import DEFAULT_FALSE_ALARM
+
+
+def echoes(scan: CompressedScan, *, frame: int | None = None, count: int | None = None) -> Echoes:
+    """The echoes in each trace of one frame (default the first): the ``count`` strongest, or as many as there are."""
+    return next(echoes_each(scan, frames=frame, count=count))
+
+
+def echoes_each(
+    scan: CompressedScan, *, frames: Selection = None, count: int | None = None, progress: Progress | None = None
+) -> Iterator[Echoes]:
+    """As ``echoes``, for one frame after another."""
+    _check(scan, count)
+    for index in reporting(select(frames, scan.frames, "frame", scan.name), "Recovering", progress):
+        yield separate_echoes(scan, index, count)
+
+
+def locate(
+    scan: CompressedScan,
+    *,
+    count: int | None = None,
+    frames: Selection = None,
+    false_alarm: float = DEFAULT_FALSE_ALARM,
+    progress: Progress | None = None,
+) -> ScattererMap:
+    """The points and flat boundaries in each frame: the ``count`` clearest points, or as many as the data bear out.
+
+    For the coherent front end, ``false_alarm`` is the number of false points that noise or speckle may add to a frame.
+    """
+    return joined(locate_each(scan, count=count, frames=frames, false_alarm=false_alarm, progress=progress))
+
+
+def locate_each(
+    scan: CompressedScan,
+    *,
+    count: int | None = None,
+    frames: Selection = None,
+    false_alarm: float = DEFAULT_FALSE_ALARM,
+    progress: Progress | None = None,
+) -> Iterator[ScattererMap]:
+    """As ``locate``, one frame's map at a time."""
+    _check(scan, count)
+    if not 0 < false_alarm <= 10:
+        raise InputError(f"The false-alarm rate must be above 0 and at most 10 points a frame, not {false_alarm}.")
+    chosen = select(frames, scan.frames, "frame", scan.name)
+    find = _finder(scan, count)
+    for index in reporting(chosen, "Locating", progress):
+        yield _tidied(find(index))
+
+
+def joined(maps: Iterable[ScattererMap]) -> ScattererMap:
+    parts = list(maps)
+    notes: dict[str, list[int]] = {}
+    for part in parts:
+        for note in part.notes:
+            notes.setdefault(note, []).extend(part.frames)
+    return ScattererMap(
+        frames=tuple(index for part in parts for index in part.frames),
+        points=tuple(point for part in parts for point in part.points),
+        boundaries=tuple(boundary for part in parts for boundary in part.boundaries),
+        notes=tuple(
+            note if len(frames) == len(parts) else f"Frame {frames[0]}{' and others' * (len(frames) > 1)}: {note}"
+            for note, frames in notes.items()
+        ),
+    )
+
+
+def _finder(scan: CompressedScan, count: int | None) -> Callable[[int], ScattererMap]:
+    if scan.acquisition.is_lines or scan.acquisition.probe.count == 1:
+        per_line = count if scan.acquisition.probe.count == 1 else None
+        return lambda index: locate_on_lines(scan, separate_echoes(scan, index, per_line), count)
+    voting = Voting(scan)
+    return lambda index: voting.locate(separate_echoes(scan, index, None), count)
+
+
+def _tidied(found: ScattererMap) -> ScattererMap:
+    """From shallow to deep, with levels relative to the strongest point."""
+    reference = max((item.amplitude_db for item in found.points or found.boundaries), default=0.0)
+    points = (replace(point, amplitude_db=point.amplitude_db - reference) for point in found.points)
+    boundaries = (replace(boundary, amplitude_db=boundary.amplitude_db - reference) for boundary in found.boundaries)
+    return replace(
+        found,
+        points=tuple(sorted(points, key=lambda point: point.z)),
+        boundaries=tuple(sorted(boundaries, key=lambda boundary: boundary.depth)),
+    )
+
+
+def _check(scan: CompressedScan, count: int | None) -> None:
+    if not isinstance(scan, CompressedScan):
+        raise InputError("Recovery works on compressed samples. Call compress on the recording first.")
+    checked_count(count)

@@ -1,0 +1,79 @@
+"""One look at a recording, from which the settings for all its frames are derived."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from io_formats import InputError, Recording
+from io_formats.array_types import SampleArray
+from usfri.imaging.channels import ChannelFaults, clipped_channels, find_faults, trace_levels
+from usfri.imaging.pulse import MOST_TRACES, Band, band_of, spread
+from usfri.imaging.window import Depth, Window, choose_window
+
+# A stated centre frequency further than this from the measured one is worth a word.
+FREQUENCY_SLIP = 0.3
+
+
+@dataclass(frozen=True, eq=False)
+class Survey:
+    """``traces`` (trace, sample) is a sample of the usable traces, cut to the window."""
+
+    window: Window
+    band: Band
+    faults: ChannelFaults
+    traces: SampleArray
+    sample_bytes: int
+    notes: tuple[str, ...]
+
+
+def survey(recording: Recording, depth: Depth) -> Survey:
+    """Look at the first, middle and last frames, so that a frame's result does not depend on which are selected."""
+    acquisition = recording.acquisition
+    window = choose_window(recording, depth)
+    looked_at = sorted({0, recording.frame_count // 2, recording.frame_count - 1})
+    levels = np.zeros(acquisition.frame_shape[:2])
+    clipped = np.zeros(acquisition.probe.count, dtype=bool)
+    picks = np.zeros((len(looked_at), *levels.shape), dtype=bool)
+    candidates = np.flatnonzero(np.broadcast_to(ChannelFaults().usable(acquisition), picks.shape))
+    picks.flat[spread(candidates[:, None], MOST_TRACES)[:, 0]] = True
+    picked, any_finite = [], False
+    for position, index in enumerate(looked_at):
+        frame = recording.frame(index)
+        for transmit, stored in enumerate(frame):
+            traces = window.cut_transmit(stored, transmit, window.length, keep_offset=acquisition.signal == "envelope")
+            levels[transmit] += trace_levels(traces)
+            if acquisition.signal != "envelope":
+                clipped |= clipped_channels(traces)
+            picked.append(traces[picks[position, transmit]])
+        any_finite = any_finite or bool(np.isfinite(frame).any())
+    if not any_finite:
+        raise InputError(f"The samples of {recording.name} are all NaN or infinite. Check how the file was exported.")
+    if not levels.any():
+        raise InputError(f"The samples of {recording.name} are constant within the depth window: it holds no signal.")
+
+    faults = find_faults(levels, acquisition, clipped)
+    traces = np.concatenate(picked)
+    sound = np.broadcast_to(faults.usable(acquisition), picks.shape)[picks]
+    traces = traces[sound] if sound.any() else traces
+    band = band_of(traces, acquisition)
+    notes = (*recording.notes, *faults.notes(), *_band_notes(band, recording), *_window_notes(window, depth))
+    return Survey(window, band, faults, traces, frame.dtype.itemsize, notes)
+
+
+def _band_notes(band: Band, recording: Recording) -> list[str]:
+    stated = recording.acquisition.center_frequency
+    if not band.measured:
+        return ["No pulse stands out of the noise in the spectrum, so a nominal band is assumed."]
+    has_carrier = recording.acquisition.signal == "rf" or recording.acquisition.modulation_frequency != 0
+    if stated and has_carrier and abs(band.center / stated - 1) > FREQUENCY_SLIP:
+        return [
+            f"The echoes centre on {band.center / 1e6:.2f} MHz, not the stated {stated / 1e6:.2f} MHz. The measured "
+            "band is used; if the stated value is right, check the sampling frequency."
+        ]
+    return []
+
+
+def _window_notes(window: Window, depth: Depth) -> list[str]:
+    if all(asked is None or abs(asked - used) < 1e-3 for asked, used in zip(depth or (), window.depth, strict=False)):
+        return []
+    return [f"The record covers only {window.depth[0] * 1e3:.1f} to {window.depth[1] * 1e3:.1f} mm of the window."]
