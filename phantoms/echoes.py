@@ -23,6 +23,8 @@ GRID_RATIO = 6.0
 TILT_TOLERANCE = 1e-4
 # Beyond this loss in nepers (350 dB) nothing is left of an echo, and its tilt would overflow.
 DEEPEST_LOSS = 40.0
+# The most values in a frame or in one transmit's grid: a few gigabytes with the working copies.
+MOST_VALUES = 2e8
 
 
 def simulate_echoes(
@@ -50,6 +52,7 @@ def simulate_echoes(
         if acquisition.center_frequency is None:
             raise InputError("Give a pulse, or an acquisition with a center_frequency.")
         pulse = Pulse.from_bandwidth(acquisition.center_frequency)
+    _check_size(acquisition, pulse)
     propagation = Propagation(acquisition, pulse, directivity, spreading)
     frame = np.empty(acquisition.frame_shape, complex if acquisition.signal == "iq" else float)
     for index in range(len(frame)):
@@ -60,6 +63,16 @@ def simulate_echoes(
     if acquisition.listening is not None:
         frame[~acquisition.listening] = 0
     return frame
+
+
+def _check_size(acquisition: Acquisition, pulse: Pulse) -> None:
+    seconds = acquisition.sample_count / acquisition.sampling_frequency + 2 * pulse.duration
+    grid = acquisition.probe.count * seconds * GRID_RATIO * pulse.band[1]
+    if max(grid, np.prod(acquisition.frame_shape, dtype=float)) > MOST_VALUES:
+        raise InputError(
+            f"A frame of shape {acquisition.frame_shape} that lasts {seconds * 1e6:,.0f} us is too large to simulate. "
+            "Check the units of the positions, the pulse and the sampling frequency."
+        )
 
 
 def _echoes(

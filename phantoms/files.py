@@ -10,12 +10,14 @@ from typing import Any
 import numpy as np
 
 from io_formats.array_types import FloatArray
-from io_formats.errors import InputError
+from io_formats.errors import InputError, reading
 from io_formats.output import PathLike
+from io_formats.text import read_toml
 from phantoms.objects import Boundary, Cyst, Speckle
 from phantoms.phantom import Phantom, Tolerances
 from phantoms.scanner import with_scanner
 from phantoms.sections import Section
+from phantoms.wire_table import read_wires
 
 VERSION = 1
 BUILT_IN = ("paper-pins", "qa", "sector", "block")
@@ -35,16 +37,21 @@ def load_phantom(name_or_path: PathLike) -> Phantom:
     """A built-in phantom by its name, a TOML file, or a CSV file with the columns x_mm and z_mm."""
     path = Path(name_or_path)
     if (name := str(name_or_path).lower()) in BUILT_IN and not path.is_file():
-        return _from_toml(built_in_text(name), name)
+        return _from_toml(tomllib.loads(built_in_text(name)), name)
     if not path.is_file():
         raise InputError(
             f"{path} is neither a phantom file nor a built-in phantom. "
             f"Give a .toml or .csv file, or one of {', '.join(BUILT_IN)}."
         )
-    try:
-        return _from_toml(path.read_text(), path.stem)
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from None
+    with reading(path):
+        if path.suffix.lower() == ".toml":
+            phantom = _from_toml(read_toml(path), path.stem)
+        else:
+            phantom = Phantom(name=path.stem, wires=read_wires(path))
+        places, counts = np.unique(phantom.wires, axis=0, return_counts=True)
+        for x, z in places[counts > 1] * 1e3:
+            raise InputError(f"The wire at x = {x:g} mm, z = {z:g} mm is listed twice. Remove one.")
+        return phantom
 
 
 def built_in_text(name: str) -> str:
@@ -62,11 +69,14 @@ def with_limits(tolerances: Tolerances, limits: Mapping[str, object]) -> Toleran
     return changed
 
 
-def _from_toml(text: str, name: str) -> Phantom:
-    try:
-        top = Section(tomllib.loads(text))
-    except tomllib.TOMLDecodeError as error:
-        raise InputError(f"This is not valid TOML: {error}.") from None
+def named_limits(tolerances: Tolerances) -> dict[str, float]:
+    """The limits that are set, by their names and in their units in a phantom file."""
+    values = ((key, getattr(tolerances, field), unit) for key, (field, unit) in LIMITS.items())
+    return {key: round(value / unit, 9) if unit else value for key, value, unit in values if value is not None}
+
+
+def _from_toml(values: Mapping[str, Any], name: str) -> Phantom:
+    top = Section(values)
     if (version := top.count("version", VERSION)) > VERSION:
         raise InputError(f"It is a phantom file of version {version}, and this usfri reads {VERSION}. Upgrade usfri.")
     rows = [(_wires(section), section.flag("resolution", False)) for section in top.tables("wires")]

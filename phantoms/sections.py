@@ -8,6 +8,10 @@ import numpy as np
 
 from io_formats.array_types import FloatArray
 from io_formats.errors import InputError
+from io_formats.units import format_quantity, parse_quantity
+
+# A scanner's value outside these SI ranges was most likely typed without its unit.
+PLAUSIBLE = {"Hz": (1e4, 2e9), "m": (1e-6, 0.1), "s": (1e-10, 1e-3), "m/s": (100.0, 2e4)}
 
 
 class Section:
@@ -83,14 +87,13 @@ class Section:
         return float(values[0]) / 1e3, float(values[1]) / 1e3
 
     def quantity(self, key: str, unit: str, default: float | None = None) -> float:
-        """A positive SI number, or text with a unit, as in a description."""
-        value = self._get(key, default)
-        if isinstance(value, str):
-            number, given = value.split()
-            value = float(number) * {"M": 1e6, "m": 1e-3, "u": 1e-6, "": 1}[given.removesuffix(unit)]
-        if not 0 < value < np.inf:
-            raise self._wrong(key, "above zero")
-        return float(value)
+        """An SI number, or text with a unit, as in a description."""
+        value = parse_quantity(self._get(key, default), unit, name=f"{key}{self._where}")
+        low, high = PLAUSIBLE[unit]
+        if not low <= value <= high:
+            span = f'from "{format_quantity(low, unit)}" to "{format_quantity(high, unit)}"'
+            raise self._wrong(key, f"a value with its unit, {span}")
+        return value
 
     def finish(self) -> None:
         for key in self._values:
@@ -109,8 +112,8 @@ class Section:
         if key in self:
             return self._values[key]
         if default is None:
-            close = difflib.get_close_matches(key, set(self._values) - self._asked, 1, cutoff=0.35)
-            raise InputError(f"{key}{self._where} is missing. " + (f"Rename {close[0]}?" if close else "Add it."))
+            close = difflib.get_close_matches(key, set(self._values) - self._asked, 1, cutoff=0.7)
+            raise InputError(f"{key}{self._where} is missing. " + (f"Is {close[0]} meant?" if close else "Add it."))
         return default
 
     def _wrong(self, key: str, wanted: str) -> InputError:

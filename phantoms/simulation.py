@@ -12,9 +12,8 @@ from phantoms.phantom import Phantom
 from phantoms.pulse import Pulse
 from phantoms.scanner import CENTER_FREQUENCY, default_acquisition
 
-# Larger requests are slips of a unit, and would fill the memory or run for hours.
+# More is a slip of a unit, and would run for hours.
 MOST_SCATTERERS = 5_000_000
-MOST_SAMPLES = 200_000_000
 # The converter's full scale lies this many noise deviations above the strongest echo, so that nothing clips.
 HEADROOM = 5.0
 # Time gain stops rising here, as a scanner's does: 80 dB.
@@ -32,26 +31,27 @@ def simulate(phantom: Phantom, *, seed: int = 0, snr: float | None = None, frame
     if snr is not None:
         phantom = replace(phantom, snr=snr)
     acquisition = phantom.acquisition or default_acquisition(phantom)
-    if np.prod(acquisition.frame_shape, dtype=float) > MOST_SAMPLES:
-        raise InputError(
-            f"A frame of {phantom.name} would have shape {acquisition.frame_shape}, which is too large to simulate. "
-            "Check the units of its positions and of its sampling frequency."
-        )
     clean = _clean_traces(phantom, acquisition, seed)
     peak = float(np.abs(clean).max()) or 1.0
     deviation = peak * 10 ** (-phantom.snr / 20)
 
     def read_frame(index: int) -> SampleArray:
-        generator = np.random.default_rng([seed, 1, index])
-        noise = generator.standard_normal(clean.shape)
-        if acquisition.signal != "rf":
-            noise = (noise + 1j * generator.standard_normal(clean.shape)) / np.sqrt(2)
-        samples = as_signal(clean + deviation * noise, acquisition)
-        if acquisition.listening is not None:
-            samples = samples * acquisition.listening[..., None]
+        samples = noisy(as_signal(clean, acquisition), acquisition, deviation, np.random.default_rng([seed, 1, index]))
         return _digitised(samples, phantom.bits, peak + HEADROOM * deviation)
 
     return Recording(acquisition=acquisition, frame_count=frames, read_frame=read_frame, format_name="simulation")
+
+
+def noisy(
+    samples: SampleArray, acquisition: Acquisition, deviation: float, generator: np.random.Generator
+) -> SampleArray:
+    """A frame with white noise of RMS ``deviation`` added; to an envelope, as if before its detection."""
+    noise = generator.standard_normal(samples.shape)
+    if acquisition.signal != "rf":
+        noise = (noise + 1j * generator.standard_normal(samples.shape)) / np.sqrt(2)
+    if acquisition.listening is not None:
+        noise[~acquisition.listening] = 0
+    return np.abs(samples + deviation * noise) if acquisition.signal == "envelope" else samples + deviation * noise
 
 
 def _clean_traces(phantom: Phantom, acquisition: Acquisition, seed: int) -> ComplexArray:
