@@ -8,8 +8,8 @@ from usfri.fri.arrays import ComplexArray, FloatArray, IntArray
 # Cadzow's iteration has converged when the first unwanted singular value is this far below the last wanted one.
 CADZOW_GAP = 1e-4
 CADZOW_ROUNDS = 20
-# Singular values this far below the largest are rounding, not pulses.
-RANK_TOLERANCE = 1e-13
+# Singular values are rounding, not pulses, if they lie this far below the largest and come after a drop this steep.
+RANK_TOLERANCE, RANK_DROP = 1e-6, 1e-5
 
 
 def annihilating_delays(sums: ComplexArray, count: int) -> FloatArray:
@@ -36,8 +36,9 @@ def subspace_delays(sums: ComplexArray, count: int) -> FloatArray:
 def noiseless_counts(sums: ComplexArray) -> IntArray:
     """The number of pulses in each row that is free of noise, which shows as a lack of rank; 0 in the others."""
     singular = np.linalg.svd(_toeplitz(sums, sums.shape[1] // 2 + 1), compute_uv=False)
-    rank = (singular > RANK_TOLERANCE * singular[:, :1]).sum(axis=1)
-    return np.where(rank < singular.shape[1], rank, 0)
+    singular = np.maximum(singular, 1e-15 * singular[:, :1])
+    drops = singular[:, 1:] < np.minimum(RANK_TOLERANCE * singular[:, :1], RANK_DROP * singular[:, :-1])
+    return (drops * np.arange(1, singular.shape[1])).max(axis=1, initial=0)
 
 
 def annihilating_filter(sums: NDArray, count: int) -> NDArray:

@@ -82,6 +82,10 @@ class SumOfSincs:
         return index_run(len(self.weights), self.first_index)
 
     @property
+    def highest_frequency(self) -> float:
+        return float(np.abs(self.indices).max()) / self.period
+
+    @property
     def is_real(self) -> bool:
         """Whether g(t) is real: the indices come in pairs, with b_k = conj(b_-k)."""
         mismatch = np.abs(self.weights - self.weights[::-1].conj()).max()
@@ -131,9 +135,10 @@ class SumOfSincs:
         The middle tap is t = 0, so the causal filter's output is late by ``len(taps) // 2`` samples.
         """
         rate = positive_number(sampling_frequency, "sampling_frequency")
-        highest = np.abs(self.indices).max() / self.period
-        if rate <= 2 * highest:
-            raise ValueError(f"The kernel reaches {highest:g} Hz, so the sampling frequency must be above twice that.")
+        if rate <= 2 * self.highest_frequency:
+            raise ValueError(
+                f"The kernel reaches {self.highest_frequency:g} Hz, so the sampling frequency must be above twice that."
+            )
         half = int((self.support(repeats) / 2 + EDGE * self.period) * rate)
         return self.time_response(-np.arange(-half, half + 1) / rate, repeats).conj() / rate
 

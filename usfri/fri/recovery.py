@@ -64,8 +64,8 @@ def recover(
     denoising, as in the paper), "subspace" (ESPRIT) or "refined" (the least-squares fit of delays and amplitudes).
 
     Without ``count``, the refined method decides it for each row, up to ``max_count``, and the other methods take its
-    decision. White noise then adds a pulse to about ``false_alarm`` of the rows. ``model_error`` is the share of a row's
-    energy that measured pulses may leave by not having quite the assumed shape; no pulse is added to explain that.
+    decision. White noise then adds a pulse to about ``false_alarm`` of the rows. ``model_error`` is the share of a
+    row's energy that real pulses may leave by not having quite the assumed shape; no pulse is added to explain that.
     """
     values = finite_array(coefficients, "coefficients")
     *batch, size = values.shape

@@ -20,10 +20,10 @@ from usfri.fri.problem import Fit, Problem
 GRID_POINTS_PER_CELL = 4
 # With fewer coefficients a pulse than this, the greedy search alone is not to be trusted.
 ROOMY = 4
-# Pulses within a cell of each other are worth the subspace method only if the residual's share is below this.
-QUIET = 1e-5
-# Coefficients that differ from their mirror images by less than this (single precision) are those of a real signal.
-SYMMETRY_TOLERANCE = 1e-13
+# Otherwise the subspace method is worth its time only for pulses this many cells apart, in a residual below this share.
+CLUSTER_CELLS, QUIET = 1.5, 1e-4
+# Coefficients that differ from their mirror images by no more than single precision are those of a real signal.
+SYMMETRY_TOLERANCE = 1e-7
 # Below this many rows, starting a thread costs more than it saves.
 ROWS_WORTH_THREADS = 64
 
@@ -65,7 +65,7 @@ def _refine_alike(problem: Problem, real_signal: bool, most: int, rule: CountRul
     else:
         penalties = _penalties(problem, real_signal, most, rule.false_alarm)
         fit = Fit.empty(len(problem.rows), most)
-        wanted = noiseless_counts(problem.sums) * (rule.model_error == 0)
+        wanted = np.zeros(len(problem.rows), np.int64) if rule.model_error else noiseless_counts(problem.sums)
         wanted[wanted > most] = 0
         noisy = np.flatnonzero(wanted == 0)
         fit.put(noisy, _search(problem.select(noisy), real_amplitudes, len(penalties) - 1, penalties, rule.model_error))
@@ -79,7 +79,12 @@ def _refine_alike(problem: Problem, real_signal: bool, most: int, rule: CountRul
 
 
 def _is_quiet_cluster(fit: Fit, size: int) -> NDArray[np.bool_]:
-    return fit.unexplained < QUIET
+    """The rows with so little noise that pulses near each other could be told apart."""
+    quiet = fit.unexplained < QUIET
+    if quiet.any():
+        delays = np.sort(fit.delays % 1, axis=1)
+        quiet &= np.diff(delays, axis=1, append=delays[:, :1] + 1).min(axis=1) < CLUSTER_CELLS / size
+    return quiet
 
 
 def _penalties(problem: Problem, real_signal: bool, most: int, false_alarm: float) -> FloatArray:
@@ -94,8 +99,8 @@ def _penalties(problem: Problem, real_signal: bool, most: int, false_alarm: floa
     power = np.abs(problem.pulse) ** 2
     centre = 0 if unknowns == 2 else power @ problem.indices
     length = max(1.0, np.sqrt(power @ (problem.indices - centre) ** 2))
-    # Either sign doubles the path; a free phase makes it a surface, worth about sqrt(pi log(length / false_alarm)).
-    length *= 1 if problem.positive else 2 if real_signal else np.sqrt(np.pi * np.log(length / false_alarm))
+    if not problem.positive:  # either sign doubles the path, and a free phase widens it to a surface
+        length *= 2 if real_signal else np.sqrt(4 * np.pi * np.log(10 * length / false_alarm))
     # A quarter of the numbers is always left over, to tell the noise level.
     freedom = numbers - unknowns * np.arange(1, min(most, max(1, 3 * numbers // (4 * unknowns))) + 1)
     return np.concatenate([[0], np.cumsum(2 * np.log(length / false_alarm) / np.maximum(freedom, 1))])
@@ -124,7 +129,9 @@ def _search(
 
     def fit_part(begin: int, end: int) -> None:
         part, work = slice(begin, end), search.workspace(model, most)
-        search.fit_rows(rows[part], outside[part], rule, floor, tables[part], counts[part], energies[part], model, work)
+        search.fit_rows(
+            rows[part], outside[part] + floor, rule, tables[part], counts[part], energies[part], model, work
+        )
 
     if len(rows) >= ROWS_WORTH_THREADS:
         in_parallel(fit_part, len(rows))
@@ -168,7 +175,7 @@ def _model(gain_bytes: bytes, first: int, real_amplitudes: bool, positive: bool,
     cells = max(size, 2 * int(indices[-1]) + 1)
     points = 16 * -(-GRID_POINTS_PER_CELL * cells // 16)  # whole vector registers
     atoms = gains[:, None] * phasors(indices, np.arange(points) / points)
-    grid = np.stack([atoms.real, atoms.imag], axis=1).reshape(-1, points)
+    grid = np.stack([atoms.real, atoms.imag], axis=1).reshape(-1, points).astype(np.float32)
     squares = (2 * np.pi * indices) ** 2
     bend = gains**2 @ squares - squares
     return search.Model(gains, first, 2 if real_amplitudes else 3, positive, 1 / cells, grid, bend)

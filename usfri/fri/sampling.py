@@ -20,8 +20,11 @@ def uniform_samples(coefficients: ArrayLike, kernel: SumOfSincs, count: int | No
         raise ValueError(
             f"The kernel has {len(kernel.weights)} indices, but there are {values.shape[-1]} coefficients."
         )
-    times = sample_times(kernel, count)
-    return values @ (phasors(kernel.indices, -times / kernel.period) * _gains(kernel)[:, None])
+    return samples_at(values, kernel, sample_times(kernel, count))
+
+
+def samples_at(coefficients: NDArray, kernel: SumOfSincs, times: FloatArray) -> ComplexArray:
+    return coefficients @ (phasors(kernel.indices, -times / kernel.period) * _gains(kernel)[:, None])
 
 
 def fourier_coefficients(samples: ArrayLike, kernel: SumOfSincs, *, times: ArrayLike | None = None) -> ComplexArray:

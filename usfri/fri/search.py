@@ -5,11 +5,13 @@ is a table with the columns DELAY, REAL and IMAGINARY, of which the first ``unkn
 """
 
 from math import cos, log, pi, sin, sqrt
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
+import numba
 import numpy as np
+from numpy.typing import NDArray
 
-from usfri.compiled import kernel
+from usfri.compiled import FAST_MATH, kernel
 from usfri.fri.arrays import ComplexArray, FloatArray, IntArray
 
 DELAY, REAL, IMAGINARY = 0, 1, 2
@@ -18,13 +20,20 @@ DELAY, REAL, IMAGINARY = 0, 1, 2
 EXACT = 1e-26
 # A fit stops after a step that promised less than this share of the residual. ROUGH is enough to place the next pulse.
 ROUGH, FINE = 3e-2, 1e-5
-MAX_STEPS = 60
+ROUGH_STEPS, FINE_STEPS = 25, 100
+# Close pulses make a narrow, curved valley. Full steps that may climb for a while follow it faster than short ones.
+UPHILL_STEPS = 2
 # Levenberg-Marquardt damping, relative to the diagonal: the least, and the first after a step that failed.
-LEAST_DAMPING, FIRST_DAMPING = 1e-14, 1e-3
+LEAST_DAMPING, FIRST_DAMPING = 1e-14, 1e-4
 # One pulse too many is tried if it promises this share of the weakest pulse's energy, since it may take its place.
 RIVAL_SHARE = 0.25
 # An exchange must lower the residual by this share; less is the same minimum reached by another way.
 REAL_GAIN = 1e-3
+
+# These functions are called only by the kernel and allocate nothing. Without entry points for Python and without
+# reference counts they compile and run faster.
+_LEAN: dict[str, Any] = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "_nrt": False}
+_inner = numba.njit(fastmath=FAST_MATH, error_model="numpy", **_LEAN)
 
 
 class Model(NamedTuple):
@@ -35,7 +44,7 @@ class Model(NamedTuple):
     unknowns: int
     positive: bool
     cell: float  # the resolution, in periods
-    grid: FloatArray  # (2 F, G): the pulse at G uniform delays, with real and imaginary parts interleaved
+    grid: NDArray[np.float32]  # (2 F, G): the pulse at G uniform delays, with real and imaginary parts interleaved
     bend: FloatArray  # the second derivative with respect to delay, without its part along the pulse and its slope
 
 
@@ -49,7 +58,7 @@ class Workspace(NamedTuple):
     factor: FloatArray
     step: FloatArray
     trial: FloatArray
-    scores: FloatArray
+    scores: NDArray[np.float32]
     best: FloatArray  # the best table found for each count
     energies: FloatArray  # and its residual
     pulses: FloatArray
@@ -67,21 +76,21 @@ def workspace(model: Model, most: int) -> Workspace:
         factor=np.empty((size, size)),
         step=np.empty(size),
         trial=np.zeros((room, 3)),
-        scores=np.empty((2, model.grid.shape[1])),
+        scores=np.empty((2, model.grid.shape[1]), np.float32),
         best=np.zeros((room + 1, room, 3)),
         energies=np.empty(room + 1),
         pulses=np.zeros((room, 3)),
     )
 
 
-@kernel
+@_inner
 def _copy(source: FloatArray, target: FloatArray, count: int) -> None:
     for pulse in range(count):
         for column in range(3):
             target[pulse, column] = source[pulse, column]
 
 
-@kernel
+@_inner
 def _residual(row: ComplexArray, pulses: FloatArray, count: int, model: Model, work: Workspace) -> float:
     """Fill in the atoms and the residual, and return its energy."""
     gains, atoms, jacobian = model.gains, work.atoms, work.jacobian
@@ -104,7 +113,7 @@ def _residual(row: ComplexArray, pulses: FloatArray, count: int, model: Model, w
     return energy
 
 
-@kernel
+@_inner
 def _normal_equations(pulses: FloatArray, count: int, model: Model, work: Workspace) -> None:
     """The lower triangle of J'J, with J'r in the row below it."""
     atoms, jacobian, flat, normal = work.atoms, work.jacobian, work.flat, work.normal
@@ -127,7 +136,7 @@ def _normal_equations(pulses: FloatArray, count: int, model: Model, work: Worksp
             normal[line, column] = total
 
 
-@kernel
+@_inner
 def _solve(size: int, damping: float, work: Workspace) -> float:
     """The damped step, by Cholesky's method. Returns the fall in energy that it promises."""
     normal, factor, step = work.normal, work.factor, work.step
@@ -154,35 +163,38 @@ def _solve(size: int, damping: float, work: Workspace) -> float:
     return promised
 
 
-@kernel
+@_inner
 def _fit(row: ComplexArray, count: int, tolerance: float, model: Model, work: Workspace) -> float:
     """Move ``work.pulses`` to the nearest minimum by Levenberg-Marquardt steps. Returns the residual's energy."""
     pulses, trial, unknowns = work.pulses, work.trial, model.unknowns
     energy = _residual(row, pulses, count, model, work)
-    damping, moved = LEAST_DAMPING, True
-    for _ in range(MAX_STEPS):
-        if moved:
-            _normal_equations(pulses, count, model, work)
+    _copy(pulses, trial, count)
+    damping, climbed = LEAST_DAMPING, 0
+    for _ in range(FINE_STEPS if tolerance == FINE else ROUGH_STEPS):
+        if climbed > UPHILL_STEPS:
+            _copy(pulses, trial, count)
+            _residual(row, trial, count, model, work)
+            damping, climbed = max(damping * 30, FIRST_DAMPING), 0
+        _normal_equations(trial, count, model, work)
         promised = _solve(unknowns * count, damping, work)
         for pulse in range(count):
+            before = trial[pulse, REAL]
             for column in range(unknowns):
-                trial[pulse, column] = pulses[pulse, column] + work.step[unknowns * pulse + column]
-            if model.positive:
-                trial[pulse, REAL] = max(trial[pulse, REAL], 0.1 * pulses[pulse, REAL])
+                trial[pulse, column] += work.step[unknowns * pulse + column]
+            if model.positive and trial[pulse, REAL] < 0.1 * before:
+                trial[pulse, REAL] = 0.1 * before
         reached = _residual(row, trial, count, model, work)
-        moved = reached < energy
-        if moved:
+        if reached < energy:
             _copy(trial, pulses, count)
-            energy = reached
-            damping = max(damping / 10, LEAST_DAMPING)
+            energy, damping, climbed = reached, max(damping / 10, LEAST_DAMPING), 0
         else:
-            damping = max(damping * 10, FIRST_DAMPING)
+            climbed += 1
         if promised <= tolerance * energy or energy < EXACT * 1e-4:
             break
-    return energy if moved else _residual(row, pulses, count, model, work)
+    return _residual(row, pulses, count, model, work) if climbed else energy
 
 
-@kernel
+@_inner
 def _add_pulse(count: int, model: Model, work: Workspace) -> float:
     """Add a pulse at the residual's peak, or split one in two if that promises more. Returns the energy promised."""
     pulses, scores, grid, flat = work.pulses, work.scores, model.grid, work.flat
@@ -191,8 +203,8 @@ def _add_pulse(count: int, model: Model, work: Workspace) -> float:
         scores[0, point] = scores[1, point] = 0.0
     for part in range(model.unknowns - 1):
         for index in range(0, len(grid), 2):
-            real = flat[last, index + part]
-            imaginary = -flat[last, index] if part else flat[last, index + 1]
+            real = np.float32(flat[last, index + part])
+            imaginary = np.float32(-flat[last, index] if part else flat[last, index + 1])
             for point in range(points):
                 scores[part, point] += real * grid[index, point] + imaginary * grid[index + 1, point]
     promised, peak = 0.0, 0
@@ -223,7 +235,7 @@ def _add_pulse(count: int, model: Model, work: Workspace) -> float:
     return promised
 
 
-@kernel
+@_inner
 def _most_dispensable(pulses: FloatArray, count: int, cell: float) -> tuple[float, int, int]:
     """Roughly the least energy that one pulse fewer would cost, that pulse, and the one it merges into (or -1)."""
     least, loser, heir = np.inf, 0, -1
@@ -241,7 +253,7 @@ def _most_dispensable(pulses: FloatArray, count: int, cell: float) -> tuple[floa
     return least, loser, heir
 
 
-@kernel
+@_inner
 def _remove_pulse(pulses: FloatArray, count: int, cell: float) -> None:
     _, loser, heir = _most_dispensable(pulses, count, cell)
     if heir >= 0:
@@ -255,45 +267,53 @@ def _remove_pulse(pulses: FloatArray, count: int, cell: float) -> None:
         pulses[loser, column] = pulses[count - 1, column]
 
 
-@kernel
-def _explore(row: ComplexArray, fewest: int, most: int, enough: float, model: Model, work: Workspace) -> int:
-    """Find the best table for each count from ``fewest`` to ``most``, and return the highest count reached.
+@numba.njit(inline="always")
+def _explore(row: ComplexArray, penalties: FloatArray, floor: float, model: Model, work: Workspace) -> int:
+    """Fill ``work.best`` with the best table of each count that matters, and return the count chosen.
 
     Pulses are added one by one. After each, the most dispensable is taken out again, and if that beats the table of
     one pulse fewer, the search goes on from there: so an early mistake does not stay.
     """
     pulses, best, energies = work.pulses, work.best, work.energies
-    count = np.int64(0)
+    most, deciding = len(pulses) - 1, len(penalties) > 0
+    count = chosen = int(np.int64(0))  # a literal 0 would compile the callees twice
     energies[0] = _residual(row, pulses, count, model, work)
     for _ in range(4 * most + 4):
-        if energies[count] <= enough:
+        least = np.inf
+        if deciding:
+            for tried in range(count + 1):
+                score = log(energies[tried] + floor) + penalties[tried]
+                if score < least:
+                    least, chosen = score, tried
+        if energies[count] <= EXACT or (deciding and log(floor) + penalties[count] > least):
             break
         weakest = _most_dispensable(pulses, count, model.cell)[0] if count == most else 0.0
         if _add_pulse(count, model, work) <= RIVAL_SHARE * weakest:
             break
-        energies[count + 1] = _fit(row, count + 1, FINE if count + 1 == fewest else ROUGH, model, work)
+        final = count + 1 >= most and not deciding
+        energies[count + 1] = _fit(row, count + 1, FINE if final else ROUGH, model, work)
         _copy(pulses, best[count + 1], count + 1)
-        if count >= max(fewest, 1):
+        matters = log(energies[count + 1] + floor) + penalties[count] < least if deciding else count == most
+        if matters and count:
             _remove_pulse(pulses, count + 1, model.cell)
-            energy = _fit(row, count, FINE if count == fewest else ROUGH, model, work)
-            if energy < (1 - (REAL_GAIN if count == fewest else ROUGH)) * energies[count]:
+            energy = _fit(row, count, FINE, model, work)
+            if energy < (1 - REAL_GAIN) * energies[count]:
                 energies[count] = energy
                 _copy(pulses, best[count], count)
                 continue
-            if count == most:
-                break
             _copy(best[count + 1], pulses, count + 1)
             _residual(row, pulses, count + 1, model, work)
+        if count == most:
+            break
         count += 1
-    return count
+    return chosen if deciding else count
 
 
 @kernel
 def fit_rows(
     rows: ComplexArray,
-    outside: FloatArray,
+    floors: FloatArray,
     penalties: FloatArray,
-    floor: float,
     tables: FloatArray,
     counts: IntArray,
     energies: FloatArray,
@@ -303,25 +323,16 @@ def fit_rows(
     """Fill ``tables`` (rows, most, 3), ``counts`` and the residual ``energies``.
 
     A row whose count is not zero starts from its table; the others start from nothing. With ``penalties``, the count
-    is that of the least log(residual + outside + floor) + penalties[count]; without, it fills the table.
+    is that of the least log(residual + floor) + penalties[count]; without, it fills the table.
     """
-    most = tables.shape[1]
     for index in range(len(rows)):
         row, count = rows[index], counts[index]
+        unfinished = count > 0 or len(penalties) > 0
         if count:
             _copy(tables[index], work.pulses, count)
-            energy = _fit(row, count, FINE, model, work)
-        elif len(penalties):
-            least = np.inf
-            for tried in range(_explore(row, np.int64(0), most, max(EXACT, floor / 10), model, work) + 1):
-                score = log(work.energies[tried] + outside[index] + floor + EXACT) + penalties[tried]
-                if score < least:
-                    least, count = score, tried
-            _copy(work.best[count], work.pulses, count)
-            energy = _fit(row, count, FINE, model, work)
         else:
-            count = _explore(row, most, most, EXACT + floor, model, work)
+            count = _explore(row, penalties, floors[index] + EXACT, model, work)
             _copy(work.best[count], work.pulses, count)
-            energy = work.energies[count]
+        energies[index] = _fit(row, count, FINE, model, work) if unfinished else work.energies[count]
+        counts[index] = count
         _copy(work.pulses, tables[index], count)
-        counts[index], energies[index] = count, energy
