@@ -1,7 +1,8 @@
 """Noise-free channel data from point scatterers and flat mirrors."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import partial
+from typing import TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,6 +14,8 @@ from io_formats.recording import Acquisition
 from phantoms.objects import Boundary, as_points
 from phantoms.propagation import Echoes, Propagation, blocks
 from phantoms.pulse import Pulse
+
+Progress: TypeAlias = Callable[[str, int, int], object]
 
 # One dB/(cm MHz) in nepers per metre and hertz.
 NEPERS = np.log(10) / 20 / 1e-2 / 1e6
@@ -37,12 +40,14 @@ def simulate_echoes(
     boundaries: Sequence[Boundary] = (),
     directivity: bool = True,
     spreading: bool = True,
+    progress: Progress | None = None,
 ) -> SampleArray:
     """The samples, as (transmit, channel, sample), that ``acquisition`` records from a scene. Sound scatters once.
 
     ``positions`` (n, 2) holds x and z in metres, and ``amplitudes`` (n,) is real. ``attenuation`` is in dB/(cm MHz)
     each way. ``pulse`` defaults to a Gaussian of 60% bandwidth at the acquisition's centre frequency. With
-    ``directivity`` and ``spreading`` off, every echo's envelope peaks at exactly its amplitude.
+    ``directivity`` and ``spreading`` off, every echo's envelope peaks at exactly its amplitude. ``progress`` is called
+    with (stage, done, total).
     """
     points = as_points("positions", positions)
     strengths = frozen_floats("amplitudes", amplitudes, (len(points),))
@@ -56,6 +61,8 @@ def simulate_echoes(
     propagation = Propagation(acquisition, pulse, directivity, spreading)
     frame = np.empty(acquisition.frame_shape, complex if acquisition.signal == "iq" else float)
     for index in range(len(frame)):
+        if progress:
+            progress("Simulating", index, len(frame))
         grid = _EchoGrid(acquisition, index, pulse, attenuation * NEPERS)
         for channels, echoes in _echoes(propagation, index, points, strengths, boundaries):
             grid.add(channels, echoes)

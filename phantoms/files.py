@@ -76,6 +76,8 @@ def named_limits(tolerances: Tolerances) -> dict[str, float]:
 
 
 def _from_toml(values: Mapping[str, Any], name: str) -> Phantom:
+    if not values:
+        raise InputError("It is empty. Start from a copy of a built-in phantom: usfri phantoms qa -o mine.toml")
     top = Section(values)
     if (version := top.count("version", VERSION)) > VERSION:
         raise InputError(f"It is a phantom file of version {version}, and this usfri reads {VERSION}. Upgrade usfri.")

@@ -7,7 +7,7 @@ import numpy as np
 from io_formats.array_types import ComplexArray, FloatArray, SampleArray
 from io_formats.errors import InputError
 from io_formats.recording import Acquisition, Recording
-from phantoms.echoes import NEPERS, as_signal, simulate_echoes
+from phantoms.echoes import NEPERS, Progress, as_signal, simulate_echoes
 from phantoms.phantom import Phantom
 from phantoms.pulse import Pulse
 from phantoms.scanner import CENTER_FREQUENCY, default_acquisition
@@ -20,7 +20,9 @@ HEADROOM = 5.0
 MOST_GAIN = 1e4
 
 
-def simulate(phantom: Phantom, *, seed: int = 0, snr: float | None = None, frames: int = 1) -> Recording:
+def simulate(
+    phantom: Phantom, *, seed: int = 0, snr: float | None = None, frames: int = 1, progress: Progress | None = None
+) -> Recording:
     """Scan ``phantom``. The seed fixes the speckle and the noise; frames differ only in their noise.
 
     ``snr`` is the strongest echo's peak over the white noise's RMS in dB, or ``inf`` for none. It defaults to the
@@ -31,7 +33,7 @@ def simulate(phantom: Phantom, *, seed: int = 0, snr: float | None = None, frame
     if snr is not None:
         phantom = replace(phantom, snr=snr)
     acquisition = phantom.acquisition or default_acquisition(phantom)
-    clean = _clean_traces(phantom, acquisition, seed)
+    clean = _clean_traces(phantom, acquisition, seed, progress)
     peak = float(np.abs(clean).max()) or 1.0
     deviation = peak * 10 ** (-phantom.snr / 20)
 
@@ -54,7 +56,7 @@ def noisy(
     return np.abs(samples + deviation * noise) if acquisition.signal == "envelope" else samples + deviation * noise
 
 
-def _clean_traces(phantom: Phantom, acquisition: Acquisition, seed: int) -> ComplexArray:
+def _clean_traces(phantom: Phantom, acquisition: Acquisition, seed: int, progress: Progress | None) -> ComplexArray:
     """Complex, so that the strongest echo's peak does not depend on where the samples fall on its carrier."""
     pulse = phantom.pulse or Pulse.from_bandwidth(acquisition.center_frequency or CENTER_FREQUENCY)
     positions, amplitudes = _speckle(phantom, acquisition.sound_speed / pulse.center_frequency, seed)
@@ -67,6 +69,7 @@ def _clean_traces(phantom: Phantom, acquisition: Acquisition, seed: int) -> Comp
         boundaries=phantom.boundaries,
         directivity=phantom.directivity,
         spreading=phantom.spreading,
+        progress=progress,
     )
     if phantom.time_gain:
         for index, transmit in enumerate(traces):

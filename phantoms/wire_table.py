@@ -1,5 +1,10 @@
-"""Wire positions from a table with the columns x_mm and z_mm."""
+"""Wire positions from a table with the columns x_mm and z_mm.
 
+A table of samples is read by guessing where its numbers start and end. Here the header is known, so each row below it
+is either a wire or an error: a target dropped in silence could turn a failure into a pass.
+"""
+
+import csv
 import re
 from pathlib import Path
 
@@ -7,27 +12,64 @@ import numpy as np
 
 from io_formats.array_types import FloatArray
 from io_formats.errors import InputError
-from io_formats.table import read_table
-from io_formats.units import unit_size
+from io_formats.text import read_text
+from io_formats.units import parse_quantity, unit_size
 
 # x_mm, X (mm), z [cm], "z/mm", "Depth in mm" and the like.
-_COLUMN = re.compile(r"(x|z|depth)[\s_(\[/]*(?:in )?(\w+)[)\]]?", re.IGNORECASE)
+_COLUMN = re.compile(r"[#\s]*(x|z|depth)[\s_(\[/]*(?:in )?(\w+)[)\]]?\s*", re.IGNORECASE)
+# A spreadsheet's #N/A or #DIV/0! is no comment, and nor is a wire called #1.
+_COMMENT = re.compile(r"\s*#(?!N/A|[A-Z/0]+[!?]|\d+[,;\t])")
+# With semicolons or tabs about, commas are decimal marks, so they are tried later.
+_DELIMITERS = ";\t|, "
 
 
 def read_wires(path: Path) -> FloatArray:
     """(x, z) in metres. Other columns are ignored, and a table of two unnamed columns is x_mm and z_mm."""
-    table = read_table(path, blanks=True)
-    columns: dict[str, list[FloatArray]] = {}
-    for name, values in zip(
-        ("x_mm", "z_mm") if table.header == ("", "") else table.header, table.values.T, strict=True
-    ):
-        if (match := _COLUMN.fullmatch(name.strip())) and (size := unit_size(match[2], "m")):
-            columns.setdefault(match[1].lower(), []).append(values * size)
-    x, z = columns.get("x", []), columns.get("z") or columns.get("depth", [])
-    if len(x) != 1 or len(z) != 1:
-        found = ", ".join(filter(None, table.header)) or "unnamed"
-        raise InputError(f"Its columns of numbers are {found}. Name one of them x_mm and one z_mm in the first row.")
-    wires = np.column_stack([*x, *z])
-    if len(gaps := np.flatnonzero(~np.isfinite(wires).all(axis=1))):
-        raise InputError(f"Wire number {gaps[0] + 1} lacks its x_mm or its z_mm. Fill it in, or remove the row.")
-    return wires
+    lines = [(number, line) for number, line in enumerate(read_text(path).split("\n"), 1) if line.strip()]
+    for place, (_, line) in enumerate(lines):
+        for delimiter in _DELIMITERS:
+            if columns := _columns(names := _cells(line, delimiter)):
+                return _wires(lines[place + 1 :], delimiter, columns, len(names))
+    if not any(re.search(r"[^\W\deE_]", line) for _, line in lines):
+        for delimiter in _DELIMITERS:
+            if all(len(_cells(line, delimiter)) == 2 for _, line in lines):
+                return _wires(lines, delimiter, [(0, "mm"), (1, "mm")], 2)
+    raise InputError("It has no columns x_mm and z_mm. Name them in its first row, or give a .toml phantom file.")
+
+
+def _cells(line: str, delimiter: str) -> list[str]:
+    try:
+        return next(csv.reader([line.strip(" ")], delimiter=delimiter, skipinitialspace=delimiter != "\t"), [])
+    except csv.Error:
+        return []
+
+
+def _columns(names: list[str]) -> list[tuple[int, str]]:
+    """The index and the unit of the x column and of the z column, or nothing if this is no header."""
+    found: dict[str, list[tuple[int, str]]] = {"x": [], "z": [], "depth": []}
+    for index, name in enumerate(names):
+        if (match := _COLUMN.fullmatch(name)) and unit_size(match[2], "m"):
+            found[match[1].lower()].append((index, match[2]))
+    x, z = found["x"], found["z"] or found["depth"]
+    if x and z and len(x + z) > 2:
+        raise InputError("It has more than one column for x or for z. Rename those that are not the wires' positions.")
+    return x + z if x and z else []
+
+
+def _wires(lines: list[tuple[int, str]], delimiter: str, columns: list[tuple[int, str]], width: int) -> FloatArray:
+    wires = []
+    for number, line in lines:
+        row = _cells(line, delimiter)
+        cells = [row[index].lstrip("'") if index < len(row) else "" for index, _ in columns]
+        if _COMMENT.match(line) or not re.search(r"\d", "".join(cells)):
+            continue  # a comment, a row of units, or a footer
+        if delimiter == "," and any(re.fullmatch(r"[\d\s+-]+", cell) for cell in row[width:]):
+            raise InputError(f"Line {number} has more values than the header. Write decimals with a point.")
+        wire = [
+            parse_quantity(cell, "m", name=f"{axis} in line {number}", bare=unit)
+            for axis, cell, (_, unit) in zip("xz", cells, columns, strict=True)
+        ]
+        wires.append(wire)
+    if not wires:
+        raise InputError("It lists no wires. Put one in each row, as x_mm,z_mm.")
+    return np.array(wires)

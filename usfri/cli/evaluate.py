@@ -1,0 +1,122 @@
+"""usfri evaluate"""
+
+import re
+from collections import Counter
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from io_formats import InputError
+from io_formats.units import parse_quantity
+from usfri.cli import options
+from usfri.cli.terminal import progress_bar, remark, say, warn
+from usfri.imaging.settings import DEFAULT_SAMPLES
+
+# A longer batch prints only what did not pass, and only this many lines of that.
+MOST_LINES = 30
+
+
+def _list_option(metavar: str, text: str, *names: str) -> Any:
+    return typer.Option(*names, metavar=f"{metavar},...", help=text)
+
+
+@options.with_description
+def command(
+    inputs: Annotated[
+        list[str], typer.Argument(metavar="INPUT...", help="Scans, folders of scans, or phantoms to simulate.")
+    ],
+    described: options.Described,
+    output: Annotated[Path, options.output_option("The folder for the report and the tables.")],
+    phantom: Annotated[
+        str | None,
+        typer.Option(metavar="NAME|FILE", help="The truth: built in, .toml or .csv. [default: the full-rate peaks]"),
+    ] = None,
+    samples: Annotated[list[str] | None, _list_option("N", "Real numbers kept per trace. [default: 33]")] = None,
+    front_end: Annotated[
+        list[str] | None, _list_option("NAME", "auto, envelope, coherent or paper. [default: auto]")
+    ] = None,
+    snr: Annotated[list[str] | None, _list_option("DB", "Simulated noise, below the strongest echo's peak.")] = None,
+    seeds: Annotated[int, typer.Option(metavar="COUNT", min=1, help="Repeats of whatever is simulated.")] = 1,
+    depth: options.DepthOption = None,
+    count: options.CountOption = None,
+    frames: Annotated[str | None, typer.Option(metavar="I", help="The frame to evaluate. [default: the first]")] = None,
+    transmits: options.TransmitsOption = None,
+    register: Annotated[bool, typer.Option("--register", help="Fit the probe's offset and tilt first.")] = False,
+    limit: Annotated[
+        list[str] | None, _list_option("NAME=VALUE", "Change a limit, such as position_mm=1 or false_points=0.")
+    ] = None,
+    baseline: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="An earlier run's folder, to show the drift from.")
+    ] = None,
+    workers: Annotated[
+        int | None, typer.Option(metavar="COUNT", min=1, help="Local processes. [default: one per core]")
+    ] = None,
+    scheduler: Annotated[
+        str | None, typer.Option(metavar="tcp://HOST:PORT", help="Run on this Dask scheduler's workers.")
+    ] = None,
+) -> None:
+    """Score many scans and settings against a phantom, and write a report.
+
+    An interrupted run resumes. The exit status is 1 if any scan failed or could not be evaluated.
+    """
+    settings: dict[str, Any] = {
+        "samples": [options.parse_samples(item) for item in _items(samples)] or [DEFAULT_SAMPLES],
+        "front_ends": [item.lower() for item in _items(front_end)] or ["auto"],
+        "snrs": [parse_quantity(item, "dB", name="--snr") for item in _items(snr)],
+        "limits": dict(map(_limit, _items(limit, r"[,;]\s*(?=[A-Za-z])"))),
+        "depth": options.parse_depth(depth),
+    }
+    from usfri.evaluation.batch import evaluate
+
+    with progress_bar(compiles=False) as progress:
+        evaluation = evaluate(
+            inputs,
+            output,
+            phantom=phantom,
+            seeds=seeds,
+            count=count,
+            frames=frames,
+            transmits=transmits,
+            describe=described.file,
+            overrides=described.overrides,
+            register=register,
+            baseline=baseline,
+            workers=workers,
+            scheduler=scheduler,
+            progress=progress,
+            **settings,
+        )
+    rows = evaluation.rows
+    if evaluation.reused:
+        remark(f"Kept {evaluation.reused} maps and images from an earlier run, and measured {evaluation.measured}.")
+    if phantom is None and any(row["reference"] == "full-rate peaks" for row in rows):
+        warn(["Without --phantom, the peaks of each scan's full-rate image are the reference."])
+    shown = rows if len(rows) <= MOST_LINES else [row for row in rows if row["verdict"] != "pass"]
+    for row in shown[:MOST_LINES]:
+        say(_line(row))
+    verdicts = Counter(row["verdict"] for row in rows)
+    say(f"{verdicts['pass']} passed, {verdicts['fail']} failed, {verdicts['error']} could not be evaluated.")
+    say(f"Wrote {evaluation.report}, with results.csv, per-target.csv and results.json beside it.")
+    if not evaluation.passed:
+        raise typer.Exit(1)
+
+
+def _items(given: list[str] | None, separator: str = r"[,;]|\s+(?![dD][bB])") -> list[str]:
+    """A list may be typed with commas, or by repeating the option."""
+    return [item.strip() for text in given or () for item in re.split(separator, text) if item.strip()]
+
+
+def _limit(text: str) -> tuple[str, float]:
+    name, equals, value = text.partition("=")
+    if not equals:
+        raise InputError(f"Cannot read the limit {text!r}. Give NAME=VALUE, such as position_mm=1.")
+    return name.strip().lower().replace("-", "_"), parse_quantity(value, "", name=f"The limit {name}")
+
+
+def _line(row: Mapping[str, Any]) -> str:
+    noise = "" if row["snr_db"] is None else f", {float(row['snr_db']):g} dB, seed {row['seed']}"
+    setting = f" (N = {row['samples']}, {row['front_end_used'] or row['front_end']}{noise})" if row["samples"] else ""
+    found = row["error"] or f"{row['found']} of {row['targets']} found, {row['false']} false"
+    return f"{row['verdict']:7}{row['file']}{setting}: {found}" + (f"\n{'':7}{row['failed']}" if row["failed"] else "")

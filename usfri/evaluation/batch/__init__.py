@@ -1,0 +1,5 @@
+"""Many scans and settings against a phantom: plan the tasks, measure what is missing, score it all, and report."""
+
+from usfri.evaluation.batch.run import Evaluation, evaluate
+
+__all__ = ["Evaluation", "evaluate"]

@@ -1,0 +1,212 @@
+"""What a batch has to measure: its scans, its settings, and a key that changes whenever a result would."""
+
+import hashlib
+import os
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, fields, is_dataclass, replace
+from functools import cached_property
+from importlib.metadata import version
+from pathlib import Path
+
+import numpy as np
+
+from io_formats import InputError, list_scans, scan_files
+from io_formats.output import PathLike
+from phantoms import BUILT_IN, Phantom, Tolerances, load_phantom
+from usfri.evaluation.batch.measurement import STORE
+from usfri.imaging.selection import Selection
+from usfri.imaging.settings import Samples
+from usfri.imaging.window import Depth
+
+# Side files up to this many bytes are compared by content. A scan is compared by its size and times.
+SMALL_FILE = 65536
+VERSION = version("usfri")
+
+
+@dataclass(frozen=True)
+class Setting:
+    """How to compress. None stands for what an archive was made with."""
+
+    samples: Samples | None = None
+    front_end: str | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Reading:
+    """How every scan of a batch is opened and searched."""
+
+    depth: Depth
+    count: int | None
+    frames: Selection
+    transmits: Selection
+    describe: Path | None
+    overrides: Mapping[str, object]
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Scan:
+    """A file or a phantom to simulate, at one noise level and seed. ``truth`` is None if there is no phantom."""
+
+    label: str
+    source: Path | Phantom
+    truth: Phantom | None
+    reading: Reading
+    stamp: str
+    compressed: bool = False
+    snr: float | None = None
+    seed: int | None = None
+
+    @property
+    def depth(self) -> Depth:
+        return self.reading.depth or (self.truth.depth if self.truth else None)
+
+    @cached_property
+    def key(self) -> str:
+        """The same for as long as the samples, and the part of them that is used, are."""
+        reading = replace(self.reading, depth=self.depth, count=None, describe=None)
+        return _digest([VERSION, self.stamp, self.snr, self.seed, reading])
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Scan) and self.key == other.key
+
+    def __hash__(self) -> int:
+        return hash(self.key)
+
+
+@dataclass(frozen=True)
+class MapTask:
+    scan: Scan
+    setting: Setting
+
+    @property
+    def key(self) -> str:
+        return _digest([self.scan.key, self.setting, self.scan.reading.count])
+
+
+@dataclass(frozen=True)
+class ImageTask:
+    """Points are scored later, so that new limits need no new measurement. Only the cysts need the phantom now."""
+
+    scan: Scan
+    register: bool
+
+    @property
+    def key(self) -> str:
+        truth = self.scan.truth
+        if not truth or not truth.cysts:
+            return self.scan.key
+        return _digest([self.scan.key, truth.cysts, truth.wires, self.register and truth.tolerances.position])
+
+
+@dataclass(frozen=True)
+class Plan:
+    scans: Sequence[Scan]
+    settings: Sequence[Setting]
+    register: bool
+
+    def image_task(self, scan: Scan) -> ImageTask | None:
+        return None if scan.compressed else ImageTask(scan, self.register)
+
+    def map_tasks(self, scan: Scan) -> list[MapTask]:
+        return [MapTask(scan, setting) for setting in ([Setting()] if scan.compressed else self.settings)]
+
+    def tasks(self) -> Iterator[ImageTask | MapTask]:
+        for scan in self.scans:
+            yield from filter(None, [self.image_task(scan), *self.map_tasks(scan)])
+
+
+def find_scans(
+    inputs: Iterable[PathLike | Phantom], truth: Phantom | None, reading: Reading, outputs: Sequence[Path]
+) -> list[Scan]:
+    """One scan for each file, each scan in a folder, and each phantom. ``outputs`` are never taken for scans."""
+    paths: list[Path] = []
+    scans: dict[str, Scan] = {}
+    for item in inputs:
+        if isinstance(item, Phantom) or _names_phantom(item):
+            phantom = item if isinstance(item, Phantom) else load_phantom(item)
+            stamp = _digest(replace(phantom, name="", description="", tolerances=Tolerances()))
+            label = f"{phantom.name} (simulated)"
+            if label in scans and scans[label].stamp != stamp:
+                raise InputError(f"Two phantoms are called {phantom.name}. Give one of them another name.")
+            scans[label] = Scan(label=label, source=phantom, truth=truth or phantom, reading=reading, stamp=stamp)
+        else:
+            paths += _paths(Path(item), outputs)
+    for label, path in zip(_labels(paths), paths, strict=True):
+        # Told by its name, since only a worker may open a scan: a damaged one can crash the process.
+        stamp, compressed = _stamp(path, reading.describe), path.name.lower().endswith(".fri.h5")
+        scans[label] = Scan(label=label, source=path, truth=truth, reading=reading, stamp=stamp, compressed=compressed)
+    if not scans:
+        raise InputError("There is nothing to evaluate. Give a scan, a folder of scans, or a phantom to simulate.")
+    return list(scans.values())
+
+
+def with_noise(scans: Iterable[Scan], snrs: Sequence[float], seeds: int) -> list[Scan]:
+    """Each scan at each noise level, and with each seed wherever something is random."""
+    varied = []
+    for scan in scans:
+        if snrs and scan.compressed:
+            raise InputError(f"Noise cannot be added to {scan.label}, which is compressed. Give its recording.")
+        levels = snrs or ([scan.source.snr] if isinstance(scan.source, Phantom) else [])
+        varied += [replace(scan, snr=float(snr), seed=seed) for snr in levels for seed in range(seeds)] or [scan]
+    return varied
+
+
+def _names_phantom(item: PathLike) -> bool:
+    """Among many files from a shell's wildcard, a scan's description is not a phantom."""
+    path = Path(item)
+    if path.suffix.lower() == ".toml":
+        return path.is_file() and not path.with_suffix("").is_file()
+    if not isinstance(item, str) or item.lower() not in BUILT_IN:
+        return False
+    # `usfri evaluate qa -o qa` makes a folder of that name, and must still resume.
+    return not path.exists() or ((path / STORE).is_dir() and not list_scans(path))
+
+
+def _paths(path: Path, outputs: Sequence[Path]) -> list[Path]:
+    if not path.exists():
+        raise InputError(f"{path} does not exist. Give a scan, a folder, or one of the phantoms {', '.join(BUILT_IN)}.")
+    # Unlike resolve(), this keeps the name of a link, beside which its description lies.
+    whole = Path(os.path.normpath(path.absolute()))
+    if not path.is_dir():
+        return [whole.with_suffix("") if whole.suffix.lower() == ".toml" else whole]
+    ours = {output.resolve() for output in outputs}
+    if not (found := [scan for scan in list_scans(whole) if Path(os.path.realpath(scan)) not in ours]):
+        raise InputError(f"{path} holds no scans. Give a folder with recordings in it, or name the files.")
+    return found
+
+
+def _labels(paths: Sequence[Path]) -> list[str]:
+    """The paths from the folder that holds them all."""
+    try:
+        root = os.path.commonpath([path.parent for path in paths])
+        names = [path.relative_to(root).as_posix() for path in paths]
+    except ValueError:  # they lie on different drives
+        names = [str(path) for path in paths]
+    return [os.fsencode(name).decode(errors="backslashreplace") for name in names]
+
+
+def _stamp(path: Path, describe: Path | None) -> str:
+    """A file that cannot be read gets a stamp too: its error is for the worker to report."""
+    parts: list[object] = [str(path)]
+    with suppress(InputError, OSError):
+        for file in scan_files(path, describe=describe):
+            status = file.stat()
+            small = status.st_size <= SMALL_FILE and file.is_file()
+            parts.append(file.read_bytes() if small else (status.st_size, status.st_mtime_ns, status.st_ctime_ns))
+    return _digest(parts)
+
+
+def _digest(value: object) -> str:
+    return hashlib.sha256(ascii(_plain(value)).encode()).hexdigest()[:32]
+
+
+def _plain(value: object) -> object:
+    """Nested lists that show every value in full, as an array's own repr does not."""
+    if is_dataclass(value):
+        return [_plain(getattr(value, field.name)) for field in fields(value)]
+    if isinstance(value, Mapping):
+        return sorted((name, _plain(item)) for name, item in value.items())
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    return value.tolist() if isinstance(value, np.ndarray | np.generic) else value

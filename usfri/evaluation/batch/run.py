@@ -1,0 +1,235 @@
+"""A batch from start to finish."""
+
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import closing
+from dataclasses import dataclass, replace
+from datetime import datetime
+from itertools import product
+from pathlib import Path
+from typing import Any, get_args
+
+from io_formats import InputError, read_description
+from io_formats.description import parse_values
+from io_formats.output import PathLike, check_output, write_csv
+from phantoms import Phantom, Tolerances, load_phantom
+from phantoms.files import named_limits, with_limits
+from usfri.evaluation.batch import tables
+from usfri.evaluation.batch.assessment import outcomes
+from usfri.evaluation.batch.baseline import DRIFT_COLUMNS, FILE_NAME, Baseline, write_results
+from usfri.evaluation.batch.cluster import check_address, run_on_cluster
+from usfri.evaluation.batch.measurement import STORE, Measurement, Store
+from usfri.evaluation.batch.measuring import measure
+from usfri.evaluation.batch.plan import VERSION, Plan, Reading, Setting, find_scans, with_noise
+from usfri.evaluation.batch.report import Gallery, write_report
+from usfri.evaluation.batch.workers import Lost, available_cores, run_locally
+from usfri.imaging.compression import FEWEST_NUMBERS
+from usfri.imaging.progress import Progress
+from usfri.imaging.scan import FrontEnd, checked_count
+from usfri.imaging.selection import Selection
+from usfri.imaging.settings import DEFAULT_SAMPLES, Samples
+from usfri.imaging.window import Depth, clip_depth
+
+OUTPUTS = ("results.csv", "per-target.csv", FILE_NAME, "report.html")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Evaluation:
+    """``rows`` are those of results.csv. ``reused`` maps and images came from an earlier run, and ``measured`` not."""
+
+    rows: Sequence[Mapping[str, Any]]
+    report: Path
+    measured: int
+    reused: int
+
+    @property
+    def passed(self) -> bool:
+        return all(row["verdict"] == "pass" for row in self.rows)
+
+
+def evaluate(
+    inputs: PathLike | Phantom | Iterable[PathLike | Phantom],
+    output: PathLike,
+    *,
+    phantom: PathLike | Phantom | None = None,
+    samples: Sequence[Samples] = (DEFAULT_SAMPLES,),
+    front_ends: Sequence[str] = ("auto",),
+    snrs: Sequence[float] = (),
+    seeds: int = 1,
+    depth: Depth = None,
+    count: int | None = None,
+    frames: Selection = None,
+    transmits: Selection = None,
+    describe: PathLike | None = None,
+    overrides: Mapping[str, object] | None = None,
+    register: bool = False,
+    limits: Mapping[str, float] | None = None,
+    baseline: PathLike | None = None,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    progress: Progress | None = None,
+) -> Evaluation:
+    """Score scans against ``phantom`` at every combination of settings, and write the results into ``output``.
+
+    ``inputs`` are files, folders, and phantoms to simulate. Without a phantom a simulation is its own truth, and a
+    file is scored against its full-rate peaks. ``depth`` is in metres, ``overrides`` are description keys, and
+    ``limits`` are named as in a phantom file. What an earlier run left in ``output`` is not measured again.
+
+    The work is done in new processes, so a script must call this under ``if __name__ == "__main__":``.
+    """
+    folder, files = Path(output), [Path(output) / name for name in OUTPUTS]
+    named = [inputs] if isinstance(inputs, str | Path | Phantom) or not isinstance(inputs, Iterable) else list(inputs)
+    earlier = Baseline(baseline) if baseline else None
+    if folder.exists() and not folder.is_dir():
+        raise InputError(f"{folder} is a file. Give a folder to write the results into.")
+    for file in files:
+        check_output(
+            file, [i for i in (*named, phantom, describe, earlier and earlier.path) if isinstance(i, str | Path)]
+        )
+    _check_run(snrs, seeds, workers, scheduler)
+    truth = phantom if phantom is None or isinstance(phantom, Phantom) else load_phantom(phantom)
+    reading = _reading(depth, count, frames, transmits, describe, overrides or {})
+    fallback = with_limits(Tolerances(), limits or {})
+    scans = [
+        replace(scan, truth=scan.truth and _limited(scan.truth, limits or {}))
+        for scan in find_scans(named, truth, reading, files)
+    ]
+    if register and not all(scan.truth for scan in scans):
+        raise InputError("--register fits the probe's place on a phantom. Give --phantom too.")
+    levels = list(dict.fromkeys(map(float, snrs)))
+    plan = Plan(with_noise(scans, levels, seeds), _settings(samples, front_ends), register)
+
+    store = Store(folder / STORE)
+    measured, reused = _measure_missing(plan, store, workers, scheduler, progress)
+    rows = _write_outputs(plan, store, fallback, earlier, files, progress)
+    return Evaluation(rows=rows, report=files[-1], measured=measured, reused=reused)
+
+
+def _measure_missing(
+    plan: Plan, store: Store, workers: int | None, scheduler: str | None, progress: Progress | None
+) -> tuple[int, int]:
+    """An error is kept for the report but counts as missing, since its cause may have passed."""
+    missing = [task for task in plan.tasks() if store.load(task.key).error]
+    total = sum(1 for _ in plan.tasks())
+    reused = total - len(missing)
+    if missing:
+        if progress:
+            progress("Measuring", reused, total)
+        if scheduler:
+            results = run_on_cluster(measure, missing, scheduler)
+        else:
+            results = run_locally(measure, missing, workers or available_cores())
+        with closing(results):
+            for done, (task, result) in enumerate(results, reused + 1):
+                store.save(task.key, Measurement(error=result.reason) if isinstance(result, Lost) else result)
+                if progress:
+                    progress("Measuring", done, total)
+    return len(missing), reused
+
+
+def _write_outputs(
+    plan: Plan,
+    store: Store,
+    fallback: Tolerances,
+    earlier: Baseline | None,
+    files: Sequence[Path],
+    progress: Progress | None,
+) -> list[tables.Row]:
+    results, per_target, json_file, report = files
+    rows: list[tables.Row] = []
+    gallery, total = Gallery(), sum(len(plan.map_tasks(scan)) for scan in plan.scans)
+
+    def target_lines() -> Iterator[list[object]]:
+        for outcome in outcomes(plan, store, fallback):
+            row = tables.result_row(outcome)
+            rows.append(row | earlier.drift(row) if earlier else row)
+            gallery.offer(outcome, row)
+            yield from ([line[name] for name in tables.TARGET_COLUMNS] for line in tables.target_rows(outcome))
+            if progress:
+                progress("Scoring", len(rows), total)
+
+    write_csv(per_target, tables.TARGET_COLUMNS, target_lines())
+    columns = tables.RESULT_COLUMNS + (DRIFT_COLUMNS if earlier else ())
+    write_csv(results, columns, ([row[name] for name in columns] for row in rows))
+    run = _description(plan, fallback, earlier)
+    write_results(json_file, run, rows)
+    write_report(report, run, rows, gallery)
+    return rows
+
+
+def _description(plan: Plan, fallback: Tolerances, earlier: Baseline | None) -> dict[str, Any]:
+    """What a filed report must say about how it was made."""
+    reading = plan.scans[0].reading
+    references = {scan.truth and scan.truth.name: scan for scan in plan.scans}
+    return {
+        "created": datetime.now().astimezone().isoformat(" ", "seconds"),
+        "usfri": VERSION,
+        "references": [
+            {
+                "phantom": name,
+                "description": scan.truth.description if scan.truth else "",
+                "limits": named_limits(scan.truth.tolerances if scan.truth else fallback),
+                "depth_mm": scan.depth and [end and round(end * 1e3, 6) for end in scan.depth],
+            }
+            for name, scan in references.items()
+        ],
+        "register": plan.register,
+        "options": {
+            name: str(value)
+            for name, value in (vars(reading) | {"depth": None, "overrides": None} | dict(reading.overrides)).items()
+            if value is not None
+        },
+        "baseline": earlier and {"path": str(earlier.path), "created": earlier.created},
+    }
+
+
+def _limited(phantom: Phantom, limits: Mapping[str, float]) -> Phantom:
+    return replace(phantom, tolerances=with_limits(phantom.tolerances, limits)) if limits else phantom
+
+
+def _settings(samples: Sequence[Samples], front_ends: Sequence[str]) -> list[Setting]:
+    """Every combination, less the whole band with a front end that cannot keep it, unless nothing else was asked."""
+    asked = list(dict.fromkeys(Setting(count, front_end) for front_end, count in product(front_ends, samples)))
+    if not asked:
+        raise InputError("Give at least one number of samples and one front end.")
+    settings = [
+        each for each in asked if each.samples != "band" or each.front_end not in ("envelope", "paper")
+    ] or asked
+    for count in samples:
+        if count != "band" and count < FEWEST_NUMBERS:
+            raise InputError(f'samples must be a whole number of at least {FEWEST_NUMBERS}, or "band", not {count!r}.')
+    for name in set(front_ends) - {"auto", *get_args(FrontEnd)}:
+        raise InputError(f"There is no front end {name!r}. Choose auto, envelope, coherent or paper.")
+    return settings
+
+
+def _reading(
+    depth: Depth,
+    count: int | None,
+    frames: Selection,
+    transmits: Selection,
+    describe: PathLike | None,
+    overrides: Mapping[str, object],
+) -> Reading:
+    """A slip that would spoil every scan is refused now, not reported once for each."""
+    clip_depth(depth, (0.0, float("inf")), "the medium")
+    if describe:
+        read_description(describe)
+    return Reading(
+        depth=depth,
+        count=checked_count(count),
+        frames=frames,
+        transmits=transmits,
+        describe=Path(describe).absolute() if describe else None,
+        overrides=parse_values(overrides),
+    )
+
+
+def _check_run(snrs: Sequence[float], seeds: int, workers: int | None, scheduler: str | None) -> None:
+    for snr in snrs:
+        Phantom(snr=snr)
+    if seeds < 1 or (workers is not None and workers < 1):
+        raise InputError("The numbers of seeds and of workers must be at least 1.")
+    if scheduler:
+        check_address(scheduler)
+        if workers:
+            raise InputError("A cluster has its own workers. Give --workers or --scheduler, not both.")
