@@ -9,6 +9,8 @@ from usfri.fri.arrays import ComplexArray, FloatArray, IntArray, phasors
 
 # Where the pulse's spectrum is this far below its peak, dividing by it would give only magnified rounding.
 SPECTRUM_FLOOR = 1e-14
+# In noise, two roots of the annihilating filter can give one delay. Pulses this nearly dependent share their amplitude.
+COINCIDENT = 1e-10
 
 
 @dataclass(frozen=True)
@@ -57,14 +59,14 @@ class Problem:
         if self.positive:
             amplitudes = self._non_negative(atoms)
         else:
-            amplitudes = (np.linalg.pinv(atoms) @ self.rows[..., None])[..., 0]
+            amplitudes = (np.linalg.pinv(atoms, rtol=COINCIDENT) @ self.rows[..., None])[..., 0]
         residual = self.rows - (atoms @ amplitudes[..., None])[..., 0]
         return Fit(delays, amplitudes.astype(complex), (np.abs(residual) ** 2).sum(axis=1))
 
     def _non_negative(self, atoms: ComplexArray) -> FloatArray:
         matrices = np.concatenate([atoms.real, atoms.imag], axis=1)
         targets = np.concatenate([self.rows.real, self.rows.imag], axis=1)
-        amplitudes = (np.linalg.pinv(matrices) @ targets[..., None])[..., 0]
+        amplitudes = (np.linalg.pinv(matrices, rtol=COINCIDENT) @ targets[..., None])[..., 0]
         for row in np.flatnonzero((amplitudes < 0).any(axis=1)):
             from scipy.optimize import nnls  # slow to import, and seldom needed
 

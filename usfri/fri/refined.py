@@ -4,6 +4,7 @@ A greedy search finds the minimum at any noise level unless the pulses are crowd
 however crowded they are unless the noise is strong. Both are starts for Gauss-Newton steps, and the better end is kept.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import lru_cache
 
@@ -56,26 +57,37 @@ def _is_real_signal(problem: Problem) -> NDArray[np.bool_]:
 
 
 def _refine_alike(problem: Problem, real_signal: bool, most: int, rule: CountRule | None) -> Fit:
-    size = len(problem.indices)
     real_amplitudes = real_signal or problem.positive
-    if rule is None:
-        fit = _search(problem, real_amplitudes, most)
-        crowded = ROOMY * most > size or not real_amplitudes
-        wanted = np.where(crowded | _is_quiet_cluster(fit, size), most, 0) * (fit.unexplained > search.EXACT)
-    else:
+    rows, size = problem.rows.shape
+    fit = Fit.empty(rows, most)
+
+    def attempt(wanted: NDArray[np.bool_], estimator: Callable[..., Fit], *options: object) -> None:
+        """Try ``estimator`` on the wanted rows that are not yet exact, and keep what is better."""
+        chosen = np.flatnonzero(wanted & (fit.unexplained > search.EXACT))
+        if chosen.size:
+            other = estimator(problem.select(chosen), real_amplitudes, *options)
+            better = np.flatnonzero(other.unexplained < fit.unexplained[chosen])
+            fit.put(chosen[better], other.select(better))
+
+    every = np.ones(rows, bool)
+    if rule is not None:
+        ranks = np.zeros(rows, np.int64) if rule.model_error else noiseless_counts(problem.sums)
+        ranks[ranks > most] = 0
+        for rank in np.unique(ranks[ranks > 0]):
+            attempt(ranks == rank, _from_subspace, rank)
         penalties = _penalties(problem, real_signal, most, rule.false_alarm)
-        fit = Fit.empty(len(problem.rows), most)
-        wanted = np.zeros(len(problem.rows), np.int64) if rule.model_error else noiseless_counts(problem.sums)
-        wanted[wanted > most] = 0
-        noisy = np.flatnonzero(wanted == 0)
-        fit.put(noisy, _search(problem.select(noisy), real_amplitudes, len(penalties) - 1, penalties, rule.model_error))
-    for count in np.unique(wanted[wanted > 0]):
-        chosen = np.flatnonzero(wanted == count)
-        part = problem.select(chosen)
-        second = _search(part, real_amplitudes, count, start=part.fit_amplitudes(subspace_delays(part.sums, count)))
-        better = np.flatnonzero(second.unexplained < fit.unexplained[chosen])
-        fit.put(chosen[better], second.select(better))
+        attempt(ranks == 0, _search, len(penalties) - 1, penalties, rule.model_error)
+    elif ROOMY * most > size:
+        attempt(every, _from_subspace, most)
+        attempt(every, _search, most)
+    else:
+        attempt(every, _search, most)
+        attempt(_is_quiet_cluster(fit, size) if real_amplitudes else every, _from_subspace, most)
     return fit
+
+
+def _from_subspace(problem: Problem, real_amplitudes: bool, count: int) -> Fit:
+    return _search(problem, real_amplitudes, count, start=problem.fit_amplitudes(subspace_delays(problem.sums, count)))
 
 
 def _is_quiet_cluster(fit: Fit, size: int) -> NDArray[np.bool_]:

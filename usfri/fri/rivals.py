@@ -14,6 +14,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from usfri.fri.algebraic import annihilating_delays, annihilating_filter, polynomial_roots
 from usfri.fri.arrays import FloatArray, finite_array, index_run, phasors, positive_number, whole_number, within_period
+from usfri.fri.problem import COINCIDENT
 
 # Spline samples smaller than this many standard deviations of the noise are set to zero (Dragotti, Vetterli and Blu).
 THRESHOLD_DEVIATIONS = 3
@@ -63,7 +64,7 @@ class Rival(ABC):
         if 2 * whole_number(count, "count", least=1) > sums.shape[1]:
             raise ValueError(f"This kernel can recover at most {sums.shape[1] // 2} pulses, not {count}.")
         delays = np.sort(np.clip(self._delays(sums, count), 0, 1), axis=1)
-        amplitudes = np.linalg.pinv(self._responses(delays)) @ rows[..., None]
+        amplitudes = np.linalg.pinv(self._responses(delays), rtol=COINCIDENT) @ rows[..., None]
         return delays.reshape(*values.shape[:-1], count), amplitudes.reshape(*values.shape[:-1], count)
 
     def _responses(self, delays: NDArray) -> FloatArray:

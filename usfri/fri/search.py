@@ -11,13 +11,13 @@ import numba
 import numpy as np
 from numpy.typing import NDArray
 
-from usfri.compiled import FAST_MATH, kernel
+from usfri.compiled import FAST_MATH, inline, kernel
 from usfri.fri.arrays import ComplexArray, FloatArray, IntArray
 
 DELAY, REAL, IMAGINARY = 0, 1, 2
 
 # A residual with this share of the energy is rounding: nothing is left to find.
-EXACT = 1e-26
+EXACT = 1e-25
 # A fit stops after a step that promised less than this share of the residual. ROUGH is enough to place the next pulse.
 ROUGH, FINE = 3e-2, 1e-5
 ROUGH_STEPS, FINE_STEPS = 25, 100
@@ -189,7 +189,7 @@ def _fit(row: ComplexArray, count: int, tolerance: float, model: Model, work: Wo
             energy, damping, climbed = reached, max(damping / 10, LEAST_DAMPING), 0
         else:
             climbed += 1
-        if promised <= tolerance * energy or energy < EXACT * 1e-4:
+        if promised <= tolerance * energy or energy < EXACT * 1e-5:
             break
     return _residual(row, pulses, count, model, work) if climbed else energy
 
@@ -267,7 +267,7 @@ def _remove_pulse(pulses: FloatArray, count: int, cell: float) -> None:
         pulses[loser, column] = pulses[count - 1, column]
 
 
-@numba.njit(inline="always")
+@inline
 def _explore(row: ComplexArray, penalties: FloatArray, floor: float, model: Model, work: Workspace) -> int:
     """Fill ``work.best`` with the best table of each count that matters, and return the count chosen.
 

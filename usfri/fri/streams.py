@@ -68,8 +68,9 @@ def sample_finite(
     repeats = kernel.repeats_for(stream.pulse.support) if repeats is None else repeats
     offsets, weights = stream.pulse.quadrature(kernel.highest_frequency)
     lags = (stream.delays - start)[:, None] - sample_times(kernel, count, times)
-    responses = np.array([weights @ kernel.time_response(offsets[:, None] + row, repeats).conj() for row in lags])
-    return stream.amplitudes @ responses.reshape(lags.shape)
+    # One node at a time, so that memory does not grow with a measured pulse's length.
+    nodes = zip(offsets, weights, strict=True)
+    return stream.amplitudes @ sum(weight * kernel.time_response(lags + at, repeats).conj() for at, weight in nodes)
 
 
 def recover_stream(
