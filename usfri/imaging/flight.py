@@ -155,6 +155,25 @@ def point_paths(geometry: Geometry, widths: FloatArray, x: float, z: float) -> t
 
 
 @kernel
+def edge_waves(geometry: Geometry, x: float, z: float) -> tuple[FloatArray, FloatArray]:
+    """How much later than the front the waves from the aperture's two ends reach a point, and how much weaker.
+
+    Both have shape (2, transmit). By Fresnel's knife edge, a wave that lags n periods is 1 / (4 pi sqrt(n / 2)) of
+    the unshadowed front.
+    """
+    lags, ratios = np.zeros((2, len(geometry.fronts))), np.zeros((2, len(geometry.fronts)))
+    for transmit, front in enumerate(geometry.fronts):
+        if front.kind != ELEMENT:
+            time, lit, _ = incident(geometry, transmit, x, z)
+            for side, end in enumerate((front.left, front.right)):
+                lag = end.delay + hypot(x - end.x, z - end.z) * geometry.slowness - time
+                periods = abs(lag) / (geometry.slowness * geometry.wavelength)
+                lags[side, transmit] = lag
+                ratios[side, transmit] = min(1.0, 0.113 / (sqrt(periods) * lit + 1e-9)) * min(1.0, periods)
+    return lags, ratios
+
+
+@kernel
 def reflected(geometry: Geometry, transmit: int, channel: int, depth: float, tilt: float) -> tuple[float, float]:
     """Time and strength of the echo from the mirror z = depth + x tan(tilt): the transmit at the element's image."""
     element = geometry.elements[channel]

@@ -2,10 +2,13 @@
 
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
+from functools import partial
 
 from io_formats import InputError
 from usfri.imaging.channel_echoes import Echoes, separate_echoes
 from usfri.imaging.location.lines import locate_on_lines
+from usfri.imaging.location.pursuit import Pause, Pursuit
+from usfri.imaging.location.readout import scene_echoes, scene_map
 from usfri.imaging.location.voting import Voting
 from usfri.imaging.progress import Progress, reporting
 from usfri.imaging.scan import CompressedScan, checked_count
@@ -24,8 +27,14 @@ def echoes_each(
 ) -> Iterator[Echoes]:
     """As ``echoes``, for one frame after another."""
     _check(scan, count)
-    for index in reporting(select(frames, scan.frames, "frame", scan.name), "Recovering", progress):
-        yield separate_echoes(scan, index, count)
+    chosen = select(frames, scan.frames, "frame", scan.name)
+    pursuit = Pursuit(scan, DEFAULT_FALSE_ALARM) if scan.encoding.is_coherent and _has_array(scan) else None
+    for index in reporting(chosen, "Recovering", progress):
+        yield (
+            scene_echoes(pursuit.explain(index, count), index, count)
+            if pursuit
+            else separate_echoes(scan, index, count)
+        )
 
 
 def locate(
@@ -56,9 +65,9 @@ def locate_each(
     if not 0 < false_alarm <= 10:
         raise InputError(f"The false-alarm rate must be above 0 and at most 10 points a frame, not {false_alarm}.")
     chosen = select(frames, scan.frames, "frame", scan.name)
-    find = _finder(scan, count)
-    for index in reporting(chosen, "Locating", progress):
-        yield _tidied(find(index))
+    find = _finder(scan, count, false_alarm)
+    for done, index in enumerate(reporting(chosen, "Locating", progress)):
+        yield _tidied(find(index, partial(progress, "Locating", done, len(chosen)) if progress else None))
 
 
 def joined(maps: Iterable[ScattererMap]) -> ScattererMap:
@@ -78,12 +87,19 @@ def joined(maps: Iterable[ScattererMap]) -> ScattererMap:
     )
 
 
-def _finder(scan: CompressedScan, count: int | None) -> Callable[[int], ScattererMap]:
-    if scan.acquisition.is_lines or scan.acquisition.probe.count == 1:
+def _finder(scan: CompressedScan, count: int | None, false_alarm: float) -> Callable[[int, Pause], ScattererMap]:
+    if not _has_array(scan):
         per_line = count if scan.acquisition.probe.count == 1 else None
-        return lambda index: locate_on_lines(scan, separate_echoes(scan, index, per_line), count)
+        return lambda index, _: locate_on_lines(scan, separate_echoes(scan, index, per_line), count)
+    if scan.encoding.is_coherent:
+        pursuit = Pursuit(scan, false_alarm)
+        return lambda index, pause: scene_map(pursuit.explain(index, count, pause), index, count)
     voting = Voting(scan)
-    return lambda index: voting.locate(separate_echoes(scan, index, None), count)
+    return lambda index, _: voting.locate(separate_echoes(scan, index, None), count)
+
+
+def _has_array(scan: CompressedScan) -> bool:
+    return not scan.acquisition.is_lines and scan.acquisition.probe.count > 1
 
 
 def _tidied(found: ScattererMap) -> ScattererMap:

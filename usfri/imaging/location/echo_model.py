@@ -1,0 +1,148 @@
+"""One reflector's echo in all traces at once, fitted to the residual."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from io_formats.array_types import ComplexArray, FloatArray
+from usfri.imaging.flight import edge_waves
+from usfri.imaging.location.reflectors import Kind, Paths
+from usfri.imaging.location.residual import Residual
+from usfri.imaging.scan import CompressedScan
+
+# Real echoes depart smoothly from the model, with angle and with frequency. Each smooth term is expected at about
+# the first share of the echo, and held under the second, so that it cannot swallow a neighbouring reflector.
+EXPECTED_DEPARTURE = {"point": 0.2, "boundary": 0.3}
+LARGEST_DEPARTURE = {"point": 0.4, "boundary": 1.0}
+# A step of the fit turns the echo's phase by at most this many radians RMS, which keeps it on its main lobe.
+LONGEST_STEP = 0.8
+# The fit has settled when a step is shorter than this.
+SETTLED = 0.01
+
+
+@dataclass(frozen=True, eq=False)
+class Echo:
+    """A reflector at ``place``, whose echo has ``times`` (after the window's start) and ``gains`` (trace, cell).
+
+    ``weights`` are the strengths that the model expects, with the depth gain; ``amplitude`` is the fitted factor on
+    them. ``energy`` is what that rigid echo explains, and ``curvature`` the mean square phase per square metre of
+    displacement. ``step`` is the move that would improve the fit, and ``unrest`` its size in radians.
+    """
+
+    kind: Kind
+    place: FloatArray
+    times: FloatArray
+    weights: FloatArray
+    gains: ComplexArray
+    amplitude: complex
+    energy: float
+    curvature: FloatArray
+    step: FloatArray
+    unrest: float
+
+
+class EchoModel:
+    """Fits echoes to the frames of one scan."""
+
+    def __init__(self, scan: CompressedScan, paths: Paths) -> None:
+        self.paths, self.encoding, self.rate = paths, scan.encoding, scan.acquisition.sampling_frequency
+        self.shape = scan.usable.shape
+        self.starts = np.repeat(scan.encoding.window.start_times(scan.acquisition), self.shape[1])
+
+    def fit(self, residual: Residual, kind: Kind, place: FloatArray, level: float, steps: int) -> Echo:
+        """Gauss-Newton from ``place``. ``level`` is the power of the noise there."""
+        echo = self._at(residual, kind, place, level)
+        for _ in range(steps):
+            if echo.unrest < SETTLED:
+                break
+            echo = self._at(residual, kind, echo.place + echo.step, level)
+        return echo
+
+    def refit(self, residual: Residual, echo: Echo, level: float) -> Echo:
+        """One more step for an echo that is already out of the residual."""
+        residual.add(echo.times, echo.gains)
+        better = self._at(residual, echo.kind, echo.place + echo.step, level)
+        residual.add(better.times, -better.gains)
+        return better
+
+    def rigid_energy(self, residual: Residual, kind: Kind, place: FloatArray) -> float:
+        times, weights = self._expected(residual, *self.paths.of(kind, place))
+        norm = float(weights**2 @ residual.cell_powers.sum(axis=1))
+        return abs(weights @ residual.matched(times).sum(axis=1)) ** 2 / norm if norm > 0 else 0.0
+
+    def edge_echoes(self, echo: Echo) -> tuple[FloatArray, FloatArray]:
+        """How much later, and how much weaker, the waves from the aperture's two ends light a point: (2, trace)."""
+        lags, ratios = edge_waves(self.paths.geometry, echo.place[0], echo.place[1])
+        return np.repeat(lags, self.shape[1], axis=1), np.repeat(ratios, self.shape[1], axis=1)
+
+    def _expected(
+        self, residual: Residual, flights: FloatArray, strengths: FloatArray
+    ) -> tuple[FloatArray, FloatArray]:
+        times = flights - self.starts
+        return times, strengths * self.encoding.gain_at(times, self.rate) * residual.live
+
+    def _at(self, residual: Residual, kind: Kind, place: FloatArray, level: float) -> Echo:
+        flights, strengths = self.paths.of(kind, place)
+        times, weights = self._expected(residual, flights, strengths)
+        shares = (weights[:, None] ** 2 * residual.cell_powers).ravel()
+        norm = float(shares.sum())
+        sums = (weights[:, None] * residual.matched(times)).ravel()
+        amplitude = complex(sums.sum()) / norm if norm > 0 else 0j
+        if amplitude == 0:
+            nothing = np.zeros(residual.cell_powers.shape, dtype=complex)
+            return Echo(kind, place, times, weights, nothing, 0j, 0.0, np.eye(2), np.zeros(2), 0.0)
+        shares /= norm
+        # The data as a relative departure from the rigid echo, already multiplied by the shares.
+        departure = sums / (amplitude * norm) - shares
+
+        slopes = self.paths.slopes(kind, place, flights)
+        phases = (-2 * np.pi * slopes[:, :, None] * residual.cell_frequencies).reshape(2, -1)
+        phases -= (phases @ shares)[:, None]
+        terms = np.vstack([phases, self._smooth_terms(kind, slopes[0], residual.cell_frequencies, shares)])
+        basis, curvature = _orthonormal(terms, shares)
+        sizes = basis @ departure.real + 1j * (basis @ departure.imag)
+
+        # A move shows as an imaginary part on the first two terms; their real parts are slopes of amplitude.
+        step = np.linalg.solve(curvature, phases @ departure.imag)
+        unrest = float(np.hypot(sizes[0].imag, sizes[1].imag))
+        step *= min(1, LONGEST_STEP / max(unrest, 1e-12))
+        energy = abs(amplitude) ** 2 * norm
+        sizes[:2] = sizes[:2].real
+        sizes *= 1 / (1 + level / (energy * EXPECTED_DEPARTURE[kind] ** 2))
+        sizes *= np.minimum(1, LARGEST_DEPARTURE[kind] / (np.abs(sizes) + 1e-12))
+        profile = (1 + sizes.real @ basis + 1j * (sizes.imag @ basis)).reshape(residual.cell_powers.shape)
+        gains = amplitude * weights[:, None] * profile
+        return Echo(kind, place, times, weights, gains, amplitude, energy, curvature, step, unrest)
+
+    def _smooth_terms(self, kind: Kind, slope: FloatArray, frequencies: FloatArray, shares: FloatArray) -> FloatArray:
+        """Low powers of the angles out and back, and of frequency, over the cells.
+
+        ``slope`` is the sum of a part for the transmit and a part for the element, each close to a sine.
+        """
+        table = slope.reshape(self.shape)
+        out = np.broadcast_to(table.mean(axis=1, keepdims=True), self.shape)
+
+        def standard(values: FloatArray) -> FloatArray:
+            values = np.broadcast_to(values.reshape(len(frequencies), -1), frequencies.shape).ravel()
+            values = values - values @ shares
+            # Where the model expects nothing, the polynomials must not run wild.
+            return np.clip(values / (np.sqrt(values**2 @ shares) + 1e-30), -3, 3)
+
+        back, pitch = standard(table - out), standard(frequencies)
+        square = back * back
+        terms = [square, back * pitch]
+        if kind == "boundary":
+            terms += [square * back, square**2, square**2 * back, square**3, pitch**2, pitch**3, pitch**4, pitch**5]
+        if self.shape[0] > 1:
+            away = standard(out)
+            terms += [away, away * away, away * back]
+        return np.array(terms)
+
+
+def _orthonormal(terms: FloatArray, shares: FloatArray) -> tuple[FloatArray, FloatArray]:
+    """Gram-Schmidt on the rows of ``terms`` less their means, and the covariance of the first two."""
+    terms = terms - (terms @ shares)[:, None]
+    gram = (terms * shares) @ terms.T
+    # A term that the others already span is left near zero.
+    gram[np.diag_indices(len(gram))] += 1e-4 * gram.diagonal() + 1e-6
+    return np.linalg.inv(np.linalg.cholesky(gram)) @ terms, gram[:2, :2]

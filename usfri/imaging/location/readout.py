@@ -1,0 +1,95 @@
+"""What an explained scene says in the user's terms: the map, and the echoes in each channel."""
+
+import numpy as np
+
+from io_formats.array_types import FloatArray
+from usfri.imaging.channel_echoes import Echoes
+from usfri.imaging.location.detection import leakage
+from usfri.imaging.location.echo_model import Echo
+from usfri.imaging.location.pulse_fit import time_response
+from usfri.imaging.location.pursuit import Scene
+from usfri.imaging.scatterers import Scatterer, ScattererMap, decibels
+
+# A trace hears a reflector if the echo there is at least this share of its height in the best trace.
+HEARD = 0.1
+# However clear an echo is, the model places it no better than this many radians of RMS phase.
+MODEL_PHASE = 0.02
+
+
+def scene_map(scene: Scene, frame: int, count: int | None) -> ScattererMap:
+    paths = scene.pursuit.model.paths
+    points, boundaries, doubtful = [], [], 0
+    for echo in _reported(scene, count):
+        heights = _heights(scene, echo)
+        level, snr_db = decibels(heights.max()), decibels(echo.energy / scene.level(echo)) / 2
+        if echo.kind == "boundary":
+            boundaries.append(paths.boundary(frame, echo.place, heights > 3 * HEARD * heights.max(), level, snr_db))
+            continue
+        doubtful += scene.margin(echo) < 1
+        deviations = _uncertainty(scene, echo)
+        points.append(
+            Scatterer(
+                frame=frame,
+                x=float(echo.place[0]),
+                z=float(echo.place[1]),
+                amplitude_db=level,
+                support=_support(scene, echo),
+                snr_db=snr_db,
+                x_uncertainty=float(deviations[0]),
+                z_uncertainty=float(deviations[1]),
+            )
+        )
+    notes = (f"{doubtful} of the points asked for do not stand out of the noise and speckle.",) if doubtful else ()
+    return ScattererMap(frames=(frame,), points=tuple(points), boundaries=tuple(boundaries), notes=notes)
+
+
+def scene_echoes(scene: Scene, frame: int, count: int | None) -> Echoes:
+    """No single trace of a coherent scan can place its echoes, so they are those of the reflectors found."""
+    scan, found = scene.pursuit.scan, _reported(scene, count)
+    shape = (*scan.usable.shape, len(found))
+    heights = np.array([_heights(scene, echo) for echo in found]).T.reshape(shape)
+    times = np.array([echo.times + scene.pursuit.model.starts for echo in found]).T.reshape(shape)
+    times[heights <= HEARD * heights.max(axis=(0, 1))] = np.nan
+    order = np.argsort(times, axis=-1)[..., :count]
+    times, heights = np.take_along_axis(times, order, -1), np.take_along_axis(heights, order, -1)
+    runs, residual = scene.pursuit.runs, scene.residual
+    data = scan.coefficients(frame).reshape(residual.values.shape) * runs.whitening[runs.places] / residual.scale
+    left, whole = (np.sum(np.abs(values) ** 2, axis=1).reshape(shape[:2]) for values in (residual.values, data))
+    return Echoes(
+        frame,
+        scan.transmits,
+        times,
+        np.where(np.isnan(times), np.nan, heights),
+        left / np.maximum(whole, 1e-30) * (whole > 0),
+        scan.encoding.band.sigma,
+        scan.acquisition.sound_speed,
+    )
+
+
+def _reported(scene: Scene, count: int | None) -> list[Echo]:
+    found = sorted(
+        (echo for echo in scene.echoes if scene.in_window(echo) and echo.energy), key=scene.margin, reverse=True
+    )
+    return [echo for echo in found if echo.kind == "point"][:count] + [echo for echo in found if echo.kind != "point"]
+
+
+def _heights(scene: Scene, echo: Echo) -> FloatArray:
+    """The peak of the echo's envelope in each trace, in the recording's units."""
+    residual, model = scene.residual, scene.pursuit.model
+    peak = time_response(residual.pulse, residual.runs, np.zeros(1))[0] * residual.scale
+    gain = np.maximum(model.encoding.gain_at(echo.times, model.rate), model.encoding.gain.min())
+    return abs(echo.amplitude) * echo.weights / gain * peak
+
+
+def _support(scene: Scene, echo: Echo) -> float:
+    """The share of the traces whose own samples fit better with this echo than with its opposite."""
+    residual = scene.residual
+    agreement = (echo.gains.conj() * (residual.matched(echo.times) + echo.gains * residual.cell_powers)).real
+    return float((agreement.sum(axis=1) > 0).sum() / residual.live.sum())
+
+
+def _uncertainty(scene: Scene, echo: Echo) -> FloatArray:
+    """The Cramer-Rao bound at the local level, widened by what overlapping echoes and the model's limits add."""
+    shared = leakage(echo, scene.echoes, scene.pursuit.model, 0.0)
+    variance = scene.level(echo) / (2 * echo.energy) + MODEL_PHASE**2 + 0 * shared
+    return np.sqrt(variance * np.diag(np.linalg.inv(echo.curvature)))

@@ -1,0 +1,87 @@
+"""Where in the field the residual looks most like a reflector: the matched filter on a grid."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from io_formats.array_types import FloatArray
+from usfri.imaging.analytic import from_coefficients, gain_profile
+from usfri.imaging.beamforming import traces_of
+from usfri.imaging.location.detection import BLOCK, background, per_point
+from usfri.imaging.location.echo_model import EchoModel
+from usfri.imaging.location.reflectors import Grid, Kind, search_field
+from usfri.imaging.location.residual import Residual, Runs
+from usfri.imaging.scan import CompressedScan
+
+# Grid steps, in radians of RMS phase. Half a step off in both directions, a peak loses a third of its power.
+STEP = 0.9
+# No reflector is sought where the echo would be this much weaker than the best at its depth, or at any depth.
+FAINTEST_IN_ROW, FAINTEST = 1e-3, 1e-7
+# The resolution is sampled at this many depths.
+PROBED_ROWS = 12
+
+
+@dataclass(frozen=True, eq=False)
+class Sighting:
+    """The energy that a rigid echo would explain at each place of a grid, and the level of the background."""
+
+    grid: Grid
+    energy: FloatArray
+    blocks: FloatArray
+
+    def level(self, place: FloatArray) -> float:
+        row, column = self.grid.cell(place)
+        return float(self.blocks[row // BLOCK, column // BLOCK])
+
+    def candidates(self, least: float, most: int) -> list[tuple[float, FloatArray]]:
+        """The energies and places of the peaks that stand ``least`` times above their background."""
+        score = self.energy / per_point(self.blocks, self.energy.shape)
+        return [(float(self.energy[cell]), self.grid.place(*cell)) for cell in self.grid.peaks(score, least, most)]
+
+
+class Search:
+    """The grid for one kind of reflector, with all that the frames of a scan share."""
+
+    def __init__(self, kind: Kind, scan: CompressedScan, runs: Runs, model: EchoModel) -> None:
+        self.scan, self.runs = scan, runs
+        blank = Residual(runs, scan.usable[..., None] * np.ones(runs.size, dtype=complex))
+        geometry = model.paths.geometry
+        # What lies just above the window still reaches into it at the outer elements, and must be explained.
+        top, bottom = scan.depth
+        depth = max(0.7 * top, min(top, 2 * geometry.wavelength)), bottom
+        apex, middle = geometry.elements[:, 2].max(), geometry.elements[:, 0].mean() * (kind == "point")
+        rows = apex + top + (bottom - top) * (np.arange(PROBED_ROWS) + 0.5) / PROBED_ROWS
+        curvatures = np.array([model.fit(blank, kind, np.array([middle, z]), 1.0, 0).curvature for z in rows])
+        across, down = np.sqrt(curvatures[:, 0, 0]), float(np.sqrt(np.median(curvatures[:, 1, 1])))
+        down = max(down, 4 * np.pi * geometry.slowness * scan.encoding.band.width / 8)
+        if kind == "point":
+            field = search_field(geometry, depth)
+            # Off the axis of a sector, the pulse's short side lies across the grid.
+            sharpest = max(float(np.quantile(across, 0.8)), down * min(0.7, field.overhang), down / 8)
+            self.grid = Grid.of_points(model.paths, field, STEP / sharpest, STEP / down)
+        else:
+            self.grid = Grid.of_boundaries(model.paths, depth, STEP / max(across.max(), down / 8), STEP / down)
+
+        analytic = from_coefficients(scan, blank.values.reshape(*scan.usable.shape, -1))
+        self.gain = gain_profile(scan, analytic.envelopes.shape[-1]).astype(np.float32)
+        powers = blank.cell_powers.sum(axis=1).reshape(*scan.usable.shape, 1) * self.gain**2
+        traces = traces_of(analytic, geometry)
+        norms = self.grid.norms(traces._replace(envelopes=powers.astype(np.complex64), carriers=0 * traces.carriers))
+        self.seen = (norms > FAINTEST_IN_ROW * norms.max(axis=1, keepdims=True)) & (norms > FAINTEST * norms.max())
+        self.inverse_norms = np.divide(1, norms, out=np.zeros_like(norms), where=self.seen)
+
+        # Sizes in radians of RMS phase; a resolution cell is about pi of them.
+        widths = np.interp(self.grid.down, rows, across) * (self.grid.across[1] - self.grid.across[0])
+        height = down * (self.grid.down[1] - self.grid.down[0])
+        self.resolution_cells = float(self.seen.sum(axis=1) @ widths) * height / (2 * np.pi)
+        self.cell = np.pi / 2 / height, np.pi / 2 / np.maximum(widths, 1e-3)
+
+    def look(self, residual: Residual) -> Sighting:
+        matched = residual.values * residual.pulse.conj()[self.runs.places]
+        analytic = from_coefficients(self.scan, matched.reshape(*self.scan.usable.shape, -1))
+        analytic.envelopes[...] *= self.gain
+        sums = self.grid.sum(traces_of(analytic, self.grid.paths.geometry))
+        energy = (sums.real**2 + sums.imag**2) * self.inverse_norms
+        # The kept coefficients fold everything over the whole field, so no place is quieter than their mean.
+        blocks = np.maximum(background(energy, self.seen, *self.cell), max(residual.power, 1e-12))
+        return Sighting(self.grid, energy, blocks)
