@@ -9,6 +9,7 @@ from io_formats.array_types import SampleArray
 from io_formats.containers.tree import Cell, Group, LazyArray, to_complex
 from io_formats.contents import Assumption, Contents, InputFile
 from io_formats.errors import ArrayInfo, InputError
+from io_formats.geometry import TRANSMIT_KEYS
 from io_formats.limits import check_shape
 from io_formats.plausibility import check_axes
 
@@ -26,6 +27,7 @@ def list_arrays(root: Group) -> list[ArrayInfo]:
         )
         if isinstance(array, LazyArray) and array.size:
             value = root.optional(name) if array.size == 1 and not array.is_complex else None
+            value = value if np.isfinite(value or 0) else None
             found.append((array.size, ArrayInfo(name, array.shape, array.dtype.name, value)))
     names = {info.name for _, info in found}
     whole = [pair for pair in found if not (pair[1].name.endswith(("real", "imag")) and pair[1].name[:-5] in names)]
@@ -57,7 +59,7 @@ def unstated(file: InputFile, known: Mapping[str, Any]) -> list[str]:
 def likely_axes(shape: Sequence[int]) -> list[str]:
     """A first guess: the longest axis is time, and the next longest the elements."""
     names = ["sample", "element", "transmit", "frame", "iq"]
-    ranks = np.argsort(np.argsort([-size for size in shape], kind="stable"))
+    ranks = np.argsort(np.argsort(shape, kind="stable")[::-1])
     return [names[rank] for rank in ranks if rank < len(names)]
 
 
@@ -71,7 +73,9 @@ def arrange(
         sizes = [size for size in array.shape if size > 1]
         axes = likely_axes(sizes)
         if not sizes or len(sizes) > 2 or (len(sizes) == 2 and max(sizes) < 2 * min(sizes)):
-            raise file.needs(unstated(file, values), values, arrays, {"axes": axes}, f"The shape is {array.shape}.")
+            untold = "transmit" in axes and not any(key in file.given for key in TRANSMIT_KEYS)
+            missing = [*unstated(file, values), *(["transmit"] if untold else [])]
+            raise file.needs(missing, values, arrays, {"axes": axes}, f"The shape is {array.shape}.")
         assumptions["axes"] = Assumption(axes, f"The axes are not described, so they are taken as {', '.join(axes)}.")
     names = _fit(axes, array.shape, file.root.is_matlab)
     size = dict(zip(names, array.shape, strict=False))

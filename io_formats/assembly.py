@@ -25,7 +25,8 @@ def assemble(file: InputFile, contents: Contents) -> Recording:
     values = {**{key: each.value for key, each in assumed.items()}, **stated, **given}
     check_values(values)
     if missing := _missing(contents, values, given):
-        raise file.needs(missing, values, contents.arrays)
+        guesses = {key: each.value for key, each in assumed.items()}
+        raise file.needs(missing, stated, contents.arrays, guesses)
 
     frames, _, channels, samples = contents.shape
     if contents.probe and contents.probe.count != channels:
@@ -133,7 +134,8 @@ def _sources(
     contents: Contents, values: Mapping[str, Any], stated: Mapping[str, Any], given: Mapping[str, Any]
 ) -> dict[str, Source]:
     sources: dict[str, Source] = dict.fromkeys([*values, "start_time", "pulse_delay", "transmit"], "default")
-    sources.update(dict.fromkeys([*stated, "signal"], "file"))
+    sources["signal"] = "default" if contents.arrays and not contents.is_complex else sources.get("signal", "file")
+    sources.update(dict.fromkeys(stated, "file"))
     if contents.probe and "pitch" not in contents.assumptions:
         sources.update(dict.fromkeys(("pitch", "radius", "element_width"), "file"))
     if contents.firings:

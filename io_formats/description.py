@@ -4,7 +4,7 @@ import difflib
 import json
 import math
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Literal
@@ -131,12 +131,12 @@ def parse_values(values: Mapping[str, object]) -> dict[str, Any]:
     return parsed
 
 
-def format_description(values: Mapping[str, object], blank: Iterable[str] = ()) -> str:
-    """The text of a description of ``values``, with an empty entry to fill in for each key in ``blank``."""
+def format_description(values: Mapping[str, object], blank: Collection[str] = (), guessed: Collection[str] = ()) -> str:
+    """The text of a description of ``values``, with the ``blank`` keys left empty and the ``guessed`` ones marked."""
     parsed, lines = parse_values(values), [f"version = {VERSION}"]
     for name, key in KEYS.items():
         if name in parsed:
-            lines.append(f"{name} = {_toml(parsed[name], key.unit)}")
+            lines.append(f"{name} = {_toml(parsed[name], key.unit)}{'  # a guess: check it' * (name in guessed)}")
         elif name in blank:
             lines.append(f'{name} = ""  # {key.help} For example: {key.example}')
     return "\n".join(lines) + "\n"

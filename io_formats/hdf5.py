@@ -1,6 +1,8 @@
 """HDF5 files, opened so that nothing outside the file is ever read."""
 
+import io
 import math
+import struct
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -17,6 +19,37 @@ from io_formats.limits import MAX_BLOCK_BYTES, MAX_PARAMETER_VALUES, check_limit
 from io_formats.output import PathLike
 
 _MAX_SOFT_LINKS = 8  # in a row; more means a loop
+_HEAP_SIGNATURE = b"GCOL\x01"
+_HEAP_RECORD = struct.Struct("<H6xQ")  # the number and size of an entry; the heap's own header is as long
+
+
+class _HeapCheckingFile(io.FileIO):
+    """Hands HDF5 a heap of strings only if it can be walked: on an entry of size 0, the library loops for ever."""
+
+    def readinto(self, buffer: Any) -> int:
+        start, count = self.tell(), super().readinto(buffer) or 0
+        if bytes(memoryview(buffer)[: len(_HEAP_SIGNATURE)]) == _HEAP_SIGNATURE:
+            end, position = start + self._record(start)[1], start + _HEAP_RECORD.size
+            while position + _HEAP_RECORD.size <= end:
+                number, size = self._record(position)
+                # Entry 0 is the free space, and its size counts its own header.
+                step = _HEAP_RECORD.size + size + -size % 8 if number else size
+                if not 0 < step <= end - position:
+                    raise ValueError("broken heap of strings")
+                position += step
+            self.seek(start + count)
+        return count
+
+    def _record(self, position: int) -> tuple[int, int]:
+        self.seek(position)
+        return _HEAP_RECORD.unpack(self.read(_HEAP_RECORD.size))
+
+
+@contextmanager
+def open_unwalked(path: PathLike) -> Iterator[h5py.File]:
+    """Open a file whose links and datasets the caller checks as it reaches them, as ``Hdf5Group`` does."""
+    with _HeapCheckingFile(path) as stream, h5py.File(stream, "r") as file:
+        yield file
 
 
 @contextmanager
@@ -26,7 +59,7 @@ def open_hdf5(path: PathLike) -> Iterator[h5py.File]:
     Links to other files, external or virtual storage, and any dataset too large to read whole are refused. Errors from
     a damaged file leave the block as ``InputError``.
     """
-    with reading(Path(path)), h5py.File(path, "r") as file:
+    with reading(Path(path)), open_unwalked(path) as file:
         links: list[tuple[bytes, int]] = []
         file.id.links.visit(lambda name, info: links.append((name, info.type)), info=True)
         for name, kind in links:

@@ -80,12 +80,10 @@ def _input_file(path: Path, given: Mapping[str, Any]) -> Iterator[InputFile]:
         return InputFile(path=path, size=size, head=head, container=container, root=root, given=given)
 
     if any(head.startswith(_HDF5_SIGNATURE, start) for start in _HDF5_STARTS):
-        import h5py
-
         from io_formats.containers.mat73 import Mat73Group
-        from io_formats.hdf5 import Hdf5Group
+        from io_formats.hdf5 import Hdf5Group, open_unwalked
 
-        with h5py.File(path, "r") as stored:
+        with open_unwalked(path) as stored:
             if head.startswith(b"MATLAB"):
                 yield opened("MAT v7.3", Mat73Group(stored, path))
             else:

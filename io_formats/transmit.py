@@ -15,6 +15,11 @@ TransmitKind: TypeAlias = Literal["plane", "diverging", "focused", "element", "d
 # Scanners round delays to a clock of a few nanoseconds. A front that fits to this many seconds RMS is off by
 # less than a twentieth of a period at 10 MHz.
 FRONT_TOLERANCE = 5e-9
+# Older scanners have a coarser clock, and another sound speed bends a front slightly. The best fit is still taken if
+# it is this close, which is 0.02 mm of depth in tissue.
+LOOSE_FRONT_TOLERANCE = 25e-9
+# A curved front must fit this many times better than a plane one to be preferred.
+CURVATURE_GAIN = 1.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,15 +100,16 @@ class Transmit:
         times = np.where(firing, times - times[firing].min(), np.nan)
         x, z, paths = probe.x[firing], probe.z[firing], times[firing] * sound_speed
         candidates = [cls.plane(probe, _fit_angle(x, z, paths), sound_speed, firing)]
-        for centre in _fit_centres(x, z, paths):
+        misfits = [np.nanstd(times - candidates[0].delays)]
+        for centre in _fit_centres(x, z, paths) if misfits[0] >= FRONT_TOLERANCE else []:
             ahead = np.mean(
                 (centre[0] - x) * np.sin(probe.tilts[firing]) + (centre[2] - z) * np.cos(probe.tilts[firing])
             )
             candidates.append((cls.focused if ahead > 0 else cls.diverging)(probe, centre, sound_speed, firing))
-        for candidate in candidates:
-            misfit = (times - candidate.delays)[firing]
-            if np.std(misfit) < FRONT_TOLERANCE:
-                return cls(candidate.kind, times, candidate.vector, candidate.front_time + misfit.mean())
+            misfits.append(CURVATURE_GAIN * np.nanstd(times - candidates[-1].delays))
+        best = candidates[int(np.argmin(misfits))]
+        if np.nanstd(times - best.delays) < LOOSE_FRONT_TOLERANCE:
+            return cls(best.kind, times, best.vector, best.front_time + np.nanmean(times - best.delays))
         return cls("delays", times, np.array([0.0, 0.0, 1.0]))
 
     @classmethod
