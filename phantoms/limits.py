@@ -33,7 +33,9 @@ def check_limits(score: Score, limits: Tolerances, cysts: Sequence[Contrast | No
         checks.append(_at_most("smallest pair resolved", pair and pair * 1e3, limits.pair * 1e3, "mm"))
     if limits.gcnr is not None and cysts:
         least = min(cyst.gcnr for cyst in cysts if cyst) if all(cysts) else None
-        checks.append(Check("lowest gCNR", least, limits.gcnr, "", least is not None and least >= limits.gcnr))
+        checks.append(
+            Check("lowest gCNR in the image", least, limits.gcnr, "", least is not None and least >= limits.gcnr)
+        )
     return checks
 
 

@@ -87,7 +87,9 @@ def test_a_limit_on_gcnr_needs_every_cyst():
     clear, faint = Contrast(-20, 1.7, 0.9), Contrast(-6, 0.8, 0.5)
     assert failed(CROSS.wires, phantom, [clear]) == []
     assert (
-        failed(CROSS.wires, phantom, [clear, faint]) == failed(CROSS.wires, phantom, [clear, None]) == ["lowest gCNR"]
+        failed(CROSS.wires, phantom, [clear, faint])
+        == failed(CROSS.wires, phantom, [clear, None])
+        == ["lowest gCNR in the image"]
     )
 
 

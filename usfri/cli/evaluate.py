@@ -116,7 +116,8 @@ def _limit(text: str) -> tuple[str, float]:
 
 
 def _line(row: Mapping[str, Any]) -> str:
-    noise = "" if row["snr_db"] is None else f", {float(row['snr_db']):g} dB, seed {row['seed']}"
+    noise = "" if row["snr_db"] is None else f", {float(row['snr_db']):g} dB"
+    noise += f", seed {row['seed']}" if row["seed"] else ""
     setting = f" (N = {row['samples']}, {row['front_end_used'] or row['front_end']}{noise})" if row["samples"] else ""
     found = row["error"] or f"{row['found']} of {row['targets']} found, {row['false']} false"
     return f"{row['verdict']:7}{row['file']}{setting}: {found}" + (f"\n{'':7}{row['failed']}" if row["failed"] else "")

@@ -62,12 +62,11 @@ def outcomes(plan: Plan, store: Store, limits: Tolerances) -> Iterator[Outcome]:
     for scan in plan.scans:
         image_task = plan.image_task(scan)
         image = store.load(image_task.key) if image_task else None
-        full = _assess(image, scan, scan.truth, plan.register) if scan.truth and image and not image.error else None
-        truth = scan.truth or Phantom(wires=as_points("peaks", image.points if image else []), tolerances=limits)
+        full = _assess(image, image, scan, plan.register, limits) if scan.truth and image and not image.error else None
         for task in plan.map_tasks(scan):
             found = store.load(task.key)
             error = found.error or ("" if scan.truth else _no_reference(image))
-            sparse = None if error else _assess(found, scan, truth, plan.register)
+            sparse = None if error else _assess(found, image, scan, plan.register, limits)
             yield Outcome(scan, task.setting, found, image, sparse, full, error)
 
 
@@ -79,7 +78,10 @@ def _no_reference(image: Measurement | None) -> str:
     return "The full-rate image shows no clear peak to compare the map with. Give --phantom."
 
 
-def _assess(found: Measurement, scan: Scan, truth: Phantom, registering: bool) -> Assessment:
+def _assess(
+    found: Measurement, image: Measurement | None, scan: Scan, registering: bool, limits: Tolerances
+) -> Assessment:
+    truth = scan.truth or Phantom(wires=as_points("peaks", image.points if image else []), tolerances=limits)
     points, notes = as_points("points", found.points), []
     pose = register(points, truth.wires, truth.tolerances.position) if registering else None
     if registering and pose is None:
@@ -91,7 +93,8 @@ def _assess(found: Measurement, scan: Scan, truth: Phantom, registering: bool) -
     left_out = len(seen.wires) - len(targets)
     seen = replace(seen, wires=seen.wires[targets], amplitudes=1.0)
     score = score_points(points, seen)
-    checks = check_limits(score, seen.tolerances, [Contrast(*cyst) if cyst else None for cyst in found.cysts])
+    cysts = (image and image.cysts) or [None] * len(truth.cysts)
+    checks = check_limits(score, seen.tolerances, [Contrast(*cyst) if cyst else None for cyst in cysts])
     if left_out:
         notes.append(f"Targets outside the depth window, and not counted: {left_out} of {len(truth.wires)}.")
         if not len(targets):

@@ -9,9 +9,10 @@ from typing import Any
 from io_formats import InputError
 from io_formats.output import PathLike, whole_file
 from io_formats.text import read_text
+from usfri.evaluation.batch.measurement import OUTPUTS, RESULTS_JSON
 from usfri.evaluation.batch.tables import NAME_COLUMNS, SETTING_COLUMNS, Row, median
 
-FORMAT, VERSION, FILE_NAME = "usfri evaluation", 1, "results.json"
+FORMAT, VERSION = "usfri evaluation", 1
 DRIFTING = (
     *("found", "false", "axial_error_mm", "lateral_error_mm", "vertical_error_mm", "horizontal_error_mm"),
     *("image_axial_width_mm", "image_lateral_width_mm", "image_cnr", "image_gcnr"),
@@ -29,9 +30,9 @@ class Baseline:
 
     def __init__(self, path: PathLike) -> None:
         given = Path(path)
-        self.path = given / FILE_NAME if given.is_dir() else given
-        if self.path.name in ("results.csv", "report.html"):
-            self.path = self.path.with_name(FILE_NAME)
+        self.path = given / RESULTS_JSON if given.is_dir() else given
+        if self.path.name in OUTPUTS:
+            self.path = self.path.with_name(RESULTS_JSON)
         text = read_text(self.path)
         self._by_setting: dict[tuple[object, ...], list[Row]] = defaultdict(list)
         self._by_name: dict[tuple[object, ...], Row] = {}

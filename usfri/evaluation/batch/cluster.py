@@ -32,7 +32,7 @@ def run_on_cluster(
     except ImportError:
         raise InputError('A scheduler needs Dask. Install it with: pip install "usfri[cluster]"') from None
     try:
-        with Client(address.rstrip("/"), timeout=CONNECT_TIMEOUT, set_as_default=False) as client:
+        with Client(address.rstrip("/"), timeout=CONNECT_TIMEOUT) as client:
             # Dask blames every task that was queued on a worker when it died. Alone, only the guilty one fails again.
             suspects = []
             for task, result in _results(client, function, iter(tasks)):

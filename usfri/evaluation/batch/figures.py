@@ -52,10 +52,8 @@ def scan_figure(outcome: Outcome) -> Figure:
 def sweep_figure(rows: Sequence[Row]) -> Figure:
     """One curve for each front end and noise level, over the rows that were measured."""
     curves: dict[tuple[str, object], dict[object, list[Row]]] = defaultdict(lambda: defaultdict(list))
-    # Phantoms that each keep their own noise level are no sweep of it.
-    swept = len({(row["file"], row["snr_db"]) for row in rows}) > len({row["file"] for row in rows})
     for row in rows:
-        curves[row["front_end"], row["snr_db"] if swept else None][row["samples"]].append(row)
+        curves[row["front_end"], row["snr_db"]][row["samples"]].append(row)
     counts = sorted({row["samples"] for row in rows}, key=lambda count: np.inf if count == "band" else count)
     front_ends, levels = (list(dict.fromkeys(key[side] for key in curves)) for side in (0, 1))
     panels = {

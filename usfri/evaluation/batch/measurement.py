@@ -6,7 +6,9 @@ from pathlib import Path
 
 from io_formats.output import write_text
 
-STORE = ".measurements"
+# What a run puts in its folder.
+STORE, RESULTS_JSON = ".measurements", "results.json"
+OUTPUTS = ("results.csv", "per-target.csv", RESULTS_JSON, "report.html")
 
 
 @dataclass(frozen=True, kw_only=True)

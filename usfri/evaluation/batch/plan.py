@@ -14,13 +14,13 @@ import numpy as np
 from io_formats import InputError, list_scans, scan_files
 from io_formats.output import PathLike
 from phantoms import BUILT_IN, Phantom, Tolerances, load_phantom
-from usfri.evaluation.batch.measurement import STORE
+from usfri.evaluation.batch.measurement import OUTPUTS, STORE
 from usfri.imaging.selection import Selection
 from usfri.imaging.settings import Samples
 from usfri.imaging.window import Depth
 
-# Side files up to this many bytes are compared by content. A scan is compared by its size and times.
-SMALL_FILE = 65536
+# Files up to this many bytes are compared by content, and larger ones by their size and times.
+SMALL_FILE = 2**20
 VERSION = version("usfri")
 
 
@@ -116,10 +116,8 @@ class Plan:
             yield from filter(None, [self.image_task(scan), *self.map_tasks(scan)])
 
 
-def find_scans(
-    inputs: Iterable[PathLike | Phantom], truth: Phantom | None, reading: Reading, outputs: Sequence[Path]
-) -> list[Scan]:
-    """One scan for each file, each scan in a folder, and each phantom. ``outputs`` are never taken for scans."""
+def find_scans(inputs: Iterable[PathLike | Phantom], truth: Phantom | None, reading: Reading) -> list[Scan]:
+    """One scan for each file, each scan in a folder, and each phantom."""
     paths: list[Path] = []
     scans: dict[str, Scan] = {}
     for item in inputs:
@@ -131,7 +129,7 @@ def find_scans(
                 raise InputError(f"Two phantoms are called {phantom.name}. Give one of them another name.")
             scans[label] = Scan(label=label, source=phantom, truth=truth or phantom, reading=reading, stamp=stamp)
         else:
-            paths += _paths(Path(item), outputs)
+            paths += _paths(Path(item))
     for label, path in zip(_labels(paths), paths, strict=True):
         # Told by its name, since only a worker may open a scan: a damaged one can crash the process.
         stamp, compressed = _stamp(path, reading.describe), path.name.lower().endswith(".fri.h5")
@@ -144,11 +142,12 @@ def find_scans(
 def with_noise(scans: Iterable[Scan], snrs: Sequence[float], seeds: int) -> list[Scan]:
     """Each scan at each noise level, and with each seed wherever something is random."""
     varied = []
+    levels: Sequence[float | None] = snrs or [None]
     for scan in scans:
         if snrs and scan.compressed:
             raise InputError(f"Noise cannot be added to {scan.label}, which is compressed. Give its recording.")
-        levels = snrs or ([scan.source.snr] if isinstance(scan.source, Phantom) else [])
-        varied += [replace(scan, snr=float(snr), seed=seed) for snr in levels for seed in range(seeds)] or [scan]
+        random = bool(snrs) or isinstance(scan.source, Phantom)
+        varied += [replace(scan, snr=snr, seed=seed) for snr in levels for seed in range(seeds)] if random else [scan]
     return varied
 
 
@@ -160,20 +159,24 @@ def _names_phantom(item: PathLike) -> bool:
     if not isinstance(item, str) or item.lower() not in BUILT_IN:
         return False
     # `usfri evaluate qa -o qa` makes a folder of that name, and must still resume.
-    return not path.exists() or ((path / STORE).is_dir() and not list_scans(path))
+    return not path.exists() or ((path / STORE).is_dir() and not _folder_scans(path))
 
 
-def _paths(path: Path, outputs: Sequence[Path]) -> list[Path]:
+def _paths(path: Path) -> list[Path]:
     if not path.exists():
         raise InputError(f"{path} does not exist. Give a scan, a folder, or one of the phantoms {', '.join(BUILT_IN)}.")
     # Unlike resolve(), this keeps the name of a link, beside which its description lies.
     whole = Path(os.path.normpath(path.absolute()))
     if not path.is_dir():
         return [whole.with_suffix("") if whole.suffix.lower() == ".toml" else whole]
-    ours = {output.resolve() for output in outputs}
-    if not (found := [scan for scan in list_scans(whole) if Path(os.path.realpath(scan)) not in ours]):
+    if not (found := _folder_scans(whole)):
         raise InputError(f"{path} holds no scans. Give a folder with recordings in it, or name the files.")
     return found
+
+
+def _folder_scans(folder: Path) -> list[Path]:
+    """The results of this run, or of an earlier one, may lie among the scans."""
+    return [path for path in list_scans(folder) if path.name not in OUTPUTS]
 
 
 def _labels(paths: Sequence[Path]) -> list[str]:
@@ -192,8 +195,10 @@ def _stamp(path: Path, describe: Path | None) -> str:
     with suppress(InputError, OSError):
         for file in scan_files(path, describe=describe):
             status = file.stat()
-            small = status.st_size <= SMALL_FILE and file.is_file()
-            parts.append(file.read_bytes() if small else (status.st_size, status.st_mtime_ns, status.st_ctime_ns))
+            if status.st_size <= SMALL_FILE and file.is_file():
+                parts.append(hashlib.sha256(file.read_bytes()).hexdigest())
+            else:
+                parts.append((status.st_size, status.st_mtime_ns, status.st_ctime_ns))
     return _digest(parts)
 
 

@@ -15,21 +15,21 @@ from phantoms import Phantom, Tolerances, load_phantom
 from phantoms.files import named_limits, with_limits
 from usfri.evaluation.batch import tables
 from usfri.evaluation.batch.assessment import outcomes
-from usfri.evaluation.batch.baseline import DRIFT_COLUMNS, FILE_NAME, Baseline, write_results
+from usfri.evaluation.batch.baseline import DRIFT_COLUMNS, Baseline, write_results
 from usfri.evaluation.batch.cluster import check_address, run_on_cluster
-from usfri.evaluation.batch.measurement import STORE, Measurement, Store
+from usfri.evaluation.batch.measurement import OUTPUTS, STORE, Measurement, Store
 from usfri.evaluation.batch.measuring import measure
 from usfri.evaluation.batch.plan import VERSION, Plan, Reading, Setting, find_scans, with_noise
-from usfri.evaluation.batch.report import Gallery, write_report
 from usfri.evaluation.batch.workers import Lost, available_cores, run_locally
 from usfri.imaging.compression import FEWEST_NUMBERS
 from usfri.imaging.progress import Progress
 from usfri.imaging.scan import FrontEnd, checked_count
-from usfri.imaging.selection import Selection
+from usfri.imaging.selection import Selection, select
 from usfri.imaging.settings import DEFAULT_SAMPLES, Samples
 from usfri.imaging.window import Depth, clip_depth
 
-OUTPUTS = ("results.csv", "per-target.csv", FILE_NAME, "report.html")
+# A typed selection of frames or transmits is tried on this many, to see that it can be read.
+MOST_INDICES = 10**6
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -91,7 +91,7 @@ def evaluate(
     fallback = with_limits(Tolerances(), limits or {})
     scans = [
         replace(scan, truth=scan.truth and _limited(scan.truth, limits or {}))
-        for scan in find_scans(named, truth, reading, files)
+        for scan in find_scans(named, truth, reading)
     ]
     if register and not all(scan.truth for scan in scans):
         raise InputError("--register fits the probe's place on a phantom. Give --phantom too.")
@@ -113,7 +113,7 @@ def _measure_missing(
     reused = total - len(missing)
     if missing:
         if progress:
-            progress("Measuring", reused, total)
+            progress("Starting the workers (a first run compiles for a minute)", reused, total)
         if scheduler:
             results = run_on_cluster(measure, missing, scheduler)
         else:
@@ -134,6 +134,9 @@ def _write_outputs(
     files: Sequence[Path],
     progress: Progress | None,
 ) -> list[tables.Row]:
+    # Imported here because every worker imports this package, and none should wait for matplotlib.
+    from usfri.evaluation.batch.report import Gallery, write_report
+
     results, per_target, json_file, report = files
     rows: list[tables.Row] = []
     gallery, total = Gallery(), sum(len(plan.map_tasks(scan)) for scan in plan.scans)
@@ -167,6 +170,7 @@ def _description(plan: Plan, fallback: Tolerances, earlier: Baseline | None) -> 
             {
                 "phantom": name,
                 "description": scan.truth.description if scan.truth else "",
+                "resolution_group": int(scan.truth.in_resolution_group.sum()) if scan.truth else 0,
                 "limits": named_limits(scan.truth.tolerances if scan.truth else fallback),
                 "depth_mm": scan.depth and [end and round(end * 1e3, 6) for end in scan.depth],
             }
@@ -212,6 +216,9 @@ def _reading(
 ) -> Reading:
     """A slip that would spoil every scan is refused now, not reported once for each."""
     clip_depth(depth, (0.0, float("inf")), "the medium")
+    for selection, noun in ((frames, "frame"), (transmits, "transmit")):
+        if isinstance(selection, str):
+            select(selection, range(MOST_INDICES), noun, "a scan")
     if describe:
         read_description(describe)
     return Reading(

@@ -1,0 +1,20 @@
+"""Work that kills its worker. It lies in a module of its own so that new processes can import it."""
+
+import os
+from pathlib import Path
+
+
+def double_or_die(task):
+    """A negative number always kills its worker. A path does so only the first time."""
+    if isinstance(task, Path):
+        if task.exists():
+            return "survived"
+        task.touch()
+        os._exit(1)
+    return 2 * task if task >= 0 else os._exit(1)
+
+
+def measure_or_die(task):
+    from usfri.evaluation.batch.measuring import measure
+
+    return os._exit(1) if task.scan.label == "poison.uff" else measure(task)
