@@ -49,7 +49,7 @@ def command(
     except (ValueError, OverflowError) as error:
         raise InputError(f"Cannot make the filter for {output.name}. {error}") from error
     middle, size = len(taps) // 2, len(kernel.weights)
-    rows = ((number, (number - middle) / rate * 1e6, tap.real, tap.imag) for number, tap in enumerate(taps.tolist()))
+    rows = ((number, (number - middle) * 1e6 / rate, tap.real, tap.imag) for number, tap in enumerate(taps.tolist()))
     write_csv(output, ("tap", "time_us", "real", "imaginary"), rows)
     say(f"Wrote {len(taps)} {'real' if kernel.is_real else 'complex'} taps to {output}")
     step = length * rate / size

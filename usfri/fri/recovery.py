@@ -21,6 +21,9 @@ from usfri.fri.problem import Fit, Problem
 Method: TypeAlias = Literal["annihilating", "cadzow", "subspace", "refined"]
 METHODS: tuple[Method, ...] = get_args(Method)
 
+# A positive amplitude fixes the carrier's phase, so every cycle has to be searched; beyond this they all fit alike.
+MOST_CYCLES_PER_CELL = 1000
+
 _ALGEBRAIC = {
     "annihilating": algebraic.annihilating_delays,
     "cadzow": algebraic.cadzow_delays,
@@ -74,10 +77,13 @@ def recover(
     if not (0 < false_alarm < 1 and 0 <= model_error < 1):
         raise ValueError(f"false_alarm and model_error must be between 0 and 1, not {false_alarm} and {model_error}.")
     most = _most_pulses(size, count, max_count)
+    indices = index_run(size, first_index)
+    if positive and abs(indices[0]) > MOST_CYCLES_PER_CELL * size:
+        raise ValueError(f"From index {indices[0]} the band is too narrow to tell an amplitude's sign. Drop positive.")
     spectrum, spectrum_norm = _unit_rows(_spectrum(pulse, size)[None])
     rows, norms = _unit_rows(values.reshape(-1, size))
     live = np.flatnonzero(norms)
-    problem = Problem(rows, index_run(size, first_index), spectrum[0], bool(positive)).select(live)
+    problem = Problem(rows, indices, spectrum[0], bool(positive)).select(live)
 
     fit = Fit.empty(len(rows), most)
     if live.size and most:

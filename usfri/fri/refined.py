@@ -21,6 +21,8 @@ from usfri.fri.problem import Fit, Problem
 GRID_POINTS_PER_CELL = 4
 # With fewer coefficients a pulse than this, the greedy search alone is not to be trusted.
 ROOMY = 4
+# Nor is it if the square of the mean frequency is above this share of the mean square. A flat low-pass has 3/4.
+CARRIER_SHARE = 0.8
 # Otherwise the subspace method is worth its time only for pulses this many cells apart, in a residual below this share.
 CLUSTER_CELLS, QUIET = 1.5, 1e-4
 # Coefficients that differ from their mirror images by no more than single precision are those of a real signal.
@@ -69,17 +71,21 @@ def _refine_alike(problem: Problem, real_signal: bool, most: int, rule: CountRul
             better = np.flatnonzero(other.unexplained < fit.unexplained[chosen])
             fit.put(chosen[better], other.select(better))
 
-    every = np.ones(rows, bool)
+    every, rings = np.ones(rows, bool), real_amplitudes and _has_carrier(problem)
     if rule is not None:
         ranks = np.zeros(rows, np.int64) if rule.model_error else noiseless_counts(problem.sums)
         ranks[ranks > most] = 0
         for rank in np.unique(ranks[ranks > 0]):
             attempt(ranks == rank, _from_subspace, rank)
-        penalties = _penalties(problem, real_signal, most, rule.false_alarm)
-        attempt(ranks == 0, _search, len(penalties) - 1, penalties, rule.model_error)
-    elif ROOMY * most > size:
+        if rings:
+            attempt(ranks == 0, _from_free_phases, most, rule)
+        else:
+            penalties = _penalties(problem, real_signal, most, rule.false_alarm)
+            attempt(ranks == 0, _search, len(penalties) - 1, penalties, rule.model_error)
+    elif ROOMY * most > size or rings:
         attempt(every, _from_subspace, most)
         attempt(every, _search, most)
+        attempt(every & rings, _from_free_phases, most, None)
     else:
         attempt(every, _search, most)
         attempt(_is_quiet_cluster(fit, size) if real_amplitudes else every, _from_subspace, most)
@@ -88,6 +94,28 @@ def _refine_alike(problem: Problem, real_signal: bool, most: int, rule: CountRul
 
 def _from_subspace(problem: Problem, real_amplitudes: bool, count: int) -> Fit:
     return _search(problem, real_amplitudes, count, start=problem.fit_amplitudes(subspace_delays(problem.sums, count)))
+
+
+def _from_free_phases(problem: Problem, real_amplitudes: bool, most: int, rule: CountRule | None) -> Fit:
+    """Fit the envelopes first, with complex amplitudes, then move each pulse to where its carrier is in phase."""
+    rows, gains, first, _ = _reduced(problem, real_amplitudes)
+    indices, norms = first + np.arange(len(gains)), np.linalg.norm(rows, axis=1, keepdims=True)
+    one_sided = Problem(rows / np.where(norms > 0, norms, 1), indices, gains.astype(complex), positive=False)
+    free = _refine_alike(one_sided, False, min(most, len(gains) // 2), rule)
+    phases = np.angle(free.amplitudes) if problem.positive else np.angle(free.amplitudes**2) / 2
+    delays = free.delays - phases / (2 * np.pi * (gains**2 @ indices))
+    fit, counts = Fit.empty(len(rows), most), np.count_nonzero(free.amplitudes, axis=1)
+    for count in np.unique(counts[counts > 0]):
+        chosen = np.flatnonzero(counts == count)
+        part = problem.select(chosen)
+        fit.put(chosen, _search(part, real_amplitudes, count, start=part.fit_amplitudes(delays[chosen, :count])))
+    return fit
+
+
+def _has_carrier(problem: Problem) -> bool:
+    """Whether the pulse rings. With real amplitudes, a greedy search can then settle on the wrong cycle."""
+    power, distances = np.abs(problem.pulse) ** 2, np.abs(problem.indices)
+    return len(power) > 3 and bool((power @ distances) ** 2 > CARRIER_SHARE * (power @ distances**2))
 
 
 def _is_quiet_cluster(fit: Fit, size: int) -> NDArray[np.bool_]:

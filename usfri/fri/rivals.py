@@ -14,6 +14,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from usfri.fri.algebraic import annihilating_delays, annihilating_filter, polynomial_roots
 from usfri.fri.arrays import FloatArray, finite_array, index_run, phasors, positive_number, whole_number, within_period
+from usfri.fri.kernels import SumOfSincs
 from usfri.fri.problem import COINCIDENT
 
 # Spline samples smaller than this many standard deviations of the noise are set to zero (Dragotti, Vetterli and Blu).
@@ -64,11 +65,14 @@ class Rival(ABC):
         if 2 * whole_number(count, "count", least=1) > sums.shape[1]:
             raise ValueError(f"This kernel can recover at most {sums.shape[1] // 2} pulses, not {count}.")
         delays = np.sort(np.clip(self._delays(sums, count), 0, 1), axis=1)
-        amplitudes = np.linalg.pinv(self._responses(delays), rtol=COINCIDENT) @ rows[..., None]
+        amplitudes = np.linalg.pinv(self._assumed_responses(delays), rtol=COINCIDENT) @ rows[..., None]
         return delays.reshape(*values.shape[:-1], count), amplitudes.reshape(*values.shape[:-1], count)
 
     def _responses(self, delays: NDArray) -> FloatArray:
         return self.time_response(delays[..., None, :] - self.times[:, None])
+
+    def _assumed_responses(self, delays: NDArray) -> FloatArray:
+        return self._responses(delays)
 
 
 @dataclass(frozen=True)
@@ -95,6 +99,10 @@ class IdealLowPass(Rival):
 
     def _power_sums(self, samples: NDArray) -> NDArray:
         return samples @ phasors(index_run(self.rate), self.times).T
+
+    def _assumed_responses(self, delays: NDArray) -> FloatArray:
+        """Summed over all periods, the sinc is the Dirichlet kernel."""
+        return SumOfSincs.dirichlet(self.rate).time_response(delays[..., None, :] - self.times[:, None], repeats=1)
 
 
 @dataclass(frozen=True)
@@ -142,13 +150,12 @@ class _Spline(Rival):
 
     def _cox_de_boor(self, times: ArrayLike, distance: Callable[[NDArray], NDArray]) -> FloatArray:
         """The recurrence on uniform knots. It adds only positive terms, so it is stable at any order."""
-        steps = np.asarray(times, dtype=float)[..., None] * self.rate + (self.order + 1) / 2 - np.arange(self.order + 1)
-        values = ((steps >= 0) & (steps < 1)).astype(float)
+        from_knots = np.add.outer(-np.arange(self.order + 2), np.asarray(times) * self.rate + (self.order + 1) / 2)
+        values, distances = ((from_knots[:-1] >= 0) & (from_knots[1:] < 0)).astype(float), distance(from_knots)
         for order in range(1, self.order + 1):
-            steps = steps[..., :-1]
-            values = distance(steps) * values[..., :-1] + distance(order + 1 - steps) * values[..., 1:]
+            values = distances[: -order - 1] * values[:-1] - distances[order + 1 :] * values[1:]
             values /= distance(np.array(order))
-        return values[..., 0]
+        return values[0]
 
 
 @dataclass(frozen=True)
