@@ -13,17 +13,28 @@ from itertools import pairwise
 from typing import Any, TypeVar, cast
 
 import numba
-from numba.core import event
+from numba.core import cgutils, event
+from numba.extending import intrinsic
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # All of fast-math except the promises that no value is NaN or infinite.
 FAST_MATH = {"nsz", "arcp", "contract", "afn", "reassoc"}
+SCRATCH_SIZE = 1024
 
 
 def kernel(function: Function) -> Function:
     """Compile on first use, and keep the machine code on disk wherever a folder can be written."""
-    options = {"nogil": True, "fastmath": FAST_MATH, "error_model": "numpy"}
+    return _compiled(function)
+
+
+def leaf(function: Function) -> Function:
+    """A kernel that makes no array. It need not count references, which would cost more than a short call's work."""
+    return _compiled(function, _nrt=False)
+
+
+def _compiled(function: Function, **options: Any) -> Function:
+    options |= {"nogil": True, "fastmath": FAST_MATH, "error_model": "numpy"}
     try:
         return cast(Function, numba.njit(cache=True, **options)(function))
     except RuntimeError:  # neither the installation nor the user's cache folder can be written
@@ -33,6 +44,21 @@ def kernel(function: Function) -> Function:
 def inline(function: Function) -> Function:
     """Compile into each kernel that calls it, so that the caller's loop can still use vector instructions."""
     return cast(Function, numba.njit(inline="always", fastmath=FAST_MATH, error_model="numpy")(function))
+
+
+def _scratch(typing_context: Any) -> tuple[Any, Callable[..., Any]]:
+    """``scratch()`` gives a kernel ``SCRATCH_SIZE`` floats on its stack.
+
+    The compiler knows that they overlap no array, so it will vectorise a loop of table look-ups that writes to them.
+    """
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return cgutils.alloca_once(builder, context.get_data_type(numba.float32), size=SCRATCH_SIZE)
+
+    return numba.types.CPointer(numba.float32)(), generate
+
+
+scratch: Callable[[], Any] = intrinsic(_scratch)
 
 
 @contextmanager

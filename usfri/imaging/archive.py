@@ -15,7 +15,7 @@ import numpy as np
 from io_formats import Acquisition, InputError, Probe, Transmit
 from io_formats.array_types import SampleArray
 from io_formats.errors import reading
-from io_formats.hdf5 import open_hdf5, read_attribute
+from io_formats.hdf5 import open_hdf5, open_unwalked, read_attribute
 from io_formats.output import PathLike, whole_file
 from usfri.imaging.channels import ChannelFaults
 from usfri.imaging.progress import Progress, reporting
@@ -71,11 +71,13 @@ def side_bytes(scan: CompressedScan) -> int:
 
 def is_archive(path: Path) -> bool:
     """By its mark or, so that a damaged one is reported as such, by its name."""
+    if not path.is_file():
+        return False
     try:
-        with h5py.File(path, "r") as file:
+        with open_unwalked(path) as file:
             return "format" in file.attrs and read_attribute(file, "format") == FORMAT
     except (OSError, KeyError, RuntimeError, TypeError, ValueError):
-        return path.name.lower().endswith(".fri.h5") and path.is_file() and path.stat().st_size > 0
+        return path.name.lower().endswith(".fri.h5") and path.stat().st_size > 0
 
 
 def read_archive(path: Path) -> CompressedScan:

@@ -3,14 +3,14 @@
 Location and B-mode both take their times from ``incident`` and ``returning`` here. Points lie in the plane y = 0.
 """
 
-from math import hypot, sqrt
+from math import sqrt
 from typing import NamedTuple
 
 import numpy as np
 
 from io_formats import Acquisition, Probe, Transmit
 from io_formats.array_types import FloatArray
-from usfri.compiled import inline, kernel
+from usfri.compiled import inline, kernel, leaf
 
 PLANE, DIVERGING, FOCUSED, ELEMENT, DELAYS = range(5)
 KINDS = {"plane": PLANE, "diverging": DIVERGING, "focused": FOCUSED, "element": ELEMENT, "delays": DELAYS}
@@ -72,6 +72,12 @@ def directivity(sine: float, cosine: float, width_in_wavelengths: float) -> floa
 
 
 @inline
+def spreading(distance: float, wavelength: float) -> float:
+    """The fading of a cylindrical wave, which is what a wire or a long element sends out."""
+    return np.sqrt(wavelength) / np.sqrt(distance + wavelength)
+
+
+@inline
 def returning(dx: float, dy: float, dz: float, normal_x: float, normal_z: float) -> tuple[float, float, float]:
     """The distance to an element from a point (dx, dy, dz) away, and the sine and cosine of its angle there."""
     distance = np.sqrt(dx * dx + dy * dy + dz * dz + np.float32(1e-14))
@@ -80,12 +86,18 @@ def returning(dx: float, dy: float, dz: float, normal_x: float, normal_z: float)
 
 
 @inline
+def hypot(first: float, second: float) -> float:
+    """The library's guards against overflow, which lengths do not need, make it several times slower."""
+    return sqrt(first * first + second * second)
+
+
+@inline
 def _knife_edge(inside: float) -> float:
     """The field beside a shadow's edge, ``inside`` Fresnel lengths into the light."""
     return 0.5 + 0.5 * inside / sqrt(inside * inside + 0.25)
 
 
-@kernel
+@leaf
 def incident(geometry: Geometry, transmit: int, x: float, z: float) -> tuple[float, float, float]:
     """When the transmit reaches (x, z), how well it lights it (0 to 1), and how much spreading has changed it."""
     front = geometry.fronts[transmit]
@@ -93,7 +105,7 @@ def incident(geometry: Geometry, transmit: int, x: float, z: float) -> tuple[flo
     if front.kind == ELEMENT:
         distance, sine, cosine = returning(x - front.x, front.y, z - front.z, left.along_x, left.along_z)
         lit = directivity(sine, cosine, geometry.element_width / wavelength)
-        return front.time + distance * slowness, lit, sqrt(wavelength / (distance + wavelength))
+        return front.time + distance * slowness, lit, spreading(distance, wavelength)
 
     if front.kind == FOCUSED:
         axis_x, axis_z = left.along_x + right.along_x, left.along_z + right.along_z
@@ -149,7 +161,7 @@ def point_paths(geometry: Geometry, widths: FloatArray, x: float, z: float) -> t
         for channel, element in enumerate(geometry.elements):
             distance, sine, cosine = returning(x - element[0], element[1], z - element[2], element[3], element[4])
             times[transmit, channel] = arrival + distance * geometry.slowness
-            heard = directivity(sine, cosine, widths[transmit, channel]) / sqrt(distance / geometry.wavelength + 1)
+            heard = directivity(sine, cosine, widths[transmit, channel]) * spreading(distance, geometry.wavelength)
             strengths[transmit, channel] = lit * spread * heard
     return times, strengths
 
@@ -173,24 +185,27 @@ def edge_waves(geometry: Geometry, x: float, z: float) -> tuple[FloatArray, Floa
     return lags, ratios
 
 
-@kernel
-def reflected(geometry: Geometry, transmit: int, channel: int, depth: float, tilt: float) -> tuple[float, float]:
-    """Time and strength of the echo from the mirror z = depth + x tan(tilt): the transmit at the element's image."""
+@leaf
+def reflected(geometry: Geometry, transmit: int, channel: int, depth: float, sine: float) -> tuple[float, float]:
+    """Time and strength of the echo from the mirror z = depth + x tan(tilt): the transmit at the element's image.
+
+    ``sine`` is that of the tilt.
+    """
     element = geometry.elements[channel]
-    normal_x, normal_z = -np.sin(tilt), np.cos(tilt)
+    normal_x, normal_z = -sine, sqrt(1 - sine * sine)
     gap = 2 * ((depth - element[2]) * normal_z - element[0] * normal_x)
-    time, lit, spread = incident(geometry, transmit, element[0] + gap * normal_x, element[2] + gap * normal_z)
+    time, lit, _ = incident(geometry, transmit, element[0] + gap * normal_x, element[2] + gap * normal_z)
     facing = normal_x * element[3] + normal_z * element[4]
-    return time, lit * spread * max(facing, 0.0) if gap > 0 else 0.0
+    return time, lit * max(facing, 0.0) if gap > 0 else 0.0
 
 
 @kernel
 def boundary_paths(geometry: Geometry, widths: FloatArray, depth: float, tilt: float) -> tuple[FloatArray, FloatArray]:
     """Time of flight and strength, each (transmit, channel), for a flat boundary."""
-    times, strengths = np.empty(widths.shape), np.empty(widths.shape)
+    times, strengths, sine = np.empty(widths.shape), np.empty(widths.shape), np.sin(tilt)
     for transmit in range(widths.shape[0]):
         for channel in range(widths.shape[1]):
-            times[transmit, channel], strengths[transmit, channel] = reflected(geometry, transmit, channel, depth, tilt)
+            times[transmit, channel], strengths[transmit, channel] = reflected(geometry, transmit, channel, depth, sine)
     return times, strengths
 
 

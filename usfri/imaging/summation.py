@@ -4,14 +4,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from io_formats.array_types import BoolArray, ComplexArray, FloatArray
-from usfri.compiled import in_parallel, inline, kernel
-from usfri.imaging.flight import Geometry, directivity, incident, reflected, returning
+from io_formats.array_types import BoolArray, ComplexArray, FloatArray, IntArray
+from usfri.compiled import SCRATCH_SIZE, in_parallel, inline, kernel, leaf, scratch
+from usfri.imaging.flight import Geometry, directivity, incident, reflected, returning, spreading
 
 # A path weaker than this adds nothing that is worth its time.
 NEGLIGIBLE = 0.03
 # A boundary's time of flight is all but linear in depth over this many grid steps.
-KNOT_STEPS = 32
+KNOT_STEPS = 48
+# Stretches of a row are rounded up to this many columns, which vector units take whole.
+LANES = 16
 # The outer share of the receive aperture over which a B-mode's weights fall to zero.
 TAPER = 0.5
 
@@ -50,6 +52,7 @@ def _over_points(
     traces: Traces, geometry: Geometry, x: FloatArray, z: FloatArray, inside: BoolArray, f_number: float, squared: bool
 ) -> ComplexArray:
     image = np.zeros((len(z), len(x)), dtype=np.complex64)
+    traces = _interleaved(traces)
     # Deep rows see more elements, so the threads take rows from all depths.
     rows = np.argsort(np.arange(len(z)) % 16, kind="stable")
     in_parallel(lambda a, b: _sum_rows(traces, geometry, x, z, inside, rows[a:b], f_number, squared, image), len(z))
@@ -61,34 +64,44 @@ def sum_boundaries(
 ) -> ComplexArray:
     """The matched filter for each flat boundary (depth, tilt). ``depths`` are evenly spaced."""
     image = np.zeros((len(tilts), len(depths)), dtype=np.complex64)
+    traces = _interleaved(traces)
     in_parallel(lambda a, b: _sum_tilts(traces, geometry, tilts[a:b], depths, squared, image[a:b]), len(tilts))
     return image.T
 
 
-@kernel
-def _add_trace(envelope: ComplexArray, rate: float, carrier: float, start: int, stop: int, work: FloatArray) -> None:
+def _interleaved(traces: Traces) -> Traces:
+    return traces._replace(envelopes=traces.envelopes.view(np.float32))
+
+
+@leaf
+def _add_trace(envelope: FloatArray, rate: float, carrier: float, start: int, stop: int, work: FloatArray) -> None:
     """Add weight * envelope(time) * exp(j 2 pi carrier time) to the sums, for the columns start to stop.
 
-    The rows of ``work`` are the times, the weights, the sums' real and imaginary parts, and room for three more.
+    ``envelope`` has its real and imaginary parts interleaved. The rows of ``work`` are the times, the weights, and the
+    sums' real and imaginary parts.
     """
-    times, weights, real, imaginary = work[0, start:stop], work[1, start:stop], work[2, start:stop], work[3, start:stop]
-    places, cosines, sines = work[4, start:stop], work[5, start:stop], work[6, start:stop]
-    last, speed, frequency = np.float32(len(envelope) - 1.01), np.float32(rate), np.float32(carrier)
-    # The first loop is all arithmetic, so that it runs on vector units; the look-ups follow.
-    for index in range(stop - start):
-        place = times[index] * speed
-        weight = weights[index] if (place >= np.float32(0)) & (place <= last) else np.float32(0)
-        cosine, sine = _phasor(times[index] * frequency)
-        places[index] = min(max(place, np.float32(0)), last)
-        cosines[index], sines[index] = weight * cosine, weight * sine
-    for index in range(stop - start):
-        before = np.uint32(places[index])
-        share = places[index] - np.float32(before)
-        first, second = envelope[before], envelope[np.uint64(before) + np.uint64(1)]
-        value_real = first.real + share * (second.real - first.real)
-        value_imaginary = first.imag + share * (second.imag - first.imag)
-        real[index] += value_real * cosines[index] - value_imaginary * sines[index]
-        imaginary[index] += value_real * sines[index] + value_imaginary * cosines[index]
+    single, unsigned = np.float32, np.uint64
+    last, speed, frequency = single(len(envelope) // 2 - 1.01), single(rate), single(carrier)
+    terms = scratch()
+    for block in range(start, stop, SCRATCH_SIZE // 2):
+        count = min(stop - block, SCRATCH_SIZE // 2)
+        for index in range(count):
+            column = unsigned(block + index)
+            place = work[0, column] * speed
+            weight = work[1, column] if (place >= single(0)) & (place <= last) else single(0)
+            place = min(max(place, single(0)), last)
+            before = np.int32(place)
+            share, at = place - single(before), unsigned(np.uint32(before)) * unsigned(2)
+            real, imaginary = envelope[at], envelope[at + unsigned(1)]
+            real += share * (envelope[at + unsigned(2)] - real)
+            imaginary += share * (envelope[at + unsigned(3)] - imaginary)
+            cosine, sine = _phasor(work[0, column] * frequency)
+            terms[index] = weight * (real * cosine - imaginary * sine)
+            terms[index + SCRATCH_SIZE // 2] = weight * (real * sine + imaginary * cosine)
+        for index in range(count):
+            work[2, unsigned(block + index)] += terms[index]
+        for index in range(count):
+            work[3, unsigned(block + index)] += terms[index + SCRATCH_SIZE // 2]
 
 
 @inline
@@ -120,16 +133,14 @@ def _sum_rows(
     x: FloatArray,
     z: FloatArray,
     inside: BoolArray,
-    rows: np.ndarray,
+    rows: IntArray,
     f_number: float,
     squared: bool,
     image: ComplexArray,
 ) -> None:
-    single = np.float32
-    work, outward = np.zeros((7, len(x)), single), np.zeros((3, len(x)), single)
+    work, outward = np.zeros((4, len(x) + LANES), np.float32), np.zeros((3, len(x) + LANES), np.float32)
     for column in range(len(x)):
         outward[0, column] = x[column]
-    slowness, wavelength, stop_number = single(geometry.slowness), single(geometry.wavelength), single(f_number)
     for row in rows:
         for transmit in range(len(geometry.fronts)):
             first, last = len(x), 0
@@ -141,74 +152,96 @@ def _sum_rows(
                         outward[1, column] = time - traces.start_times[transmit]
                         outward[2, column] = lit if f_number >= 0 else lit * spread
                         first, last = min(first, column), column + 1
-            for channel, element in enumerate(geometry.elements):
-                start, stop = _columns_heard(element, x, z[row], f_number, first, last)
-                if start >= stop or not traces.usable[transmit, channel]:
-                    continue
-                element_x, dy, dz = single(element[0]), single(element[1]), single(z[row] - element[2])
-                normal_x, normal_z, width = (
-                    single(element[3]),
-                    single(element[4]),
-                    single(traces.widths[transmit, channel]),
-                )
-                across, arrivals, light = outward[0, start:stop], outward[1, start:stop], outward[2, start:stop]
-                times, weights = work[0, start:stop], work[1, start:stop]
-                for index in range(stop - start):
-                    distance, sine, cosine = returning(across[index] - element_x, dy, dz, normal_x, normal_z)
-                    times[index] = arrivals[index] + distance * slowness
-                    if f_number > 0:
-                        weight = aperture_weight(sine, cosine, stop_number)
-                    elif f_number == 0:
-                        weight = directivity(sine, cosine, width)
-                    else:
-                        weight = directivity(sine, cosine, width) * np.sqrt(wavelength / (distance + wavelength))
-                    weight *= light[index]
-                    weights[index] = weight * weight if squared else weight
-                carrier = traces.carriers[transmit, channel]
-                _add_trace(traces.envelopes[transmit, channel], traces.rate, carrier, start, stop, work)
+            for channel in range(len(geometry.elements)):
+                start, stop = _columns_heard(geometry.elements, channel, x, z[row], f_number, first, last)
+                if start < stop and traces.usable[transmit, channel]:
+                    stop += (start - stop) % LANES
+                    width, carrier = traces.widths[transmit, channel], traces.carriers[transmit, channel]
+                    _paths_back(geometry, channel, width, z[row], f_number, squared, start, stop, outward, work)
+                    _add_trace(traces.envelopes[transmit, channel], traces.rate, carrier, start, stop, work)
         _flush(work, image[row])
 
 
+@leaf
+def _paths_back(
+    geometry: Geometry,
+    channel: int,
+    width: float,
+    z: float,
+    f_number: float,
+    squared: bool,
+    start: int,
+    stop: int,
+    outward: FloatArray,
+    work: FloatArray,
+) -> None:
+    """From the rows x, arrival time and light of ``outward`` to the rows time and weight of ``work``."""
+    single, elements = np.float32, geometry.elements
+    element_x, dy, dz = single(elements[channel, 0]), single(elements[channel, 1]), single(z - elements[channel, 2])
+    normal_x, normal_z = single(elements[channel, 3]), single(elements[channel, 4])
+    slowness, wavelength = single(geometry.slowness), single(geometry.wavelength)
+    # One loop for each kind of weight, since a loop with a choice in it would compute them all.
+    if f_number > 0:
+        for index in range(stop - start):
+            column = np.uint64(start + index)
+            distance, sine, cosine = returning(outward[0, column] - element_x, dy, dz, normal_x, normal_z)
+            work[0, column] = outward[1, column] + distance * slowness
+            work[1, column] = outward[2, column] * aperture_weight(sine, cosine, single(f_number))
+    else:
+        for index in range(stop - start):
+            column = np.uint64(start + index)
+            distance, sine, cosine = returning(outward[0, column] - element_x, dy, dz, normal_x, normal_z)
+            fading = spreading(distance, wavelength) if f_number < 0 else single(1)
+            weight = outward[2, column] * directivity(sine, cosine, single(width)) * fading
+            work[0, column] = outward[1, column] + distance * slowness
+            work[1, column] = weight * weight if squared else weight
+
+
 @inline
-def _columns_heard(element: FloatArray, x: FloatArray, z: float, f_number: float, first: int, last: int) -> tuple:
+def _columns_heard(
+    elements: FloatArray, channel: int, x: FloatArray, z: float, f_number: float, first: int, last: int
+) -> tuple[int, int]:
     """Of the evenly spaced columns first to last, those within the aperture of an element that faces straight down."""
-    if f_number <= 0 or element[3] != 0 or len(x) < 2:
+    if f_number <= 0 or elements[channel, 3] != 0 or len(x) < 2:
         return first, last
-    reach, step = (z - element[2]) / (2 * f_number), x[1] - x[0]
-    return max(first, int((element[0] - reach - x[0]) / step)), min(last, int((element[0] + reach - x[0]) / step) + 2)
+    reach, centre, step = (z - elements[channel, 2]) / (2 * f_number), elements[channel, 0] - x[0], x[1] - x[0]
+    return max(first, int((centre - reach) / step)), min(last, int((centre + reach) / step) + 2)
 
 
 @kernel
 def _flush(work: FloatArray, row: ComplexArray) -> None:
     for column in range(len(row)):
         row[column] = complex(work[2, column], work[3, column])
-        work[2, column] = work[3, column] = 0
+    work[2:] = 0
 
 
 @kernel
 def _sum_tilts(
     traces: Traces, geometry: Geometry, tilts: FloatArray, depths: FloatArray, squared: bool, image: ComplexArray
 ) -> None:
-    count, step = len(depths), depths[1] - depths[0]
-    work = np.zeros((7, count + KNOT_STEPS), np.float32)
+    single, count, step = np.float32, len(depths), depths[1] - depths[0]
+    work = np.zeros((4, count + KNOT_STEPS), np.float32)
     for row, tilt in enumerate(tilts):
+        sine = np.sin(tilt)
         for transmit in range(len(geometry.fronts)):
             for channel in range(len(geometry.elements)):
                 if not traces.usable[transmit, channel]:
                     continue
                 first, last = count, 0
-                time, weight = reflected(geometry, transmit, channel, depths[0], tilt)
+                time, weight = reflected(geometry, transmit, channel, depths[0], sine)
                 for knot in range(0, count, KNOT_STEPS):
                     depth = depths[0] + (knot + KNOT_STEPS) * step
-                    next_time, next_weight = reflected(geometry, transmit, channel, depth, tilt)
-                    if max(weight, next_weight) > NEGLIGIBLE / 4:
-                        first, last = min(first, knot), min(knot + KNOT_STEPS, count)
-                    times, weights = work[0, knot : knot + KNOT_STEPS], work[1, knot : knot + KNOT_STEPS]
-                    for index in range(KNOT_STEPS):
-                        share = index / KNOT_STEPS
-                        times[index] = time + share * (next_time - time) - traces.start_times[transmit]
-                        between = weight + share * (next_weight - weight)
-                        weights[index] = between * between if squared else between
+                    next_time, next_weight = reflected(geometry, transmit, channel, depth, sine)
+                    if max(weight, next_weight) > NEGLIGIBLE:
+                        first, last = min(first, knot), knot + KNOT_STEPS
+                        offset, rise = single(time - traces.start_times[transmit]), single(next_time - time)
+                        for index in range(KNOT_STEPS):
+                            column, share = np.uint64(knot + index), single(index) * single(1 / KNOT_STEPS)
+                            between = single(weight) + share * single(next_weight - weight)
+                            work[0, column] = offset + share * rise
+                            work[1, column] = between * between if squared else between
+                    else:
+                        work[1, knot : knot + KNOT_STEPS] = 0
                     time, weight = next_time, next_weight
                 if first < last:
                     carrier = traces.carriers[transmit, channel]

@@ -6,7 +6,8 @@ import numpy as np
 from scipy.ndimage import uniform_filter1d
 
 from io_formats.array_types import BoolArray, FloatArray
-from usfri.imaging.location.echo_model import Echo, EchoModel
+from usfri.compiled import leaf
+from usfri.imaging.location.echo_model import Echo
 
 # Grid points along each side of a block over which the level is taken as constant.
 BLOCK = 8
@@ -17,6 +18,10 @@ OUTLIER = 4.0
 # A modelled echo is wrong by up to this share of itself, and a target rings on for this many pulse sigmas.
 MODEL_ERROR = 0.25
 TAIL_SIGMAS = 12.0
+# Reverberation and crosstalk surround an echo at about this share of it, for this many pulse sigmas.
+SKIRT, SKIRT_SIGMAS = 0.02, 60.0
+# The waves from the aperture's ends may be this many times stronger than Fresnel's estimate.
+EDGE_MARGIN = 1.5
 
 
 def background(power: FloatArray, seen: BoolArray, rows_per_cell: float, columns_per_cell: FloatArray) -> FloatArray:
@@ -60,27 +65,41 @@ def threshold(resolution_cells: float, false_alarm: float) -> float:
     return level
 
 
-def leakage(echo: Echo, others: Sequence[Echo], model: EchoModel, error: float) -> float:
-    """The energy that could seem to come from ``echo`` if each stronger echo is wrong by the share ``error``.
+def leakage(echo: Echo, others: Sequence[Echo], sigma: float, error: float) -> float:
+    """The energy that could seem to come from ``echo`` if each of the ``others`` is wrong by the share ``error``.
 
     An error stays with its echo in time, so only the traces in which the two overlap carry it. That is why close
     points of like strength are resolved, and why there is no fixed zone around a point.
     """
-    sigma = model.encoding.band.sigma
-    own = echo.weights / (np.linalg.norm(echo.weights) + 1e-30)
-    total = 0.0
+    total, own = 0.0, echo.weights * echo.depth_gains
     for other in others:
-        if other.energy <= echo.energy:
-            continue
-        lags = (echo.times - other.times) / sigma
-        spill = error * _smear(lags)
-        if other.kind == "point":
-            delays, ratios = model.edge_echoes(other)
-            spill += (ratios * np.exp(-0.5 * ((lags - delays / sigma) / 2) ** 2)).sum(axis=0)
-        total += other.energy * float(own @ (spill * other.weights) / np.linalg.norm(other.weights)) ** 2
+        lags, ratios = other.edge_waves
+        spilt = _spill(echo.times, own, other.times, other.strengths, lags, ratios, sigma, error)
+        total += other.energy * spilt**2 / (other.weights @ other.weights + 1e-300)
+    return total / float(echo.weights @ echo.weights + 1e-300)
+
+
+@leaf
+def _spill(
+    times: FloatArray,
+    weights: FloatArray,
+    other_times: FloatArray,
+    other_strengths: FloatArray,
+    edge_lags: FloatArray,
+    edge_ratios: FloatArray,
+    sigma: float,
+    error: float,
+) -> float:
+    """The sum over the traces of weight * strength * how much of the other echo may lie at that lag."""
+    total, channels = 0.0, len(times) // edge_lags.shape[1]
+    for trace in range(len(times)):
+        lag = (times[trace] - other_times[trace]) / sigma
+        share = SKIRT / (1 + (lag / SKIRT_SIGMAS) ** 2)
+        if -12 < lag < 8 * TAIL_SIGMAS:
+            share += error * np.exp(-0.5 * (lag / 3) ** 2 if lag < 0 else -lag / TAIL_SIGMAS)
+        for side in range(2):
+            miss = lag - edge_lags[side, trace // channels] / sigma
+            if abs(miss) < 12:
+                share += EDGE_MARGIN * edge_ratios[side, trace // channels] * np.exp(-0.5 * (miss / 3) ** 2)
+        total += weights[trace] * other_strengths[trace] * share
     return total
-
-
-def _smear(lags: FloatArray) -> FloatArray:
-    """How an echo's error spreads in time, in pulse sigmas: a little before it, and in a long tail behind."""
-    return np.exp(np.where(lags < 0, -0.5 * (lags / 3) ** 2, -np.abs(lags) / TAIL_SIGMAS))

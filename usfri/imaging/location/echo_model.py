@@ -1,6 +1,7 @@
 """One reflector's echo in all traces at once, fitted to the residual."""
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -24,7 +25,7 @@ SETTLED = 0.01
 class Echo:
     """A reflector at ``place``, whose echo has ``times`` (after the window's start) and ``gains`` (trace, cell).
 
-    ``weights`` are the strengths that the model expects, with the depth gain; ``amplitude`` is the fitted factor on
+    ``weights`` are the ``strengths`` that the model expects times the ``depth_gains``; ``amplitude`` is the fitted factor on
     them. ``energy`` is what that rigid echo explains, and ``curvature`` the mean square phase per square metre of
     displacement. ``step`` is the move that would improve the fit, and ``unrest`` its size in radians.
     """
@@ -32,7 +33,10 @@ class Echo:
     kind: Kind
     place: FloatArray
     times: FloatArray
+    strengths: FloatArray
+    depth_gains: FloatArray
     weights: FloatArray
+    edge_waves: tuple[FloatArray, FloatArray]
     gains: ComplexArray
     amplitude: complex
     energy: float
@@ -40,57 +44,52 @@ class Echo:
     step: FloatArray
     unrest: float
 
+    def at_rest(self, level: float) -> bool:
+        """A move well within the echo's own uncertainty is not worth making."""
+        return self.unrest**2 * self.energy <= SETTLED**2 * self.energy + 0.1 * level
+
 
 class EchoModel:
     """Fits echoes to the frames of one scan."""
 
     def __init__(self, scan: CompressedScan, paths: Paths) -> None:
-        self.paths, self.encoding, self.rate = paths, scan.encoding, scan.acquisition.sampling_frequency
-        self.shape = scan.usable.shape
+        self.paths, self.shape = paths, scan.usable.shape
+        rate = scan.acquisition.sampling_frequency
+        times = np.arange(scan.encoding.window.length) / rate
+        self.gain_table = times, scan.encoding.gain_at(times, rate)
+        self.no_edges = np.zeros((2, self.shape[0])), np.zeros((2, self.shape[0]))
         self.starts = np.repeat(scan.encoding.window.start_times(scan.acquisition), self.shape[1])
 
-    def fit(self, residual: Residual, kind: Kind, place: FloatArray, level: float, steps: int) -> Echo:
-        """Gauss-Newton from ``place``. ``level`` is the power of the noise there."""
-        echo = self._at(residual, kind, place, level)
-        for _ in range(steps):
-            if echo.unrest < SETTLED:
+    def improved(self, residual: Residual, echo: Echo, level: float) -> Echo:
+        """A few Gauss-Newton steps for an echo that is still in the residual."""
+        for _ in range(3):
+            if echo.at_rest(level):
                 break
-            echo = self._at(residual, kind, echo.place + echo.step, level)
+            echo = self.fit(residual, echo.kind, echo.place + echo.step, level)
         return echo
 
     def refit(self, residual: Residual, echo: Echo, level: float) -> Echo:
         """One more step for an echo that is already out of the residual."""
         residual.add(echo.times, echo.gains)
-        better = self._at(residual, echo.kind, echo.place + echo.step, level)
+        better = self.fit(residual, echo.kind, echo.place + echo.step, level)
         residual.add(better.times, -better.gains)
         return better
 
-    def rigid_energy(self, residual: Residual, kind: Kind, place: FloatArray) -> float:
-        times, weights = self._expected(residual, *self.paths.of(kind, place))
-        norm = float(weights**2 @ residual.cell_powers.sum(axis=1))
-        return abs(weights @ residual.matched(times).sum(axis=1)) ** 2 / norm if norm > 0 else 0.0
-
-    def edge_echoes(self, echo: Echo) -> tuple[FloatArray, FloatArray]:
-        """How much later, and how much weaker, the waves from the aperture's two ends light a point: (2, trace)."""
-        lags, ratios = edge_waves(self.paths.geometry, echo.place[0], echo.place[1])
-        return np.repeat(lags, self.shape[1], axis=1), np.repeat(ratios, self.shape[1], axis=1)
-
-    def _expected(
-        self, residual: Residual, flights: FloatArray, strengths: FloatArray
-    ) -> tuple[FloatArray, FloatArray]:
-        times = flights - self.starts
-        return times, strengths * self.encoding.gain_at(times, self.rate) * residual.live
-
-    def _at(self, residual: Residual, kind: Kind, place: FloatArray, level: float) -> Echo:
+    def fit(self, residual: Residual, kind: Kind, place: FloatArray, level: float) -> Echo:
+        """The echo from ``place``, where the noise has the power ``level``."""
         flights, strengths = self.paths.of(kind, place)
-        times, weights = self._expected(residual, flights, strengths)
+        times, strengths = flights - self.starts, strengths * residual.live
+        depth_gains = np.interp(times, *self.gain_table)
+        weights = strengths * depth_gains
+        edges = edge_waves(self.paths.geometry, place[0], place[1]) if kind == "point" else self.no_edges
+        echo_with = partial(Echo, kind, place, times, strengths, depth_gains, weights, edges)
         shares = (weights[:, None] ** 2 * residual.cell_powers).ravel()
         norm = float(shares.sum())
         sums = (weights[:, None] * residual.matched(times)).ravel()
         amplitude = complex(sums.sum()) / norm if norm > 0 else 0j
         if amplitude == 0:
             nothing = np.zeros(residual.cell_powers.shape, dtype=complex)
-            return Echo(kind, place, times, weights, nothing, 0j, 0.0, np.eye(2), np.zeros(2), 0.0)
+            return echo_with(nothing, 0j, 0.0, np.eye(2), np.zeros(2), 0.0)
         shares /= norm
         # The data as a relative departure from the rigid echo, already multiplied by the shares.
         departure = sums / (amplitude * norm) - shares
@@ -112,7 +111,7 @@ class EchoModel:
         sizes *= np.minimum(1, LARGEST_DEPARTURE[kind] / (np.abs(sizes) + 1e-12))
         profile = (1 + sizes.real @ basis + 1j * (sizes.imag @ basis)).reshape(residual.cell_powers.shape)
         gains = amplitude * weights[:, None] * profile
-        return Echo(kind, place, times, weights, gains, amplitude, energy, curvature, step, unrest)
+        return echo_with(gains, amplitude, energy, curvature, step, unrest)
 
     def _smooth_terms(self, kind: Kind, slope: FloatArray, frequencies: FloatArray, shares: FloatArray) -> FloatArray:
         """Low powers of the angles out and back, and of frequency, over the cells.

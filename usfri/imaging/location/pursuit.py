@@ -4,9 +4,11 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import TypeAlias
 
+import numpy as np
+
 from usfri.imaging.flight import geometry_of
 from usfri.imaging.location.detection import MODEL_ERROR, leakage, threshold
-from usfri.imaging.location.echo_model import SETTLED, Echo, EchoModel
+from usfri.imaging.location.echo_model import Echo, EchoModel
 from usfri.imaging.location.pulse_fit import fit_pulse
 from usfri.imaging.location.reflectors import Kind, Paths
 from usfri.imaging.location.residual import Residual, Runs
@@ -19,13 +21,15 @@ Pause: TypeAlias = Callable[[], object] | None
 KINDS: tuple[Kind, ...] = ("point", "boundary")
 # The share of the false-alarm rate that is spent on boundaries.
 BOUNDARY_ALARMS = 0.1
-# A peak on the grid is tried if it reaches this share of the threshold, since it may lie between grid points.
-OFF_GRID = 0.55
+# A peak on the grid is tried if it reaches this share of the threshold, since interpolation may miss its top.
+OFF_GRID = 0.8
 # Before the pulse is known, any echo behind a stronger one may be its ringing.
 UNKNOWN_PULSE_ERROR = 1.5
 # This many points are needed to tell ringing, which all share, from a neighbour. With fewer, a neighbour of like
 # strength is taken for what it seems.
 POINTS_FOR_RINGING, FEW_POINTS_ERROR = 3, 0.5
+# A boundary is taken for a point if a point explains this share of its energy.
+POINT_LIKE = 0.7
 MOST_CANDIDATES, MOST_PASSES, MOST_SWEEPS, MOST_REFLECTORS = 150, 12, 12, 300
 
 
@@ -84,7 +88,8 @@ class Scene:
     def margin(self, echo: Echo, error: float = MODEL_ERROR) -> float:
         """The echo's energy over what noise, speckle and the errors of stronger echoes could give."""
         noise = self.pursuit.thresholds[echo.kind] * self.level(echo)
-        return echo.energy / (noise + leakage(echo, self.echoes, self.pursuit.model, error))
+        stronger = [other for other in self.echoes if other.energy > echo.energy]
+        return echo.energy / (noise + leakage(echo, stronger, self.pursuit.scan.encoding.band.sigma, error))
 
     def in_window(self, echo: Echo) -> bool:
         paths, (top, bottom) = self.pursuit.model.paths, self.pursuit.scan.depth
@@ -109,9 +114,11 @@ class Scene:
             )
         ]
         for energy, kind, place in sorted(peaks, key=lambda peak: -peak[0]):
+            level = self.sightings[kind].level(place)
+            echo = model.fit(self.residual, kind, place, level)
             # A sidelobe fades once its parent is gone. What is left there waits for the next pass.
-            if len(self.echoes) < MOST_REFLECTORS and model.rigid_energy(self.residual, kind, place) > energy / 2:
-                echo = model.fit(self.residual, kind, place, self.sightings[kind].level(place), 3)
+            if echo.energy > energy / 2 and len(self.echoes) < MOST_REFLECTORS:
+                echo = self._as_point(model.improved(self.residual, echo, level))
                 if self.margin(echo, error) > 1:
                     self._take(echo)
         if len(self.echoes) > before:
@@ -124,16 +131,16 @@ class Scene:
         for _ in range(MOST_SWEEPS):
             power = self.residual.power
             self.echoes = [self.pursuit.model.refit(self.residual, echo, self.level(echo)) for echo in self.echoes]
-            if self.residual.power > 0.99 * power and all(self._at_rest(echo) for echo in self.echoes):
+            if self.residual.power > 0.99 * power and all(echo.at_rest(self.level(echo)) for echo in self.echoes):
                 break
 
     def prune(self) -> None:
         """Put back what no longer stands out, now that its neighbours fit better."""
         while self.echoes:
-            weakest = min(self.echoes, key=self.margin)
-            if self.margin(weakest) >= 1:
+            margins = [self.margin(echo) for echo in self.echoes]
+            if min(margins) >= 1:
                 break
-            self.echoes.remove(weakest)
+            weakest = self.echoes.pop(margins.index(min(margins)))
             self.residual.add(weakest.times, weakest.gains)
             self.settle()
 
@@ -157,17 +164,25 @@ class Scene:
             self.look("point")
             sighting = self.sightings["point"]
             peaks = sighting.candidates(0, 3 * missing + 20)
-            trials = [model.fit(self.residual, "point", place, sighting.level(place), 3) for _, place in peaks]
+            trials = [model.fit(self.residual, "point", place, sighting.level(place)) for _, place in peaks]
             for trial in sorted(filter(self.in_window, trials), key=self.margin, reverse=True)[:missing]:
-                echo = model.fit(self.residual, "point", trial.place, self.level(trial), 1)
+                level = self.level(trial)
+                echo = model.improved(self.residual, model.fit(self.residual, "point", trial.place, level), level)
                 if echo.energy > 0.7 * trial.energy:
                     self._take(echo)
             self.settle()
 
+    def _as_point(self, echo: Echo) -> Echo:
+        """At a focus, or far from a small aperture, a mirror and a point send the same echo. Call that a point."""
+        if echo.kind == "point" or not echo.energy:
+            return echo
+        model = self.pursuit.model
+        x = float(np.average(model.paths.mirror_points(echo.place), weights=echo.weights**2))
+        place = np.array([x, echo.place[1] + x * np.tan(echo.place[0] / model.paths.aperture)])
+        level = self.sightings["point"].level(place)
+        point = model.improved(self.residual, model.fit(self.residual, "point", place, level), level)
+        return point if point.energy > POINT_LIKE * echo.energy else echo
+
     def _take(self, echo: Echo) -> None:
         self.residual.add(echo.times, -echo.gains)
         self.echoes.append(echo)
-
-    def _at_rest(self, echo: Echo) -> bool:
-        """A move well within the echo's own uncertainty is not worth another sweep."""
-        return echo.unrest**2 * echo.energy <= SETTLED**2 * echo.energy + 0.1 * self.level(echo)

@@ -4,7 +4,6 @@ import numpy as np
 
 from io_formats.array_types import FloatArray
 from usfri.imaging.channel_echoes import Echoes
-from usfri.imaging.location.detection import leakage
 from usfri.imaging.location.echo_model import Echo
 from usfri.imaging.location.pulse_fit import time_response
 from usfri.imaging.location.pursuit import Scene
@@ -75,10 +74,9 @@ def _reported(scene: Scene, count: int | None) -> list[Echo]:
 
 def _heights(scene: Scene, echo: Echo) -> FloatArray:
     """The peak of the echo's envelope in each trace, in the recording's units."""
-    residual, model = scene.residual, scene.pursuit.model
+    residual = scene.residual
     peak = time_response(residual.pulse, residual.runs, np.zeros(1))[0] * residual.scale
-    gain = np.maximum(model.encoding.gain_at(echo.times, model.rate), model.encoding.gain.min())
-    return abs(echo.amplitude) * echo.weights / gain * peak
+    return abs(echo.amplitude) * echo.strengths * (echo.depth_gains > 0) * peak
 
 
 def _support(scene: Scene, echo: Echo) -> float:
@@ -90,6 +88,5 @@ def _support(scene: Scene, echo: Echo) -> float:
 
 def _uncertainty(scene: Scene, echo: Echo) -> FloatArray:
     """The Cramer-Rao bound at the local level, widened by what overlapping echoes and the model's limits add."""
-    shared = leakage(echo, scene.echoes, scene.pursuit.model, 0.0)
-    variance = scene.level(echo) / (2 * echo.energy) + MODEL_PHASE**2 + 0 * shared
+    variance = scene.level(echo) / (2 * echo.energy) + MODEL_PHASE**2
     return np.sqrt(variance * np.diag(np.linalg.inv(echo.curvature)))

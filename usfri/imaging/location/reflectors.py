@@ -2,11 +2,12 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import product
 from math import nan
 from typing import Literal, Self, TypeAlias
 
 import numpy as np
-from scipy.ndimage import maximum_filter
+from scipy.ndimage import zoom
 
 from io_formats.array_types import BoolArray, ComplexArray, FloatArray
 from usfri.imaging.field import Field, field_of, range_from_probe
@@ -19,7 +20,8 @@ Kind: TypeAlias = Literal["point", "boundary"]
 # Points are sought wherever the transmits shine at least this well, relative to the best place at the same depth.
 LEAST_LIGHT = 0.08
 # A mirror tilted further than this, in radians, sends its echo past most arrays.
-STEEPEST_TILT = np.radians(25)
+STEEPEST_TILT = np.radians(20)
+NORM_STEPS = 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,13 +52,17 @@ class Paths:
         """The depth that a window must hold for the reflector to be reported."""
         return float(range_from_probe(self.geometry, place[0] * (kind == "point"), place[1]))
 
+    def mirror_points(self, place: FloatArray) -> FloatArray:
+        """For each trace, the x at which its ray meets the boundary at ``place``."""
+        turn, lift = self.slopes("boundary", place, self.of("boundary", place)[0])
+        # Turning the mirror by d(tilt) moves it by x d(tilt) / cos^2(tilt) where the ray meets it.
+        ratio = np.divide(turn, lift, out=np.zeros_like(turn), where=lift != 0)
+        return ratio * self.aperture * np.cos(place[0] / self.aperture) ** 2
+
     def boundary(self, frame: int, place: FloatArray, heard: BoolArray, level: float, snr_db: float = nan) -> Boundary:
         """The boundary at ``place``, over the x range from which the traces marked in ``heard`` receive its echo."""
         tilt = float(place[0] / self.aperture)
-        times = self.of("boundary", place)[0]
-        turn, lift = self.slopes("boundary", place, times)[:, heard]
-        # Turning the mirror by d(tilt) moves it by x d(tilt) / cos^2(tilt) where the ray meets it.
-        x = turn / lift * self.aperture * np.cos(tilt) ** 2
+        x = self.mirror_points(place)[heard]
         left, right = float(x.min()), float(x.max())
         depth = float(place[1])
         return Boundary(frame=frame, depth=depth, tilt=tilt, x_min=left, x_max=right, amplitude_db=level, snr_db=snr_db)
@@ -93,23 +99,39 @@ class Grid:
         return sum_boundaries(traces, self.paths.geometry, self.across / self.paths.aperture, self.down)
 
     def norms(self, traces: Traces) -> FloatArray:
-        """As ``sum``, with the strengths squared."""
+        """As ``sum``, with the strengths squared. That varies slowly, so it is interpolated from a coarser grid."""
+        across, down = (
+            np.linspace(axis[0], axis[-1], len(axis) // NORM_STEPS + 2) for axis in (self.across, self.down)
+        )
         if self.kind == "point":
-            return point_norms(traces, self.paths.geometry, self.across, self.down, self.inside)
-        tilts = self.across / self.paths.aperture
-        return sum_boundaries(traces, self.paths.geometry, tilts, self.down, squared=True).real
+            coarse = point_norms(
+                traces, self.paths.geometry, across, down, np.ones((len(down), len(across)), dtype=bool)
+            )
+        else:
+            coarse = sum_boundaries(traces, self.paths.geometry, across / self.paths.aperture, down, squared=True).real
+        return zoom(coarse, np.divide(self.inside.shape, coarse.shape), order=1, mode="nearest") * self.inside
 
     def peaks(self, score: FloatArray, least: float, most: int) -> list[tuple[int, int]]:
         """(row, column) of the ``most`` highest local maxima of ``score`` above ``least``, highest first."""
-        rows, columns = np.nonzero((score > least) & (score == maximum_filter(score, 3)))
+        rows, columns = np.nonzero(score > least)
+        padded = np.pad(score, 1)
+        for down, across in product(range(3), repeat=2):
+            higher = score[rows, columns] >= padded[rows + down, columns + across]
+            rows, columns = rows[higher], columns[higher]
         order = np.argsort(-score[rows, columns], kind="stable")[:most]
         return list(zip(rows[order].tolist(), columns[order].tolist(), strict=True))
+
+    @cached_property
+    def steps(self) -> FloatArray:
+        return np.array([self.across[1] - self.across[0], self.down[1] - self.down[0]])
 
     def place(self, row: int, column: int) -> FloatArray:
         return np.array([self.across[column], self.down[row]])
 
     def cell(self, place: FloatArray) -> tuple[int, int]:
-        return int(np.abs(self.down - place[1]).argmin()), int(np.abs(self.across - place[0]).argmin())
+        """The (row, column) nearest to ``place``."""
+        column, row = ((place - (self.across[0], self.down[0])) / self.steps).tolist()
+        return min(max(round(row), 0), len(self.down) - 1), min(max(round(column), 0), len(self.across) - 1)
 
 
 def search_field(geometry: Geometry, depth: tuple[float, float]) -> Field:

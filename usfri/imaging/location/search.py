@@ -1,6 +1,7 @@
 """Where in the field the residual looks most like a reflector: the matched filter on a grid."""
 
 from dataclasses import dataclass
+from math import exp, log
 
 import numpy as np
 
@@ -13,8 +14,8 @@ from usfri.imaging.location.reflectors import Grid, Kind, search_field
 from usfri.imaging.location.residual import Residual, Runs
 from usfri.imaging.scan import CompressedScan
 
-# Grid steps, in radians of RMS phase. Half a step off in both directions, a peak loses a third of its power.
-STEP = 0.9
+# Grid steps, in radians of RMS phase. A main lobe is about three of them wide, enough to interpolate its top.
+STEP = 1.15
 # No reflector is sought where the echo would be this much weaker than the best at its depth, or at any depth.
 FAINTEST_IN_ROW, FAINTEST = 1e-3, 1e-7
 # The resolution is sampled at this many depths.
@@ -36,7 +37,27 @@ class Sighting:
     def candidates(self, least: float, most: int) -> list[tuple[float, FloatArray]]:
         """The energies and places of the peaks that stand ``least`` times above their background."""
         score = self.energy / per_point(self.blocks, self.energy.shape)
-        return [(float(self.energy[cell]), self.grid.place(*cell)) for cell in self.grid.peaks(score, least, most)]
+        found = []
+        for row, column in self.grid.peaks(score, least * np.exp(-(STEP**2) / 2), most):
+            across, wide = _top(self.energy[row, max(column - 1, 0) : column + 2])
+            down, tall = _top(self.energy[max(row - 1, 0) : row + 2, column])
+            if score[row, column] * wide * tall > least:
+                place = self.grid.place(row, column) + self.grid.steps * (across, down)
+                found.append((float(self.energy[row, column]) * wide * tall, place))
+        return found
+
+
+def _top(values: FloatArray) -> tuple[float, float]:
+    """Where the Gaussian through three values peaks, in steps from the middle one, and by what factor it is higher."""
+    if len(values) < 3 or not values.all():
+        return 0.0, 1.0
+    before, middle, after = (log(value) for value in values.tolist())
+    # A neighbour that falls on a null would make the lobe look sharper than any can be.
+    before, after = max(before, middle - 3 * STEP**2), max(after, middle - 3 * STEP**2)
+    if 2 * middle <= before + after:
+        return 0.0, 1.0
+    shift = min(max((after - before) / (2 * (2 * middle - before - after)), -0.5), 0.5)
+    return shift, exp(shift * (after - before) / 4)
 
 
 class Search:
@@ -51,7 +72,7 @@ class Search:
         depth = max(0.7 * top, min(top, 2 * geometry.wavelength)), bottom
         apex, middle = geometry.elements[:, 2].max(), geometry.elements[:, 0].mean() * (kind == "point")
         rows = apex + top + (bottom - top) * (np.arange(PROBED_ROWS) + 0.5) / PROBED_ROWS
-        curvatures = np.array([model.fit(blank, kind, np.array([middle, z]), 1.0, 0).curvature for z in rows])
+        curvatures = np.array([model.fit(blank, kind, np.array([middle, z]), 1.0).curvature for z in rows])
         across, down = np.sqrt(curvatures[:, 0, 0]), float(np.sqrt(np.median(curvatures[:, 1, 1])))
         down = max(down, 4 * np.pi * geometry.slowness * scan.encoding.band.width / 8)
         if kind == "point":
@@ -60,7 +81,9 @@ class Search:
             sharpest = max(float(np.quantile(across, 0.8)), down * min(0.7, field.overhang), down / 8)
             self.grid = Grid.of_points(model.paths, field, STEP / sharpest, STEP / down)
         else:
-            self.grid = Grid.of_boundaries(model.paths, depth, STEP / max(across.max(), down / 8), STEP / down)
+            self.grid = Grid.of_boundaries(
+                model.paths, depth, STEP / max(float(np.quantile(across, 0.6)), down / 8), STEP / down
+            )
 
         analytic = from_coefficients(scan, blank.values.reshape(*scan.usable.shape, -1))
         self.gain = gain_profile(scan, analytic.envelopes.shape[-1]).astype(np.float32)
@@ -71,8 +94,8 @@ class Search:
         self.inverse_norms = np.divide(1, norms, out=np.zeros_like(norms), where=self.seen)
 
         # Sizes in radians of RMS phase; a resolution cell is about pi of them.
-        widths = np.interp(self.grid.down, rows, across) * (self.grid.across[1] - self.grid.across[0])
-        height = down * (self.grid.down[1] - self.grid.down[0])
+        widths = np.interp(self.grid.down, rows, across) * self.grid.steps[0]
+        height = down * self.grid.steps[1]
         self.resolution_cells = float(self.seen.sum(axis=1) @ widths) * height / (2 * np.pi)
         self.cell = np.pi / 2 / height, np.pi / 2 / np.maximum(widths, 1e-3)
 
