@@ -36,7 +36,10 @@ _NONE = {"modulation_frequency": (0.0,), "radius": (0.0, np.inf)}
 # Arrays in a row have up to about this many elements, and traces are rarely as short.
 _USUAL_ELEMENTS = 256
 _MOST_ELEMENTS = 1024
+# Few arrays steer further, whereas 1 taken as radians does.
 _STEEP = np.radians(50)
+# Even band-pass sampling must cover the pulse's band, which is more than this share of its frequency.
+_NARROWEST_BAND = 0.02
 
 
 def check_values(values: Mapping[str, Any]) -> None:
@@ -78,6 +81,11 @@ def check_acquisition(acquisition: Acquisition) -> list[str]:
     if steepest > _STEEP:
         notes.append(f"A plane wave is steered by {np.degrees(steepest):.0f} deg. Angles without a unit are radians.")
     center, rate = acquisition.center_frequency, acquisition.sampling_frequency
+    if acquisition.signal == "rf" and center and rate < _NARROWEST_BAND * center:
+        raise InputError(
+            f"sampling_frequency is {format_quantity(rate, 'Hz')}, too low for any pulse at "
+            f"{format_quantity(center, 'Hz')}. Check the units of both."
+        )
     if acquisition.signal == "rf" and center and rate < 2 * center:
         notes.append("The sampling frequency is below twice the centre frequency: the samples are taken as band-pass.")
     return notes

@@ -17,7 +17,12 @@ from io_formats.text import read_text
 # A tie goes to the earlier one: with semicolons or tabs about, commas are decimal marks. " " is any run of blanks.
 _DELIMITERS = (";", "\t", "|", ",", " ")
 _ROWS_EXAMINED = 40
-_NUMBER = re.compile(r"[+-]?((\d+[.,]?\d*|[.,]\d+)(e[+-]?\d+)?|nan|inf)", re.IGNORECASE | re.ASCII)
+_NUMBER = re.compile(r"[+-]?((\d+([.,]\d*)?|[.,]\d+)(e[+-]?\d+)?|nan|inf)", re.IGNORECASE | re.ASCII)
+_GROUPED_NUMBER = re.compile(r"[+-]?[1-9]\d{0,2}([., ']\d{3})+([.,]\d+)?", re.ASCII)
+# Places where the mark M cannot be separating thousands.
+_DECIMAL_USE = r"M(?:(?!\d{3}(?![\deE]))|(?<!\dM)|(?<=\d{4}M)|(?<=[^\d]0M)|(?<=[^M\d\t\n+-]\d{3}M))"
+# Spreadsheets write errors such as #DIV/0! in place of a number.
+_COMMENT = re.compile(r"^\s*(%|//|#(?![,;\t]|N/A|[A-Z/0]+[!?]))")
 _UNIT_LABEL = re.compile(r"[(\[]?([mµμunc]?[smv]|sec|seconds?|volts?|db|a\.?u\.?|-|)[)\]]?", re.IGNORECASE)
 _TYPOGRAPHY = str.maketrans("\u2212\u00a0\u202f", "-  ", "\u200b")
 
@@ -30,49 +35,48 @@ class Table:
     values: FloatArray
 
 
-def read_table(path: PathLike, *, blanks: bool = False) -> Table:
-    """Read a delimited table, leaving out titles, comments, empty rows and columns of text.
-
-    An empty cell is an error, or NaN if ``blanks`` is true.
-    """
-    lines = [
-        (number, line)
-        for number, line in enumerate(read_text(path).translate(_TYPOGRAPHY).split("\n"), start=1)
-        if line.strip(' \t,;|"')
-    ]
+def read_table(path: PathLike) -> Table:
+    """Read a delimited table, leaving out titles, comments, empty rows, and columns of text on either side."""
+    numbered = enumerate(read_text(path).translate(_TYPOGRAPHY).split("\n"), start=1)
+    lines = {number: line for number, line in numbered if line.strip(' \t,;|"')}
     with reading(Path(path)):
-        sample = [line for _, line in lines if not _is_comment(line)][-_ROWS_EXAMINED:]
+        uncommented = [number for number, line in lines.items() if not _COMMENT.match(line)]
+        sample = [lines[number] for number in uncommented[-_ROWS_EXAMINED:]]
         delimiter = _find_delimiter(sample)
         columns = _numeric_columns([_split(line, delimiter) for line in sample])
-        if not columns:
+
+        def row(number: int) -> list[str]:
+            return _split(_COMMENT.sub("", lines[number]), delimiter)
+
+        first = next((number for number in uncommented if _holds_numbers(row(number)[columns])), None)
+        if first is None:
             raise InputError(f"{Path(path).name} holds no table of numbers. Export the values as CSV.")
-
-        def cells(index: int) -> list[str]:
-            row = _split(lines[index][1].lstrip("#% "), delimiter)
-            return [row[column] if column < len(row) else "" for column in columns]
-
-        def holds_numbers(index: int) -> bool:
-            return not _is_comment(lines[index][1]) and 2 * sum(map(_is_number, cells(index))) > len(columns)
-
-        first = next(filter(holds_numbers, range(len(lines))), len(lines) - 1)
-        header = _header([cells(index) for index in range(max(first - 2, 0), first)], len(columns))
-        if not any(header) and first + 1 < len(lines) and _counts_up(cells(first)) and not _counts_up(cells(first + 1)):
-            header, first = tuple(cells(first)), first + 1
-        last = len(lines) - 1
-        while last > first and not _is_number(cells(last)[0]) and not holds_numbers(last):
-            last -= 1
-        body = [(number, line) for number, line in lines[first : last + 1] if not _is_comment(line)]
-        width = max(len(_split(line, delimiter)) for line in sample) if blanks else _usual_width(sample, delimiter)
-        rows = [_numbers(number, _split(line, delimiter), columns, width, blanks) for number, line in body]
-        return Table(header, np.array(rows).reshape(len(rows), len(columns)))
-
-
-def _is_comment(line: str) -> bool:
-    return line.lstrip().startswith(("# ", "%", "//")) or bool(re.match(r"\s*#(?![,;\t]|N/A)", line))
+        body = [number for number in uncommented if number >= first]
+        while not any(map(_is_number, row(body[-1])[columns][:1])) and not _holds_numbers(row(body[-1])[columns]):
+            body.pop()
+        above = [row(number) for number in [number for number in lines if number < first][-2:]]
+        header = _header(above, columns, len(row(first)))
+        if (
+            not any(header)
+            and len(body) > 1
+            and _counts_up(row(first)[columns])
+            and not _counts_up(row(body[1])[columns])
+        ):
+            header = tuple(row(body.pop(0))[columns])
+        text = _plain_numbers("".join(f"\n{_cells(number, row(number), columns)}" for number in body), delimiter)
+        return Table(
+            header, np.array([_numbers(*pair, columns) for pair in zip(body, text.split("\n")[1:], strict=True)])
+        )
 
 
 def _is_number(cell: str) -> bool:
-    return _NUMBER.fullmatch(cell) is not None
+    return bool(_NUMBER.fullmatch(cell) or _GROUPED_NUMBER.fullmatch(cell))
+
+
+def _holds_numbers(cells: Sequence[str]) -> bool:
+    """A row of numbers with gaps or a stray word is a faulty row, not a title."""
+    filled = [cell for cell in cells if cell]
+    return 2 * sum(_is_number(cell) or cell.startswith("#") for cell in filled) > len(filled)
 
 
 def _split(line: str, delimiter: str) -> list[str]:
@@ -91,52 +95,71 @@ def _split(line: str, delimiter: str) -> list[str]:
 def _find_delimiter(lines: Sequence[str]) -> str:
     def score(delimiter: str) -> float:
         rows = [row for line in lines if len(row := _split(line, delimiter)) > 1]
-        return sum(sum(map(_is_number, row)) / len(row) for row in rows)
+        return sum(_is_number(cell) / len(row) for row in rows for cell in row if delimiter != "," or " " not in cell)
 
     best = max(_DELIMITERS, key=score)
-    single = [line.strip() for line in lines if _is_number(line.strip())]
+    single = [line.strip() for line in lines if _NUMBER.fullmatch(line.strip())]
     # One column with decimal commas passes for two columns of integers, but no integer is written 05 or -0.
     if len(single) > score(best) or any(re.search(r",0\d|^-0,", line) for line in single):
         return _DELIMITERS[0]
     return best
 
 
-def _usual_width(lines: Sequence[str], delimiter: str) -> int:
-    rows = [_split(line, delimiter) for line in lines]
-    return max(
-        Counter(len(row) for row in rows if any(map(_is_number, row))).most_common(1)[0][0],
-        max((len(row) for row in rows if row and not _is_number(row[-1])), default=0),
-    )
-
-
-def _numeric_columns(rows: Sequence[Sequence[str]]) -> list[int]:
+def _numeric_columns(rows: Sequence[Sequence[str]]) -> slice:
+    """From the first to the last column that is mostly numbers. A gap between them would shift the channels."""
     rows = [row for row in rows if any(map(_is_number, row))]
     counts = Counter(column for row in rows for column, cell in enumerate(row) if _is_number(cell))
-    return sorted(column for column, count in counts.items() if 2 * count >= len(rows))
+    numeric = [column for column, count in counts.items() if 2 * count >= len(rows)]
+    return slice(min(numeric, default=0), max(numeric, default=-1) + 1)
 
 
-def _header(rows: Sequence[Sequence[str]], width: int) -> tuple[str, ...]:
+def _header(rows: Sequence[Sequence[str]], columns: slice, filled: int) -> tuple[str, ...]:
     """The names in the row above the numbers, joined with the row before it if it holds only units."""
-    full = [row for row in rows if 2 * sum(map(bool, row)) > width]
-    if len(full) == 2 and all(_UNIT_LABEL.fullmatch(cell) for cell in full[1]):
-        return tuple(f"{name} {unit}".strip() for name, unit in zip(*full, strict=True))
-    return tuple(full[-1]) if full else ("",) * width
+    width = columns.stop - columns.start
+    full = [row for row in rows if 2 * sum(map(bool, row[columns])) > width]
+    if full and len(names := full[-1]) > filled == columns.stop:
+        last, beyond = names[filled - 1 : filled + 1]
+        if last != beyond and re.sub(r"\d", "", last) == re.sub(r"\d", "", beyond):
+            raise InputError(f"Column {beyond} has no values. Fill it with zeros, or remove its name.")
+    padded = [[*row[columns], *[""] * width][:width] for row in full]
+    if len(padded) == 2 and all(_UNIT_LABEL.fullmatch(cell) for cell in padded[1]):
+        return tuple(f"{name} {unit}".strip() for name, unit in zip(*padded, strict=True))
+    return tuple(padded[-1]) if padded else ("",) * width
 
 
 def _counts_up(cells: Sequence[str]) -> bool:
     """Whether a row numbers the columns, as in "time,1,2,3" or "0,1,2,3"."""
-    numbered = list(cells if _is_number(cells[0]) else cells[1:])
+    numbered = list(cells if all(map(_is_number, cells[:1])) else cells[1:])
     enough = len(numbered) >= (4 if len(numbered) == len(cells) else 2)
     return enough and any(numbered == [str(first + index) for index in range(len(numbered))] for first in (0, 1))
 
 
-def _numbers(line: int, row: Sequence[str], columns: Sequence[int], width: int, blanks: bool) -> FloatArray:
-    if any(map(_is_number, row[width:])) or (len(row) <= columns[-1] and not blanks):
-        raise InputError(f"Line {line} has {len(row)} values, and the others have {width}. It may be cut off; mend it.")
-    cells = [(row[column] if column < len(row) else "") or ("nan" if blanks else "") for column in columns]
+def _cells(line: int, row: Sequence[str], columns: slice) -> str:
+    if len(row) < columns.stop or any(map(_is_number, row[columns.stop :])):
+        raise InputError(
+            f"Line {line} has {len(row)} values, and the others {columns.stop}. It may be cut off; mend it."
+        )
+    return "\t".join(row[columns])
+
+
+def _plain_numbers(text: str, delimiter: str) -> str:
+    """Cells with decimal points and no thousands marks. Which mark is which is decided once, for the whole table."""
+    marks = [mark for mark in ".," if mark in text]
+    decimal = [mark for mark in marks if re.search(_DECIMAL_USE.replace("M", re.escape(mark)), text)]
+    if marks and not decimal:
+        everywhere = text.count(marks[0]) == text.count("\t") + text.count("\n")
+        if not everywhere and (marks, delimiter) != (["."], ","):
+            raise InputError(f"Its {marks[0]!r} may mark decimals or thousands. Save the numbers without grouping.")
+        decimal = marks[:1]
+    for mark in {*marks, " ", "'"}.difference(decimal):
+        text = re.sub(rf"{re.escape(mark)}(?<=\d.)(?=\d{{3}}(?!\d))", "", text)
+    return text.replace(",", ".")
+
+
+def _numbers(line: int, cells: str, columns: slice) -> FloatArray:
     try:
-        return np.array([cell.replace(",", ".") for cell in cells], dtype=np.float64)
+        return np.array(cells.split("\t"), dtype=np.float64)
     except ValueError:
-        column, cell = next(pair for pair in zip(columns, cells, strict=True) if not _is_number(pair[1]))
+        column, cell = next(pair for pair in enumerate(cells.split("\t"), 1) if not _NUMBER.fullmatch(pair[1]))
         found = f"holds {cell[:40]!r}" if cell else "is empty"
-        raise InputError(f"Line {line}, column {column + 1} {found}. Put a plain number there.") from None
+        raise InputError(f"Line {line}, column {columns.start + column} {found}. Put a plain number there.") from None

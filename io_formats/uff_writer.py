@@ -20,7 +20,9 @@ if TYPE_CHECKING:
 _MAX_ATTRIBUTE_BYTES = 60_000  # HDF5 allows 64 kB
 
 
-def write_uff(recording: Recording, path: PathLike, *, progress: Callable[[str, int, int], None] | None = None) -> None:
+def write_uff(
+    recording: Recording, path: PathLike, *, progress: Callable[[str, int, int], object] | None = None
+) -> None:
     """Write ``recording`` one frame at a time, as channel data or, if it holds lines, as beamformed data.
 
     The pulse delay is folded into the time axis, as UFF expects. ``progress(stage, done, total)`` may raise to cancel.

@@ -1,5 +1,6 @@
 """Ultrasonix SonixDAQ: a folder with one file of channel data for each of 128 channels."""
 
+import os
 import re
 import struct
 from pathlib import Path
@@ -9,6 +10,7 @@ import numpy as np
 from io_formats.array_types import SampleArray
 from io_formats.containers.binary import file_array
 from io_formats.contents import SOFT_TISSUE, Contents, InputFile
+from io_formats.description import find_description
 from io_formats.errors import InputError
 from io_formats.geometry import described_transmit_count
 
@@ -16,6 +18,7 @@ NAME = "SonixDAQ"
 
 _CHANNELS = 128
 _CHANNEL_FILE = re.compile(r"ch(\d{3})(-0000)?\.daq", re.IGNORECASE)
+_OWN_RECORDING = re.compile(r"\.(uff|urx|mat|h5|hdf5|mfmc|np[yz]|csv|rf|raw|bin)")
 
 
 def channel_files(folder: Path) -> dict[int, Path]:
@@ -23,9 +26,11 @@ def channel_files(folder: Path) -> dict[int, Path]:
 
 
 def scan_folder(path: Path) -> Path | None:
-    """The SonixDAQ folder that ``path`` is, or is a ``.daq`` file of."""
-    folder = path.parent if path.suffix.lower() == ".daq" and path.is_file() else path
-    return folder.resolve() if folder.is_dir() and channel_files(folder) else None
+    """The SonixDAQ folder that ``path`` is or lies in, unless it is named or described as a recording of its own."""
+    suffix = path.suffix.lower()
+    belongs = path.is_file() and (suffix == ".daq" or not (_OWN_RECORDING.fullmatch(suffix) or find_description(path)))
+    folder = path.parent if belongs else path
+    return folder.resolve() if folder.is_dir() and os.access(folder, os.R_OK) and channel_files(folder) else None
 
 
 def recognises(file: InputFile) -> bool:

@@ -144,6 +144,8 @@ def _pairs(root: Group, buffer: int) -> tuple[list[tuple[Group, Group]], list[st
         for event in root.groups("Event"):
             if (number := int(event.optional("rcv") or 0)) in own and (tx := int(event.optional("tx") or 0)):
                 fired.setdefault(number, tx)
+                if all(number in fired for number in numbers):
+                    break
         if not fired.keys() & numbers or not all(1 <= tx <= len(transmits) for tx in fired.values()):
             raise InputError("Its events do not pair its receives with transmits. Only pulse-echo data are read.")
         return [(transmits[fired[number] - 1], own[number]) for number in numbers if number in fired], []

@@ -1,0 +1,92 @@
+import json
+import re
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+
+import usfri
+from tests.io_formats.scene import CARRIER, PITCH, Scene
+from tests.io_formats.writers import WRITERS, save_hdf5
+
+
+@pytest.fixture
+def scan(tmp_path):
+    return WRITERS["uff-pyuff"](tmp_path / "scan.uff", Scene())
+
+
+def test_each_value_is_shown_with_its_source(usfri_command, scan):
+    status, output, _ = usfri_command("info", scan, "--pulse-delay", "0,4µs")
+    assert status == 0
+    for line in (
+        "1 frame x 4 transmits x 24 elements x 480 samples",
+        "pitch +0.3 mm +file",
+        "2 plane waves, -9 deg to 6 deg +file",
+        "1 diverging wave, z -8 mm +file",
+        "pulse delay +0.4 us +description",
+        r"center frequency +[45]\.?\d* MHz +estimate",
+    ):
+        assert re.search(line, output), line
+
+
+def test_json_is_in_si(usfri_command, scan):
+    facts = json.loads(usfri_command("info", scan, "--json")[1])
+    assert facts["pitch"] == pytest.approx(PITCH)
+    assert facts["center_frequency"] == pytest.approx(CARRIER, rel=0.02)
+    assert (facts["sources"]["center_frequency"], facts["sources"]["sound_speed"]) == ("estimate", "file")
+    assert [each["kind"] for each in facts["sequence"]] == ["plane", "plane", "diverging", "focused"]
+
+
+@pytest.mark.parametrize("name", ["brain-half", "clarius-envelope", "uff-beamformed", "verasonics-bs50"])
+def test_even_a_tiny_recording_is_shown(usfri_command, tmp_path, name):
+    status, output, _ = usfri_command("info", WRITERS[name](tmp_path / "scan", Scene(4, 16)))
+    assert status == 0
+    assert re.search("4 (elements|lines)", output)
+
+
+def test_a_spectrum_far_from_the_stated_frequency_is_pointed_out(usfri_command, scan):
+    assert "far from center_frequency" in usfri_command("info", scan, "--center-frequency", "2MHz")[2]
+
+
+def test_the_printed_description_works_once_filled_in(usfri_command, tmp_path):
+    path = save_hdf5(tmp_path / "scan.h5", {"rf": Scene().single_element(0, 0.0), "odd\nname": 2e7})
+    status, form, error = usfri_command("info", path)
+    assert status == 2
+    assert "rf  24 x 480" in form
+    assert "does not say its sampling frequency" in error
+    assert json.loads(usfri_command("info", path, "--json")[1])["missing"] == [
+        "sampling_frequency",
+        "sound_speed",
+        "pitch",
+    ]
+    for value in ("20 MHz", "1480 m/s", "0.3 mm"):
+        form = form.replace('""', f'"{value}"', 1)
+    (tmp_path / "scan.h5.toml").write_text(form)
+    assert "24 elements x 480 samples" in usfri_command("info", path)[1]
+
+
+def test_samples_that_are_all_nan_are_an_error(usfri_command, tmp_path):
+    np.save(tmp_path / "a.npy", np.full(100, np.nan))
+    status, _, error = usfri_command("info", tmp_path / "a.npy", "--sampling-frequency", "4e7", "--sound-speed", "1540")
+    assert status == 2
+    assert "all NaN" in error
+
+
+def test_an_archive_shows_its_settings(usfri_command, scan, tmp_path):
+    usfri.write_archive(usfri.compress(usfri.open_scan(scan), front_end="envelope"), tmp_path / "a.fri.h5")
+    status, output, _ = usfri_command("info", tmp_path / "a.fri.h5")
+    assert status == 0
+    assert re.search(r"front end +envelope.*\n +kept +33 numbers", output)
+    assert json.loads(usfri_command("info", tmp_path / "a.fri.h5", "--json")[1])["archive"]["samples"] == 33
+
+
+def test_neither_numba_nor_qt_is_imported(scan):
+    code = (
+        "import sys, usfri.cli; usfri.cli.main(sys.argv[1:]); print('heavy:', {'numba', 'PySide6'} & set(sys.modules))"
+    )
+    output = subprocess.run(
+        [sys.executable, "-c", code, "info", scan], capture_output=True, text=True, check=True
+    ).stdout
+    assert "24 elements" in output
+    assert "heavy: set()" in output

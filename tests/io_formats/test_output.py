@@ -1,0 +1,26 @@
+import errno
+
+import pytest
+
+from io_formats import InputError
+from io_formats.output import check_output, whole_file, write_csv
+
+
+def test_a_full_disk_leaves_the_old_file_and_nothing_else(tmp_path):
+    (tmp_path / "out").write_text("old")
+    with pytest.raises(InputError, match="No space left"), whole_file(tmp_path / "out") as partial:
+        partial.write_text("half")
+        raise OSError(errno.ENOSPC, "")
+    assert [(path.name, path.read_text()) for path in tmp_path.iterdir()] == [("out", "old")]
+
+
+def test_an_input_is_known_under_another_name(tmp_path):
+    (tmp_path / "in").write_text("")
+    (tmp_path / "out").hardlink_to(tmp_path / "in")
+    with pytest.raises(InputError, match="is an input"):
+        check_output(tmp_path / "out", [None, tmp_path / "in"])
+
+
+def test_text_stays_text_in_a_spreadsheet_and_numbers_stay_numbers(tmp_path):
+    write_csv(tmp_path / "t.csv", "abc", [["=1+1", -2.5, float("nan")]])
+    assert (tmp_path / "t.csv").read_text().splitlines() == ["a,b,c", "'=1+1,-2.5,"]
