@@ -79,8 +79,7 @@ class Phantom:
             raise InputError("The depth window must be two depths, the shallower first.")
         if not 0 <= self.attenuation < np.inf:
             raise InputError(f"attenuation must be zero or positive, not {self.attenuation}.")
-        if not self.snr >= -100:
-            raise InputError(f"The signal-to-noise ratio must be at least -100 dB, or inf, not {self.snr}.")
+        check_snr(self.snr)
         if self.bits is not None and not 2 <= self.bits <= 16:
             raise InputError(f"bits must lie between 2 and 16, not {self.bits}.")
 
@@ -88,3 +87,8 @@ class Phantom:
     def in_resolution_group(self) -> BoolArray:
         """One flag per wire."""
         return np.asarray((self.wires[:, None] == self.resolution_group).all(axis=2).any(axis=1))
+
+
+def check_snr(snr: float) -> None:
+    if not snr >= -100:
+        raise InputError(f"The signal-to-noise ratio must be at least -100 dB, or inf, not {snr}.")

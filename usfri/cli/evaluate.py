@@ -56,6 +56,9 @@ def command(
     scheduler: Annotated[
         str | None, typer.Option(metavar="tcp://HOST:PORT", help="Run on this Dask scheduler's workers.")
     ] = None,
+    timeout: Annotated[
+        float | None, typer.Option(metavar="SECONDS", help="Give up a map or an image after this long. [default: 1200]")
+    ] = None,
 ) -> None:
     """Score many scans and settings against a phantom, and write a report.
 
@@ -68,6 +71,8 @@ def command(
         "limits": dict(map(_limit, _items(limit, r"[,;]\s*(?=[A-Za-z])"))),
         "depth": options.parse_depth(depth),
     }
+    if timeout is not None:
+        settings["timeout"] = timeout
     from usfri.evaluation.batch import evaluate
 
     with progress_bar(compiles=False) as progress:

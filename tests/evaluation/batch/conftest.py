@@ -10,7 +10,7 @@ def in_process(monkeypatch):
     """Measure without starting workers, which is quicker, and list the tasks that were run."""
     tasks_run = []
 
-    def run_here(function, tasks, workers):
+    def run_here(function, tasks, **_):
         for task in tasks:
             tasks_run.append(task)
             yield task, function(task)

@@ -1,11 +1,14 @@
 """Work that kills its worker. It lies in a module of its own so that new processes can import it."""
 
 import os
+import time
 from pathlib import Path
 
 
 def double_or_die(task):
-    """A negative number always kills its worker. A path does so only the first time."""
+    """A negative number always kills its worker. A path does so only the first time, and "hang" never returns."""
+    if task == "hang":
+        time.sleep(1000)
     if isinstance(task, Path):
         if task.exists():
             return "survived"

@@ -4,17 +4,19 @@ from tests.evaluation.batch.perils import double_or_die
 from usfri.evaluation.batch.workers import Lost, run_locally
 
 
-def test_a_death_costs_only_the_task_that_causes_it_every_time(tmp_path):
+def test_a_death_or_a_hang_costs_only_the_task_that_causes_it(tmp_path):
     unlucky = tmp_path / "killed once"
-    results = list(run_locally(double_or_die, [1, -1, 2, unlucky, 3], 2))
-    assert len(results) == 5
-    assert dict(results) == {1: 2, -1: Lost(), 2: 4, unlucky: "survived", 3: 6}
+    results = list(run_locally(double_or_die, ["hang", 1, -1, 2, unlucky, 3], 2, timeout=2))
+    assert len(results) == 6
+    results = dict(results)
+    assert "given up after 2 s" in results.pop("hang").reason
+    assert results == {1: 2, -1: Lost(), 2: 4, unlucky: "survived", 3: 6}
     assert not multiprocessing.active_children()
 
 
 def test_stopping_early_leaves_no_worker_and_draws_no_more_tasks():
     tasks = iter(range(100))
-    results = run_locally(double_or_die, tasks, 2)
+    results = run_locally(double_or_die, tasks, 2, timeout=60)
     next(results)
     results.close()
     assert not multiprocessing.active_children()

@@ -1,18 +1,19 @@
 """Running the same tasks on a dask.distributed cluster."""
 
+import logging
 import re
 import time
 from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent.futures import CancelledError
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from itertools import islice
 from typing import Any
 
 from io_formats.errors import InputError
-from usfri.evaluation.batch.workers import Lost, Result, Task, use_one_thread
+from usfri.evaluation.batch.workers import POLL_INTERVAL, Lost, Result, Task, use_one_thread
 
-# Seconds to wait for the scheduler to answer, for a first or replacement worker, and between looks at the cluster.
-CONNECT_TIMEOUT, WORKER_TIMEOUT, POLL_INTERVAL = 10.0, 60.0, 1.0
+# Seconds to wait for the scheduler to answer, and for a first or replacement worker.
+CONNECT_TIMEOUT, WORKER_TIMEOUT = 10.0, 60.0
 # Tasks submitted per worker thread: enough that none idles, and few enough that memory does not grow with the batch.
 TASKS_PER_THREAD = 3
 
@@ -32,7 +33,7 @@ def run_on_cluster(
     except ImportError:
         raise InputError('A scheduler needs Dask. Install it with: pip install "usfri[cluster]"') from None
     try:
-        with Client(address.rstrip("/"), timeout=CONNECT_TIMEOUT) as client:
+        with _quiet_client(), Client(address.rstrip("/"), timeout=CONNECT_TIMEOUT) as client:
             # Dask blames every task that was queued on a worker when it died. Alone, only the guilty one fails again.
             suspects = []
             for task, result in _results(client, function, iter(tasks)):
@@ -49,6 +50,18 @@ def run_on_cluster(
         ) from error
 
 
+@contextmanager
+def _quiet_client() -> Iterator[None]:
+    """Dask logs a traceback for each lost connection, which is either mended or reported as an error."""
+    logger = logging.getLogger("distributed.client")
+    level = logger.level
+    logger.setLevel(logging.CRITICAL)
+    try:
+        yield
+    finally:
+        logger.setLevel(level)
+
+
 def _results(client: Any, function: Callable[[Task], Result], tasks: Iterator[Task]) -> Iterator[tuple[Task, Any]]:
     from distributed import KilledWorker, wait
 
@@ -58,7 +71,6 @@ def _results(client: Any, function: Callable[[Task], Result], tasks: Iterator[Ta
         if not threads or time.monotonic() - looked > POLL_INTERVAL:
             threads, looked = _worker_threads(client), time.monotonic()
         for task in islice(tasks, max(TASKS_PER_THREAD * threads - len(running), 0)):
-            # Wrapped, so that Dask does not search the task for futures and rebuild its dataclasses.
             running[client.submit(_Call(function, task), pure=False)] = task
         if not running:
             return
@@ -92,6 +104,10 @@ def _worker_threads(client: Any) -> int:
 
 
 class _Call:
+    """Opaque, so that Dask does not search the task for futures and rebuild its dataclasses."""
+
+    __name__ = "usfri"
+
     def __init__(self, function: Callable[[Any], object], task: object) -> None:
         self.function, self.task = function, task
 

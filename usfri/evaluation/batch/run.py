@@ -1,18 +1,20 @@
 """A batch from start to finish."""
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Generator, Iterable, Iterator, Mapping, Sequence
 from contextlib import closing
 from dataclasses import dataclass, replace
 from datetime import datetime
+from functools import partial
 from itertools import product
 from pathlib import Path
-from typing import Any, get_args
+from typing import Any, TypeAlias, get_args
 
 from io_formats import InputError, read_description
 from io_formats.description import parse_values
 from io_formats.output import PathLike, check_output, write_csv
 from phantoms import Phantom, Tolerances, load_phantom
 from phantoms.files import named_limits, with_limits
+from phantoms.phantom import check_snr
 from usfri.evaluation.batch import tables
 from usfri.evaluation.batch.assessment import outcomes
 from usfri.evaluation.batch.baseline import DRIFT_COLUMNS, Baseline, write_results
@@ -28,8 +30,12 @@ from usfri.imaging.selection import Selection, select
 from usfri.imaging.settings import DEFAULT_SAMPLES, Samples
 from usfri.imaging.window import Depth, clip_depth
 
+# Seconds that a local worker may spend on one map or image: a damaged file can make a library loop for ever.
+DEFAULT_TIMEOUT = 1200.0
 # A typed selection of frames or transmits is tried on this many, to see that it can be read.
 MOST_INDICES = 10**6
+
+Runner: TypeAlias = Callable[..., Generator[tuple[Any, Measurement | Lost], None, None]]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -66,6 +72,7 @@ def evaluate(
     baseline: PathLike | None = None,
     workers: int | None = None,
     scheduler: str | None = None,
+    timeout: float = DEFAULT_TIMEOUT,
     progress: Progress | None = None,
 ) -> Evaluation:
     """Score scans against ``phantom`` at every combination of settings, and write the results into ``output``.
@@ -85,7 +92,8 @@ def evaluate(
         check_output(
             file, [i for i in (*named, phantom, describe, earlier and earlier.path) if isinstance(i, str | Path)]
         )
-    _check_run(snrs, seeds, workers, scheduler)
+    _check_noise(snrs, seeds)
+    run = _runner(workers, scheduler, timeout)
     truth = phantom if phantom is None or isinstance(phantom, Phantom) else load_phantom(phantom)
     reading = _reading(depth, count, frames, transmits, describe, overrides or {})
     fallback = with_limits(Tolerances(), limits or {})
@@ -99,14 +107,12 @@ def evaluate(
     plan = Plan(with_noise(scans, levels, seeds), _settings(samples, front_ends), register)
 
     store = Store(folder / STORE)
-    measured, reused = _measure_missing(plan, store, workers, scheduler, progress)
+    measured, reused = _measure_missing(plan, store, run, progress)
     rows = _write_outputs(plan, store, fallback, earlier, files, progress)
     return Evaluation(rows=rows, report=files[-1], measured=measured, reused=reused)
 
 
-def _measure_missing(
-    plan: Plan, store: Store, workers: int | None, scheduler: str | None, progress: Progress | None
-) -> tuple[int, int]:
+def _measure_missing(plan: Plan, store: Store, run: Runner, progress: Progress | None) -> tuple[int, int]:
     """An error is kept for the report but counts as missing, since its cause may have passed."""
     missing = [task for task in plan.tasks() if store.load(task.key).error]
     total = sum(1 for _ in plan.tasks())
@@ -114,11 +120,7 @@ def _measure_missing(
     if missing:
         if progress:
             progress("Starting the workers (a first run compiles for a minute)", reused, total)
-        if scheduler:
-            results = run_on_cluster(measure, missing, scheduler)
-        else:
-            results = run_locally(measure, missing, workers or available_cores())
-        with closing(results):
+        with closing(run(measure, missing)) as results:
             for done, (task, result) in enumerate(results, reused + 1):
                 store.save(task.key, Measurement(error=result.reason) if isinstance(result, Lost) else result)
                 if progress:
@@ -231,12 +233,19 @@ def _reading(
     )
 
 
-def _check_run(snrs: Sequence[float], seeds: int, workers: int | None, scheduler: str | None) -> None:
+def _check_noise(snrs: Sequence[float], seeds: int) -> None:
     for snr in snrs:
-        Phantom(snr=snr)
-    if seeds < 1 or (workers is not None and workers < 1):
-        raise InputError("The numbers of seeds and of workers must be at least 1.")
-    if scheduler:
-        check_address(scheduler)
-        if workers:
-            raise InputError("A cluster has its own workers. Give --workers or --scheduler, not both.")
+        check_snr(snr)
+    if seeds < 1:
+        raise InputError("The number of seeds must be at least 1.")
+
+
+def _runner(workers: int | None, scheduler: str | None, timeout: float) -> Runner:
+    if (workers is not None and workers < 1) or not timeout > 0:
+        raise InputError("The number of workers and the timeout must be above zero.")
+    if not scheduler:
+        return partial(run_locally, workers=workers or available_cores(), timeout=timeout)
+    check_address(scheduler)
+    if workers or timeout != DEFAULT_TIMEOUT:
+        raise InputError("--workers and --timeout are for local processes. Leave them out with --scheduler.")
+    return partial(run_on_cluster, address=scheduler)

@@ -8,10 +8,12 @@ import multiprocessing
 import os
 import signal
 import threading
+import time
 from collections.abc import Callable, Generator, Iterable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from functools import cache
+from itertools import islice
 from multiprocessing.connection import wait
 from typing import Any, Generic, TypeVar
 
@@ -24,7 +26,10 @@ Result = TypeVar("Result")
 
 # A worker may be killed from outside, so its task gets a second chance before it takes the blame.
 ATTEMPTS = 2
+# Seconds between looks at the clock, or at a cluster.
+POLL_INTERVAL = 1.0
 THREAD_VARIABLES = ("NUMBA_NUM_THREADS", "OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
+_WORKING = object()
 
 
 @dataclass(frozen=True)
@@ -46,81 +51,91 @@ def use_one_thread() -> None:
 
 
 def run_locally(
-    function: Callable[[Task], Result], tasks: Iterable[Task], workers: int
+    function: Callable[[Task], Result], tasks: Iterable[Task], workers: int, timeout: float
 ) -> Generator[tuple[Task, Result | Lost], None, None]:
-    """Yield each task with its result, as they finish. Tasks are drawn only as workers fall idle."""
+    """Yield each task with its result, as they finish. One that takes over ``timeout`` seconds is given up."""
     pending = iter(tasks)
-    busy: dict[Any, _Worker[Task]] = {}
-
-    def start(task: Task, attempt: int) -> None:
-        worker = _Worker(function, task, attempt)
-        busy[worker.connection] = worker
-
+    busy: list[_Worker[Task]] = []
     try:
-        for _, task in zip(range(workers), pending, strict=False):
-            start(task, 1)
+        busy.extend(_Worker(function, task) for task in islice(pending, workers))
         while busy:
-            for connection in wait(list(busy)):
-                worker = busy[connection]
-                task, result = worker.task, worker.receive()
-                if isinstance(result, _Ready):
+            answering = wait([worker.connection for worker in busy], POLL_INTERVAL)
+            for worker in list(busy):
+                task = worker.task
+                result = worker.receive() if worker.connection in answering else worker.overdue(timeout)
+                if result is _WORKING:
                     continue
-                if isinstance(result, Lost):
-                    busy.pop(connection).stop()
-                    if worker.attempt < ATTEMPTS:
-                        start(task, worker.attempt + 1)
-                        continue
-                    if not worker.ready:
-                        raise InputError(
-                            "The worker processes cannot start. In a script, call this under "
-                            '`if __name__ == "__main__":`.'
-                        )
-                    if (following := next(pending, None)) is not None:
-                        start(following, 1)
-                elif (following := next(pending, None)) is not None:
-                    worker.send(following)
+                if (following := next(pending, None)) is not None:
+                    worker.assign(following)
                 else:
-                    busy.pop(connection).stop()
+                    busy.remove(worker)
+                    worker.stop()
                 yield task, result
     finally:
-        for worker in busy.values():
+        for worker in busy:
             worker.stop()
 
 
-class _Ready:
-    """A worker's first message."""
-
-
 class _Worker(Generic[Task]):
-    def __init__(self, function: Callable[[Task], object], task: Task, attempt: int) -> None:
-        # A forked child would inherit the parent's threads' locks and its open HDF5 files.
-        context = multiprocessing.get_context("spawn")
-        self.connection, far_end = context.Pipe()
-        self.process = context.Process(target=_serve, args=(function, far_end), daemon=True)
-        self.task, self.attempt, self.ready = task, attempt, False
-        with _interrupts_ignored():
-            self.process.start()
-        far_end.close()
+    """One task at a time, in a process that is replaced when it dies."""
 
-    def send(self, task: Task, attempt: int = 1) -> None:
-        self.task, self.attempt = task, attempt
-        with suppress(OSError):  # a worker that has just died shows at the next receive
-            self.connection.send(task)
+    def __init__(self, function: Callable[[Task], object], task: Task) -> None:
+        self.function, self.task, self.attempt = function, task, 1
+        self._start()
+
+    def assign(self, task: Task) -> None:
+        self.task, self.attempt = task, 1
+        if self.connection.closed:
+            self._start()
+        else:
+            self._send()
 
     def receive(self) -> Any:
+        """The task's result, ``Lost``, or ``_WORKING``."""
         try:
             message = self.connection.recv()
         except (EOFError, OSError):
-            return Lost()
-        if isinstance(message, _Ready):
-            self.ready = True
-            self.send(self.task, self.attempt)
-        return message
+            return self._retry()
+        if self.sent_at is not None:
+            return message
+        self._send()  # a process's first message says only that it is ready
+        return _WORKING
+
+    def overdue(self, timeout: float) -> Any:
+        if self.sent_at is None or time.monotonic() - self.sent_at < timeout:
+            return _WORKING
+        self.stop()
+        return Lost(f"This scan was given up after {timeout:g} s. If it is large and not damaged, raise --timeout.")
 
     def stop(self) -> None:
         self.process.kill()
         self.process.join()
         self.connection.close()
+
+    def _start(self) -> None:
+        # A forked child would inherit the locks of the parent's threads, and its open HDF5 files.
+        context = multiprocessing.get_context("spawn")
+        self.connection, far_end = context.Pipe()
+        self.process = context.Process(target=_serve, args=(self.function, far_end), daemon=True)
+        self.sent_at: float | None = None
+        with _interrupts_ignored():
+            self.process.start()
+        far_end.close()
+
+    def _send(self) -> None:
+        self.sent_at = time.monotonic()
+        with suppress(OSError):  # a process that has just died shows at the next receive
+            self.connection.send(self.task)
+
+    def _retry(self) -> Any:
+        self.stop()
+        if self.attempt < ATTEMPTS:
+            self.attempt += 1
+            self._start()
+            return _WORKING
+        if self.sent_at is None:
+            raise InputError('The workers cannot start. In a script, call this under `if __name__ == "__main__":`.')
+        return Lost()
 
 
 @contextmanager
@@ -141,7 +156,7 @@ def _serve(function: Callable[[Any], object], connection: Any) -> None:
     threading.Thread(target=_exit_with_parent, daemon=True).start()
     use_one_thread()
     with suppress(EOFError, ConnectionError):
-        connection.send(_Ready())
+        connection.send(None)
         while True:
             connection.send(function(connection.recv()))
 
