@@ -17,7 +17,8 @@ _OTHER_NAMES = re.compile(r"[.~].*|.*~|__\w+__|.*_(simu|expe)_(scan|phantom)\.hd
 _PROSE_NAMES = re.compile(r"(licen[cs]e|copying|readme|notice|changelog)", re.IGNORECASE)
 # Columns of target lists and of the tables that usfri writes.
 _RESULT_COLUMNS = re.compile(
-    r"\b[xz][ _]?[(\[]?mm\b|\b(time_us|depth_mm)\b.*\bamplitude|\b(scan|file)\b.*\bstatus\b", re.IGNORECASE
+    r"^(?=.*\bx[ _]?[(\[]?mm\b).*\bz[ _]?[(\[]?mm\b|\bdepth_mm\b.*\bamplitude|\bfile\b.*\bverdict\b",
+    re.IGNORECASE | re.MULTILINE,
 )
 
 

@@ -13,6 +13,8 @@ def test_scans_are_listed_even_if_broken_and_side_files_are_not(tmp_path):
     }
     others = {"cut.mat.toml": "", "LICENSE": "MIT", "notes.txt": "Gel dried out.", "README.md": "", "a.yml": ""}
     others |= {"wires.csv": "x_mm;z_mm\n1;2", ".hidden.uff": "", ".git/a.uff": "", "out/report.html": "", "~$a.csv": ""}
+    scans["scope.csv"] = "X (mm),12\n1,2,3\n"
+    others["out/results.csv"] = "file,verdict,samples\n"
     for name, text in (scans | others).items():
         (tmp_path / name).parent.mkdir(exist_ok=True)
         (tmp_path / name).write_text(text)
