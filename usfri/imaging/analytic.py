@@ -5,19 +5,15 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.fft
 
-from io_formats import InputError, Recording
-from io_formats.array_types import BoolArray, ComplexArray, FloatArray
+from io_formats import Acquisition
+from io_formats.array_types import BoolArray, ComplexArray, FloatArray, SampleArray
 from usfri.imaging.baseband import Harmonics, complex_envelope, passband
-from usfri.imaging.channels import find_faults, trace_levels
-from usfri.imaging.pulse import Band, band_of, spread
+from usfri.imaging.pulse import Band
 from usfri.imaging.scan import CompressedScan
 from usfri.imaging.traces import cleaned
-from usfri.imaging.window import window_between
 
 # Values per reciprocal bandwidth. Linear interpolation between them then errs by under 2%.
 OVERSAMPLING = 3
-# Enough traces to find the band for a picture.
-BAND_TRACES = 32
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,19 +34,9 @@ class Analytic:
         return self.start_times[transmit] + np.arange(self.envelopes.shape[-1]) / self.rate
 
 
-def full_rate(recording: Recording, index: int, depth: tuple[float, float]) -> Analytic:
-    """A frame from ``depth[0]`` on, with the band and the faulty channels found within ``depth``."""
-    acquisition, frame = recording.acquisition, recording.frame(index)
-    seen = window_between(acquisition, *depth)
-    first = np.clip(seen.first_samples, 0, max(0, acquisition.sample_count - 16))
+def full_rate(frame: SampleArray, acquisition: Acquisition, band: Band, usable: BoolArray) -> Analytic:
     is_envelope = acquisition.signal == "envelope"
     traces = cleaned(frame, keep_offset=is_envelope)
-    middle = traces[:, :, int(first.max()) : int(first.max()) + max(seen.length, 16)]
-    levels = trace_levels(middle)
-    if not levels.any() and not np.isfinite(frame).any():
-        raise InputError(f"The samples of {recording.name} are all NaN or infinite. Check how the file was exported.")
-    usable = find_faults(levels, acquisition).usable(acquisition)
-    band = band_of(middle[tuple(spread(np.argwhere(usable), BAND_TRACES).T)], acquisition)
     start_times = acquisition.start_times - acquisition.pulse_delay
     if is_envelope:
         rate = acquisition.sampling_frequency

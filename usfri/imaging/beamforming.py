@@ -6,7 +6,6 @@ from numpy.typing import ArrayLike
 from io_formats import Acquisition, InputError, Recording
 from io_formats.array_types import FloatArray
 from usfri.imaging.analytic import Analytic, full_rate, kept
-from usfri.imaging.compression import only_transmits
 from usfri.imaging.field import field_of
 from usfri.imaging.flight import Geometry, geometry_of, illumination
 from usfri.imaging.image import Image
@@ -15,7 +14,8 @@ from usfri.imaging.scan import CompressedScan
 from usfri.imaging.scan_conversion import line_axes, scan_convert
 from usfri.imaging.selection import Selection, select
 from usfri.imaging.summation import Traces, sum_points
-from usfri.imaging.window import Depth, choose_window
+from usfri.imaging.survey import only_transmits, survey
+from usfri.imaging.window import Depth
 
 DEFAULT_F_NUMBER = 1.0
 # The picture shows what is lit at least this well, relative to the best place at the same depth.
@@ -94,10 +94,10 @@ def _analytic(
         scan = source.narrowed(frames=frame, transmits=transmits, depth=depth)
         return kept(scan, scan.frames[0]), scan.acquisition, scan.frames[0], scan.depth
     (index,) = select(frame or 0, range(source.frame_count), "frame", source.name)
-    part = only_transmits(source, select(transmits, range(len(source.acquisition.transmits)), "transmit", source.name))
-    # The first frame sets the window, so that all frames of a cine share their grid.
-    limits = choose_window(part, depth).depth
-    return full_rate(part, index, limits), part.acquisition, index, limits
+    seen = survey(source, transmits, depth)
+    part = only_transmits(source, seen.transmits)
+    analytic = full_rate(part.frame(index), part.acquisition, seen.band, seen.faults.usable(part.acquisition))
+    return analytic, part.acquisition, index, seen.window.depth
 
 
 def _compounding(geometry: Geometry, x: FloatArray, z: FloatArray) -> FloatArray:

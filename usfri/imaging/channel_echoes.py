@@ -1,6 +1,7 @@
 """The echoes in each channel by itself."""
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from scipy.special import erf
@@ -13,8 +14,13 @@ from usfri.imaging.scan import CompressedScan
 
 # The paper zeroes samples under a tenth of the largest at N = 17, and none at N = 33.
 PAPER_THRESHOLD, PAPER_THRESHOLD_UP_TO = 0.1, 17
+PAPER_COUNT = 4
 # Real echoes ring, so their envelopes are not quite Gaussian. This share of a trace's energy is left unexplained.
-MODEL_ERROR = 0.003
+MODEL_ERROR = 5e-4
+# The floor has already removed the noise, so the count need not guard against it a second time.
+FALSE_ALARM = 0.5
+# With a count given, this many more echoes are fitted, so that they do not pull at the strongest.
+SPARE_ECHOES = 4
 MOST_ECHOES = 48
 
 
@@ -101,19 +107,9 @@ def _strongest(
 ) -> Recovery:
     """Fit all that there is and keep the strongest ``count``, since an echo left out of a fit pulls at the others."""
 
-    def fit(rows: ComplexArray, count: int | None) -> Recovery:
-        most = None if count else min(MOST_ECHOES, rows.shape[1] // 2)
-        return recover(
-            rows,
-            count,
-            pulse=pulse,
-            positive=positive,
-            first_index=first_index,
-            max_count=most,
-            model_error=MODEL_ERROR,
-        )
-
-    decided = fit(rows, None)
+    fit = partial(recover, pulse=pulse, positive=positive, first_index=first_index)
+    most = min(count + SPARE_ECHOES if count else MOST_ECHOES, rows.shape[1] // 2)
+    decided = fit(rows, max_count=most, model_error=MODEL_ERROR, false_alarm=FALSE_ALARM if positive else 0.01)
     if count is None:
         return decided
     delays, amplitudes = np.full((len(rows), count), np.nan), np.zeros((len(rows), count))
@@ -133,9 +129,8 @@ def _as_published(scan: CompressedScan, frame: int, count: int | None) -> Recove
         samples = np.where(np.abs(samples) < PAPER_THRESHOLD * np.abs(samples).max(axis=-1, keepdims=True), 0, samples)
     pulse = _gaussian(scan)
     rows = _rows(scan.encoding.to_coefficients(samples))
-    if count is not None:
-        return recover(rows / pulse, count, "cadzow")
-    return recover(rows, None, "cadzow", pulse=pulse, max_count=max(1, len(pulse) // 4), model_error=MODEL_ERROR)
+    # The paper knows its count, and takes twice the samples that it needs.
+    return recover(rows / pulse, count or min(PAPER_COUNT, max(1, (len(pulse) - 1) // 4)), "cadzow")
 
 
 def _rows(coefficients: ComplexArray) -> ComplexArray:

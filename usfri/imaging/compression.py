@@ -15,11 +15,11 @@ from usfri.imaging.front_ends.choice import choose_front_end, without_array
 from usfri.imaging.front_ends.coherent import depth_gain, staggered_runs
 from usfri.imaging.front_ends.envelope import calibrated, envelope_coefficients, envelopes
 from usfri.imaging.progress import Progress
-from usfri.imaging.scan import CompressedScan, Encoding, FrontEnd
+from usfri.imaging.scan import EDGE_SIGMAS, CompressedScan, Encoding, FrontEnd
 from usfri.imaging.selection import Selection, select
 from usfri.imaging.settings import DEFAULT_SAMPLES, Samples, Weights
-from usfri.imaging.survey import Survey, survey
-from usfri.imaging.window import Depth
+from usfri.imaging.survey import Survey, only_transmits, survey
+from usfri.imaging.window import Depth, for_imaging
 
 FEWEST_NUMBERS = 4
 # The optimal weights are those for a converter after the kernel with this much noise power, relative to the signal.
@@ -45,17 +45,16 @@ def compress(
     """
     _check(recording, samples, front_end, weights)
     kept_frames = select(frames, range(recording.frame_count), "frame", recording.name)
-    kept_transmits = select(transmits, range(len(recording.acquisition.transmits)), "transmit", recording.name)
-    part = only_transmits(recording, kept_transmits)
     if progress:
         progress("Measuring the pulse", 0, 1)
-    seen = survey(part, depth)
+    seen = survey(recording, transmits, depth)
+    part = only_transmits(recording, seen.transmits)
     encoding, reason = _design(seen, part.acquisition, samples, front_end, weights)
     scan = CompressedScan(
         acquisition=part.acquisition,
         encoding=encoding,
         frames=kept_frames,
-        transmits=kept_transmits,
+        transmits=seen.transmits,
         read_frame=lambda index: encode(part.frame(index), encoding, part.acquisition, seen.faults),
         faults=seen.faults,
         reason=reason,
@@ -87,18 +86,12 @@ def encode(frame: SampleArray, encoding: Encoding, acquisition: Acquisition, fau
     return encoding.to_samples(coefficients)
 
 
-def only_transmits(recording: Recording, transmits: tuple[int, ...]) -> Recording:
-    if len(transmits) == len(recording.acquisition.transmits):
-        return recording
-    acquisition = recording.acquisition.with_transmits(transmits)
-    return replace(recording, acquisition=acquisition, read_frame=lambda index: recording.frame(index)[list(transmits)])
-
-
 def _design(
     seen: Survey, acquisition: Acquisition, samples: Samples, front_end: FrontEnd | Literal["auto"], weights: Weights
 ) -> tuple[Encoding, str]:
     band, shape = seen.band, acquisition.frame_shape[:2]
-    harmonics = Harmonics.covering(seen.window.length, acquisition, band)
+    window = for_imaging(seen.window, acquisition, EDGE_SIGMAS * band.sigma) if samples == "band" else seen.window
+    harmonics = Harmonics.covering(window.length, acquisition, band)
     whole_band = len(harmonics.between(band.lowest, band.highest))
     numbers = 2 * whole_band if samples == "band" else min(samples, 2 * whole_band)
     # A real kernel has its indices in pairs about zero.
@@ -107,7 +100,7 @@ def _design(
     encoding = Encoding(
         front_end="paper" if front_end == "paper" else "envelope",
         band=band,
-        window=seen.window,
+        window=window,
         period_samples=harmonics.size,
         weights=np.ones(size),
         first_indices=np.full(shape, -(size // 2)),
@@ -125,13 +118,13 @@ def _design(
         encoding = calibrated(encoding, seen.traces, acquisition)
         spectrum = np.exp(-2 * (np.pi * encoding.echo_sigma / harmonics.period * encoding.indices[0, 0]) ** 2)
         return replace(encoding, weights=_kernel_weights(weights, spectrum)), reason
-    size = numbers // 2
+    size, lead = numbers // 2, int(seen.window.first_samples[0] - window.first_samples[0])
     coherent = replace(
         encoding,
         front_end="coherent",
         weights=_kernel_weights(weights, np.ones(size)),
         first_indices=staggered_runs(harmonics, band, size, shape),
-        gain=depth_gain(seen.traces, seen.window, band, acquisition),
+        gain=depth_gain(seen.traces, band, acquisition, window.length, lead),
     )
     return coherent, reason
 

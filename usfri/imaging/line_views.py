@@ -8,10 +8,10 @@ from io_formats import Recording
 from io_formats.array_types import FloatArray
 from usfri.imaging.analytic import full_rate
 from usfri.imaging.channel_echoes import Echoes
-from usfri.imaging.compression import only_transmits
 from usfri.imaging.image import Image
 from usfri.imaging.scan import CompressedScan
 from usfri.imaging.scatterers import ScattererMap
+from usfri.imaging.survey import only_transmits
 from usfri.imaging.traces import cleaned
 
 
@@ -35,8 +35,9 @@ def transmit_view(recording: Recording, scan: CompressedScan, frame: int, transm
     first = int(window.first_samples[scan.transmits.index(transmit)])
     span = slice(max(first, 0), max(first + window.length, 1))
     times = acquisition.times()[span] - acquisition.pulse_delay
-    signal = cleaned(part.frame(frame)[0, :, span], keep_offset=acquisition.signal == "envelope").real
-    analytic = full_rate(part, frame, scan.depth)
+    samples = part.frame(frame)
+    signal = cleaned(samples[0, :, span], keep_offset=acquisition.signal == "envelope").real
+    analytic = full_rate(samples, acquisition, scan.encoding.band, scan.faults.usable(acquisition))
     envelope = np.array([np.interp(times, analytic.times(0), trace) for trace in np.abs(analytic.envelopes[0])])
     return TransmitView(times, times * acquisition.sound_speed / 2, signal, envelope)
 

@@ -7,8 +7,9 @@ from functools import partial
 from io_formats import InputError
 from usfri.imaging.channel_echoes import Echoes, separate_echoes
 from usfri.imaging.location.lines import locate_on_lines
-from usfri.imaging.location.pursuit import Pause, Pursuit
+from usfri.imaging.location.pursuit import explain
 from usfri.imaging.location.readout import scene_echoes, scene_map
+from usfri.imaging.location.scene import Pause, Stage
 from usfri.imaging.location.voting import Voting
 from usfri.imaging.progress import Progress, reporting
 from usfri.imaging.scan import CompressedScan, checked_count
@@ -28,11 +29,11 @@ def echoes_each(
     """As ``echoes``, for one frame after another."""
     _check(scan, count)
     chosen = select(frames, scan.frames, "frame", scan.name)
-    pursuit = Pursuit(scan, DEFAULT_FALSE_ALARM) if scan.encoding.is_coherent and _has_array(scan) else None
+    stage = Stage(scan, DEFAULT_FALSE_ALARM) if scan.encoding.is_coherent and _has_array(scan) else None
     for index in reporting(chosen, "Recovering", progress):
         yield (
-            scene_echoes(pursuit.explain(index, count), index, count)
-            if pursuit
+            scene_echoes(explain(stage, index, count), stage, index, count)
+            if stage
             else separate_echoes(scan, index, count)
         )
 
@@ -92,8 +93,8 @@ def _finder(scan: CompressedScan, count: int | None, false_alarm: float) -> Call
         per_line = count if scan.acquisition.probe.count == 1 else None
         return lambda index, _: locate_on_lines(scan, separate_echoes(scan, index, per_line), count)
     if scan.encoding.is_coherent:
-        pursuit = Pursuit(scan, false_alarm)
-        return lambda index, pause: scene_map(pursuit.explain(index, count, pause), index, count)
+        stage = Stage(scan, false_alarm)
+        return lambda index, pause: scene_map(explain(stage, index, count, pause), stage, index, count)
     voting = Voting(scan)
     return lambda index, _: voting.locate(separate_echoes(scan, index, None), count)
 

@@ -1,6 +1,7 @@
 """One look at a recording, from which the settings for all its frames are derived."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -8,16 +9,19 @@ from io_formats import InputError, Recording
 from io_formats.array_types import SampleArray
 from usfri.imaging.channels import ChannelFaults, clipped_channels, find_faults, trace_levels
 from usfri.imaging.pulse import MOST_TRACES, Band, band_of, spread
+from usfri.imaging.selection import Selection, select
 from usfri.imaging.window import Depth, Window, choose_window
 
 # A stated centre frequency further than this from the measured one is worth a word.
 FREQUENCY_SLIP = 0.3
+MOST_REMEMBERED = 3
 
 
 @dataclass(frozen=True, eq=False)
 class Survey:
     """``traces`` (trace, sample) is a sample of the usable traces, cut to the window."""
 
+    transmits: tuple[int, ...]
     window: Window
     band: Band
     faults: ChannelFaults
@@ -26,7 +30,26 @@ class Survey:
     notes: tuple[str, ...]
 
 
-def survey(recording: Recording, depth: Depth) -> Survey:
+_REMEMBERED: WeakKeyDictionary[Recording, dict[object, Survey]] = WeakKeyDictionary()
+
+
+def survey(recording: Recording, transmits: Selection, depth: Depth) -> Survey:
+    """The survey of some transmits. The last few are remembered, so further frames and settings start at once."""
+    kept = select(transmits, range(len(recording.acquisition.transmits)), "transmit", recording.name)
+    key, known = (kept, depth and tuple(depth)), _REMEMBERED.get(recording, {})
+    seen = known.get(key) or _look(only_transmits(recording, kept), kept, depth)
+    _REMEMBERED[recording] = dict(list(known.items())[-MOST_REMEMBERED:]) | {key: seen}
+    return seen
+
+
+def only_transmits(recording: Recording, transmits: tuple[int, ...]) -> Recording:
+    if len(transmits) == len(recording.acquisition.transmits):
+        return recording
+    acquisition = recording.acquisition.with_transmits(transmits)
+    return replace(recording, acquisition=acquisition, read_frame=lambda index: recording.frame(index)[list(transmits)])
+
+
+def _look(recording: Recording, transmits: tuple[int, ...], depth: Depth) -> Survey:
     """Look at the first, middle and last frames, so that a frame's result does not depend on which are selected."""
     acquisition = recording.acquisition
     window = choose_window(recording, depth)
@@ -57,7 +80,7 @@ def survey(recording: Recording, depth: Depth) -> Survey:
     traces = traces[sound] if sound.any() else traces
     band = band_of(traces, acquisition)
     notes = (*recording.notes, *faults.notes(), *_band_notes(band, recording), *_window_notes(window, depth))
-    return Survey(window, band, faults, traces, frame.dtype.itemsize, notes)
+    return Survey(transmits, window, band, faults, traces, frame.dtype.itemsize, notes)
 
 
 def _band_notes(band: Band, recording: Recording) -> list[str]:

@@ -18,6 +18,8 @@ TRANSMIT_PERIODS = 10
 # The receivers are still recovering while their power is this many times what follows.
 RECOVERY_RATIO = 10.0
 FEWEST_SAMPLES = 16
+# The round trip to the edge of a B-mode's aperture is up to this share longer than straight down.
+SLANT = 0.08
 
 
 @dataclass(frozen=True, eq=False)
@@ -100,6 +102,17 @@ def window_between(acquisition: Acquisition, top: float, bottom: float) -> Windo
     rate, speed = acquisition.sampling_frequency, acquisition.sound_speed
     starts = departure_times(acquisition) + acquisition.pulse_delay + 2 * top / speed - acquisition.start_times
     return Window((top, bottom), np.round(starts * rate).astype(int), round(2 * (bottom - top) / speed * rate))
+
+
+def for_imaging(window: Window, acquisition: Acquisition, margin: float) -> Window:
+    """``window`` with all the samples that an image of its depths draws on, and ``margin`` seconds at each end."""
+    rate = acquisition.sampling_frequency
+    steering = float(departure_times(acquisition).max())
+    slant = SLANT * 2 * window.depth[1] / acquisition.sound_speed
+    before = min(round((margin + steering) * rate), max(0, int(window.first_samples.max())))
+    left = acquisition.sample_count - int(window.first_samples.min()) - window.length
+    after = min(round((margin + steering + slant) * rate), max(0, left))
+    return Window(window.depth, window.first_samples - before, window.length + before + after)
 
 
 def _transmit_depth(acquisition: Acquisition, frame: SampleArray) -> float:

@@ -7,7 +7,6 @@ from io_formats import Acquisition
 from io_formats.array_types import FloatArray, IntArray, SampleArray
 from usfri.imaging.baseband import Harmonics, complex_envelope, passband
 from usfri.imaging.pulse import Band
-from usfri.imaging.window import Window
 
 GOLDEN_FRACTION = (np.sqrt(5) - 1) / 2
 GAIN_POINTS = 64
@@ -30,16 +29,16 @@ def staggered_runs(harmonics: Harmonics, band: Band, size: int, shape: tuple[int
     return indices[0] + (places * (spare + 1)).astype(int).reshape(shape)
 
 
-def depth_gain(traces: SampleArray, window: Window, band: Band, acquisition: Acquisition) -> FloatArray:
-    """The gain that levels the background of ``traces`` over the window.
+def depth_gain(traces: SampleArray, band: Band, acquisition: Acquisition, length: int, lead: int) -> FloatArray:
+    """The gain that levels the background of ``traces`` over ``length`` samples, ``lead`` of them before theirs.
 
     A short run of coefficients folds all depths together. Unlevelled, shallow speckle would bury deep wires.
     """
-    harmonics = Harmonics.covering(window.length, acquisition, band)
+    harmonics = Harmonics.covering(traces.shape[1], acquisition, band)
     indices = harmonics.between(band.lowest, band.highest)
     coefficients = harmonics.coefficients(traces, indices) * passband(band, harmonics.frequencies(indices))
     count = 1 << len(indices).bit_length()
-    envelope = np.abs(complex_envelope(coefficients, count))[:, : max(2, count * window.length // harmonics.size)]
+    envelope = np.abs(complex_envelope(coefficients, count))[:, : max(2, count * traces.shape[1] // harmonics.size)]
     if not envelope.any():
         return np.ones(GAIN_POINTS)
     power = (envelope / envelope.max()) ** 2
@@ -48,5 +47,6 @@ def depth_gain(traces: SampleArray, window: Window, band: Band, acquisition: Acq
     level = gaussian_filter1d(background.astype(float), reach / 2)
     level = maximum_filter1d(level + level.max() / GAIN_RANGE, int(reach) | 1)
     level = np.exp(gaussian_filter1d(np.log(level), reach))
-    gain = np.interp(np.linspace(0, len(level) - 1, GAIN_POINTS), np.arange(len(level)), level**-0.5)
+    places = (np.linspace(0, length - 1, GAIN_POINTS) - lead) * count / harmonics.size
+    gain = np.interp(places, np.arange(len(level)), level**-0.5)
     return gain / gain.min()

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 import numpy as np
-from scipy.ndimage import uniform_filter1d
+from scipy.ndimage import maximum_filter, uniform_filter1d
 
 from io_formats.array_types import BoolArray, FloatArray
 from usfri.compiled import leaf
@@ -15,6 +15,8 @@ BLOCK = 8
 WINDOW_CELLS = 16
 # Powers above this many times the mean are reflectors, and are cut back before the level is taken.
 OUTLIER = 4.0
+# Windows on the same speckle seldom differ by this factor.
+CLEARLY_BRIGHTER = 1.3
 # A modelled echo is wrong by up to this share of itself, and a target rings on for this many pulse sigmas.
 MODEL_ERROR = 0.25
 TAIL_SIGMAS = 12.0
@@ -28,11 +30,12 @@ def background(power: FloatArray, seen: BoolArray, rows_per_cell: float, columns
     """The local mean of ``power`` without its peaks, in blocks. A cell's width, in columns, is given for each row."""
     counts = _blocks(seen.astype(np.float32))
     halves = np.maximum(1, np.round(WINDOW_CELLS / 2 * columns_per_cell[::BLOCK] / BLOCK)).astype(int)[:, None]
+    tall_blocks = int(WINDOW_CELLS * rows_per_cell / BLOCK) | 1
     columns = np.arange(counts.shape[1])
     left, right = np.maximum(columns - halves, 0), np.minimum(columns + halves + 1, len(columns))
 
     def around(blocks: FloatArray) -> FloatArray:
-        tall = uniform_filter1d(blocks.astype(float), int(WINDOW_CELLS * rows_per_cell / BLOCK) | 1, 0, mode="constant")
+        tall = uniform_filter1d(blocks.astype(float), tall_blocks, 0, mode="constant")
         running = np.pad(np.cumsum(tall, axis=1), ((0, 0), (1, 0)))
         return np.take_along_axis(running, right, 1) - np.take_along_axis(running, left, 1)
 
@@ -41,7 +44,9 @@ def background(power: FloatArray, seen: BoolArray, rows_per_cell: float, columns
     for _ in range(2):
         level = around(_blocks(np.minimum(power, OUTLIER * per_point(level, power.shape)))) / area
         level /= 1 - np.exp(-OUTLIER)
-    return level
+    # Beside a dark region a centred window reads low, so a clearly brighter one nearby takes its place.
+    nearby = maximum_filter(level, (tall_blocks, 2 * int(np.median(halves)) + 1))
+    return np.maximum(level, nearby / CLEARLY_BRIGHTER)
 
 
 def per_point(blocks: FloatArray, shape: tuple[int, ...]) -> FloatArray:

@@ -25,8 +25,10 @@ SETTLED = 0.01
 class Echo:
     """A reflector at ``place``, whose echo has ``times`` (after the window's start) and ``gains`` (trace, cell).
 
-    ``weights`` are the ``strengths`` that the model expects times the ``depth_gains``; ``amplitude`` is the fitted factor on
-    them. ``energy`` is what that rigid echo explains, and ``curvature`` the mean square phase per square metre of
+    ``weights`` are the ``strengths`` that the model expects times the ``depth_gains``, and ``amplitude`` is the
+    fitted factor on them. ``edge_waves`` are as in ``flight``.
+
+    ``energy`` is what that rigid echo explains, and ``curvature`` the mean square phase per square metre of
     displacement. ``step`` is the move that would improve the fit, and ``unrest`` its size in radians.
     """
 

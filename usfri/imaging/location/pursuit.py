@@ -1,188 +1,42 @@
 """Points and boundaries from a coherent scan, by fitting all traces together. docs/method.md tells how."""
 
-from collections.abc import Callable
-from dataclasses import dataclass, field
-from typing import TypeAlias
+from usfri.imaging.location.detection import MODEL_ERROR
+from usfri.imaging.location.residual import Residual
+from usfri.imaging.location.scene import MOST_PASSES, Pause, Scene, Stage
 
-import numpy as np
-
-from usfri.imaging.flight import geometry_of
-from usfri.imaging.location.detection import MODEL_ERROR, leakage, threshold
-from usfri.imaging.location.echo_model import Echo, EchoModel
-from usfri.imaging.location.pulse_fit import fit_pulse
-from usfri.imaging.location.reflectors import Kind, Paths
-from usfri.imaging.location.residual import Residual, Runs
-from usfri.imaging.location.search import Search, Sighting
-from usfri.imaging.scan import CompressedScan
-
-Pause: TypeAlias = Callable[[], object] | None
-"""Called between the long steps, so that the caller can cancel."""
-
-KINDS: tuple[Kind, ...] = ("point", "boundary")
-# The share of the false-alarm rate that is spent on boundaries.
-BOUNDARY_ALARMS = 0.1
-# A peak on the grid is tried if it reaches this share of the threshold, since interpolation may miss its top.
-OFF_GRID = 0.8
 # Before the pulse is known, any echo behind a stronger one may be its ringing.
 UNKNOWN_PULSE_ERROR = 1.5
 # This many points are needed to tell ringing, which all share, from a neighbour. With fewer, a neighbour of like
 # strength is taken for what it seems.
 POINTS_FOR_RINGING, FEW_POINTS_ERROR = 3, 0.5
-# A boundary is taken for a point if a point explains this share of its energy.
-POINT_LIKE = 0.7
-MOST_CANDIDATES, MOST_PASSES, MOST_SWEEPS, MOST_REFLECTORS = 150, 12, 12, 300
+FOCUS_ROUNDS = 2
 
 
-class Pursuit:
-    """The grids and models of one scan, for any of its frames."""
-
-    def __init__(self, scan: CompressedScan, false_alarm: float) -> None:
-        acquisition = scan.acquisition
-        self.scan, self.runs = scan, Runs.of(scan)
-        geometry = geometry_of(acquisition, scan.encoding.band.wavelength(acquisition.sound_speed))
-        carriers = self.runs.frequencies[self.runs.starts + self.runs.size // 2].reshape(scan.usable.shape)
-        self.model = EchoModel(scan, Paths(geometry, geometry.element_width * geometry.slowness * carriers))
-        self.searches = {kind: Search(kind, scan, self.runs, self.model) for kind in KINDS}
-        rates = {"point": (1 - BOUNDARY_ALARMS) * false_alarm, "boundary": BOUNDARY_ALARMS * false_alarm}
-        self.thresholds = {kind: threshold(self.searches[kind].resolution_cells, rates[kind]) for kind in KINDS}
-
-    def explain(self, frame: int, count: int | None, pause: Pause = None) -> "Scene":
-        """Take several peaks a pass out of the residual, until none stands out of what is left."""
-        scene = Scene(self, Residual(self.runs, self.scan.coefficients(frame)), pause)
-        scene.look(*KINDS)
-        scene.admit(UNKNOWN_PULSE_ERROR)
-        if 0 < len(scene.points) < POINTS_FOR_RINGING:
-            scene.look("point")
-            scene.admit(FEW_POINTS_ERROR)
-        for _ in range(MOST_PASSES if scene.echoes else 0):
-            scene.learn_pulse()
-            scene.look("point")
+def explain(stage: Stage, frame: int, count: int | None, pause: Pause = None) -> Scene:
+    """Take several peaks a pass out of the residual, until none stands out of what is left."""
+    scene = _first_pass(stage, frame, pause)
+    for _ in range(FOCUS_ROUNDS):
+        if (refocus := scene.focus_error()) is None:
+            break
+        scene = _first_pass(Stage(refocus.applied(scene.stage.scan), stage.false_alarm), frame, pause)
+    if 0 < len(scene.points) < POINTS_FOR_RINGING:
+        scene.look("point")
+        scene.admit(FEW_POINTS_ERROR)
+    for _ in range(MOST_PASSES if scene.echoes else 0):
+        scene.learn_pulse()
+        scene.look("point")
+        if not scene.admit(MODEL_ERROR):
+            scene.look("boundary")
             if not scene.admit(MODEL_ERROR):
-                scene.look("boundary")
-                if not scene.admit(MODEL_ERROR):
-                    break
-        scene.prune()
-        if count:
-            scene.fill(count)
-        return scene
-
-
-@dataclass
-class Scene:
-    """One frame as it is being explained: the ``echoes`` found, and the ``residual`` that they leave."""
-
-    pursuit: Pursuit
-    residual: Residual
-    pause: Pause
-    echoes: list[Echo] = field(default_factory=list)
-    sightings: dict[Kind, Sighting] = field(default_factory=dict)
-    fresh: tuple[Kind, ...] = ()
-
-    @property
-    def points(self) -> list[Echo]:
-        return [echo for echo in self.echoes if echo.kind == "point"]
-
-    def level(self, echo: Echo) -> float:
-        return self.sightings[echo.kind].level(echo.place)
-
-    def margin(self, echo: Echo, error: float = MODEL_ERROR) -> float:
-        """The echo's energy over what noise, speckle and the errors of stronger echoes could give."""
-        noise = self.pursuit.thresholds[echo.kind] * self.level(echo)
-        stronger = [other for other in self.echoes if other.energy > echo.energy]
-        return echo.energy / (noise + leakage(echo, stronger, self.pursuit.scan.encoding.band.sigma, error))
-
-    def in_window(self, echo: Echo) -> bool:
-        paths, (top, bottom) = self.pursuit.model.paths, self.pursuit.scan.depth
-        slack = paths.geometry.wavelength
-        return top - slack <= paths.range(echo.kind, echo.place) <= bottom + slack
-
-    def look(self, *kinds: Kind) -> None:
-        self.fresh = kinds
-        for kind in kinds:
-            if self.pause:
-                self.pause()
-            self.sightings[kind] = self.pursuit.searches[kind].look(self.residual)
-
-    def admit(self, error: float) -> bool:
-        """Try the latest peaks from the strongest down, each on what those before it left. Whether any stayed."""
-        model, before = self.pursuit.model, len(self.echoes)
-        peaks = [
-            (energy, kind, place)
-            for kind in self.fresh
-            for energy, place in self.sightings[kind].candidates(
-                OFF_GRID * self.pursuit.thresholds[kind], MOST_CANDIDATES
-            )
-        ]
-        for energy, kind, place in sorted(peaks, key=lambda peak: -peak[0]):
-            level = self.sightings[kind].level(place)
-            echo = model.fit(self.residual, kind, place, level)
-            # A sidelobe fades once its parent is gone. What is left there waits for the next pass.
-            if echo.energy > energy / 2 and len(self.echoes) < MOST_REFLECTORS:
-                echo = self._as_point(model.improved(self.residual, echo, level))
-                if self.margin(echo, error) > 1:
-                    self._take(echo)
-        if len(self.echoes) > before:
-            self.settle()
-            self.prune()
-        return len(self.echoes) > before
-
-    def settle(self) -> None:
-        """Refit each echo against the others' residual, until none moves."""
-        for _ in range(MOST_SWEEPS):
-            power = self.residual.power
-            self.echoes = [self.pursuit.model.refit(self.residual, echo, self.level(echo)) for echo in self.echoes]
-            if self.residual.power > 0.99 * power and all(echo.at_rest(self.level(echo)) for echo in self.echoes):
                 break
+    scene.prune()
+    if count:
+        scene.fill(count)
+    return scene
 
-    def prune(self) -> None:
-        """Put back what no longer stands out, now that its neighbours fit better."""
-        while self.echoes:
-            margins = [self.margin(echo) for echo in self.echoes]
-            if min(margins) >= 1:
-                break
-            weakest = self.echoes.pop(margins.index(min(margins)))
-            self.residual.add(weakest.times, weakest.gains)
-            self.settle()
 
-    def learn_pulse(self) -> None:
-        if points := self.points:
-            pulse = fit_pulse(self.residual, points, [self.level(echo) for echo in points])
-            for echo in self.echoes:
-                self.residual.add(echo.times, echo.gains)
-            self.residual.use_pulse(pulse)
-            for echo in self.echoes:
-                self.residual.add(echo.times, -echo.gains)
-            self.settle()
-
-    def fill(self, count: int) -> None:
-        """Add the next best peaks, however weak, until ``count`` points are in the window."""
-        model = self.pursuit.model
-        for _ in range(MOST_PASSES):
-            missing = min(count, MOST_REFLECTORS) - sum(map(self.in_window, self.points))
-            if missing <= 0:
-                break
-            self.look("point")
-            sighting = self.sightings["point"]
-            peaks = sighting.candidates(0, 3 * missing + 20)
-            trials = [model.fit(self.residual, "point", place, sighting.level(place)) for _, place in peaks]
-            for trial in sorted(filter(self.in_window, trials), key=self.margin, reverse=True)[:missing]:
-                level = self.level(trial)
-                echo = model.improved(self.residual, model.fit(self.residual, "point", trial.place, level), level)
-                if echo.energy > 0.7 * trial.energy:
-                    self._take(echo)
-            self.settle()
-
-    def _as_point(self, echo: Echo) -> Echo:
-        """At a focus, or far from a small aperture, a mirror and a point send the same echo. Call that a point."""
-        if echo.kind == "point" or not echo.energy:
-            return echo
-        model = self.pursuit.model
-        x = float(np.average(model.paths.mirror_points(echo.place), weights=echo.weights**2))
-        place = np.array([x, echo.place[1] + x * np.tan(echo.place[0] / model.paths.aperture)])
-        level = self.sightings["point"].level(place)
-        point = model.improved(self.residual, model.fit(self.residual, "point", place, level), level)
-        return point if point.energy > POINT_LIKE * echo.energy else echo
-
-    def _take(self, echo: Echo) -> None:
-        self.residual.add(echo.times, -echo.gains)
-        self.echoes.append(echo)
+def _first_pass(stage: Stage, frame: int, pause: Pause) -> Scene:
+    scene = Scene(stage, Residual(stage.runs, stage.scan.coefficients(frame)), pause)
+    scene.look("point", "boundary")
+    scene.admit(UNKNOWN_PULSE_ERROR)
+    return scene

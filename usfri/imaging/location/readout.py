@@ -5,32 +5,37 @@ import numpy as np
 from io_formats.array_types import FloatArray
 from usfri.imaging.channel_echoes import Echoes
 from usfri.imaging.location.echo_model import Echo
+from usfri.imaging.location.focus import place_in
 from usfri.imaging.location.pulse_fit import time_response
-from usfri.imaging.location.pursuit import Scene
+from usfri.imaging.location.scene import Scene, Stage
 from usfri.imaging.scatterers import Scatterer, ScattererMap, decibels
 
 # A trace hears a reflector if the echo there is at least this share of its height in the best trace.
 HEARD = 0.1
 # However clear an echo is, the model places it no better than this many radians of RMS phase.
 MODEL_PHASE = 0.02
+# Autofocus is mentioned if it changed the speed by this share, or the delay by this many periods.
+NOTABLE_SPEED, NOTABLE_PERIODS = 0.01, 2.0
 
 
-def scene_map(scene: Scene, frame: int, count: int | None) -> ScattererMap:
-    paths = scene.pursuit.model.paths
+def scene_map(scene: Scene, stated: Stage, frame: int, count: int | None) -> ScattererMap:
+    """``stated`` has the scan's own sound speed and delay, which autofocus may have changed in the scene."""
+    paths = stated.model.paths
     points, boundaries, doubtful = [], [], 0
     for echo in _reported(scene, count):
         heights = _heights(scene, echo)
+        place = echo.place if scene.stage is stated else place_in(stated.model, echo)
         level, snr_db = decibels(heights.max()), decibels(echo.energy / scene.level(echo)) / 2
         if echo.kind == "boundary":
-            boundaries.append(paths.boundary(frame, echo.place, heights > 3 * HEARD * heights.max(), level, snr_db))
+            boundaries.append(paths.boundary(frame, place, heights > 3 * HEARD * heights.max(), level, snr_db))
             continue
         doubtful += scene.margin(echo) < 1
         deviations = _uncertainty(scene, echo)
         points.append(
             Scatterer(
                 frame=frame,
-                x=float(echo.place[0]),
-                z=float(echo.place[1]),
+                x=float(place[0]),
+                z=float(place[1]),
                 amplitude_db=level,
                 support=_support(scene, echo),
                 snr_db=snr_db,
@@ -38,20 +43,22 @@ def scene_map(scene: Scene, frame: int, count: int | None) -> ScattererMap:
                 z_uncertainty=float(deviations[1]),
             )
         )
-    notes = (f"{doubtful} of the points asked for do not stand out of the noise and speckle.",) if doubtful else ()
+    notes = _focus_notes(scene.stage, stated)
+    if doubtful:
+        notes += (f"{doubtful} of the points asked for do not stand out of the noise and speckle.",)
     return ScattererMap(frames=(frame,), points=tuple(points), boundaries=tuple(boundaries), notes=notes)
 
 
-def scene_echoes(scene: Scene, frame: int, count: int | None) -> Echoes:
+def scene_echoes(scene: Scene, stated: Stage, frame: int, count: int | None) -> Echoes:
     """No single trace of a coherent scan can place its echoes, so they are those of the reflectors found."""
-    scan, found = scene.pursuit.scan, _reported(scene, count)
+    scan, found = stated.scan, _reported(scene, count)
     shape = (*scan.usable.shape, len(found))
     heights = np.array([_heights(scene, echo) for echo in found]).T.reshape(shape)
-    times = np.array([echo.times + scene.pursuit.model.starts for echo in found]).T.reshape(shape)
+    times = np.array([echo.times + stated.model.starts for echo in found]).T.reshape(shape)
     times[heights <= HEARD * heights.max(axis=(0, 1))] = np.nan
     order = np.argsort(times, axis=-1)[..., :count]
     times, heights = np.take_along_axis(times, order, -1), np.take_along_axis(heights, order, -1)
-    runs, residual = scene.pursuit.runs, scene.residual
+    runs, residual = scene.stage.runs, scene.residual
     data = scan.coefficients(frame).reshape(residual.values.shape) * runs.whitening[runs.places] / residual.scale
     left, whole = (np.sum(np.abs(values) ** 2, axis=1).reshape(shape[:2]) for values in (residual.values, data))
     return Echoes(
@@ -62,6 +69,17 @@ def scene_echoes(scene: Scene, frame: int, count: int | None) -> Echoes:
         left / np.maximum(whole, 1e-30) * (whole > 0),
         scan.encoding.band.sigma,
         scan.acquisition.sound_speed,
+    )
+
+
+def _focus_notes(used: Stage, stated: Stage) -> tuple[str, ...]:
+    best, given = used.scan.acquisition, stated.scan.acquisition
+    periods = abs(best.pulse_delay - given.pulse_delay) * stated.scan.encoding.band.center
+    if abs(best.sound_speed / given.sound_speed - 1) < NOTABLE_SPEED and periods < NOTABLE_PERIODS:
+        return ()
+    return (
+        f"The echoes focus best near {best.sound_speed:.0f} m/s with a pulse delay of {best.pulse_delay * 1e6:.2f} us. "
+        f"Positions use the stated {given.sound_speed:.0f} m/s and {given.pulse_delay * 1e6:.2f} us.",
     )
 
 
