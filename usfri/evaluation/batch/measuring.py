@@ -108,13 +108,18 @@ def _picture(image: Image) -> str:
     return base64.b64encode(jpeg.getvalue()).decode("ascii")
 
 
-@lru_cache(maxsize=1)
 def _opened(scan: Scan) -> Recording | CompressedScan:
-    """A scan's tasks come one after another, and share its simulation."""
     if isinstance(scan.source, Phantom):
-        return simulate(scan.source, seed=scan.seed or 0, snr=scan.snr)
+        return _simulated(scan)
     source = open_scan(scan.source, describe=scan.reading.describe, **scan.reading.overrides)
     return _with_noise(source, scan) if isinstance(source, Recording) else source
+
+
+@lru_cache(maxsize=1)
+def _simulated(scan: Scan) -> Recording:
+    """A scan's tasks come one after another, and share its simulation."""
+    assert isinstance(scan.source, Phantom)
+    return simulate(scan.source, seed=scan.seed or 0, snr=scan.snr)
 
 
 def _with_noise(recording: Recording, scan: Scan) -> Recording:

@@ -88,10 +88,9 @@ def evaluate(
     earlier = Baseline(baseline) if baseline else None
     if folder.exists() and not folder.is_dir():
         raise InputError(f"{folder} is a file. Give a folder to write the results into.")
+    read = [item for item in (*named, phantom, describe, earlier and earlier.path) if isinstance(item, str | Path)]
     for file in files:
-        check_output(
-            file, [i for i in (*named, phantom, describe, earlier and earlier.path) if isinstance(i, str | Path)]
-        )
+        check_output(file, read)
     _check_noise(snrs, seeds)
     run = _runner(workers, scheduler, timeout)
     truth = phantom if phantom is None or isinstance(phantom, Phantom) else load_phantom(phantom)
