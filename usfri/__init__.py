@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from io_formats import Acquisition, InputError, Probe, Recording, Transmit
+    from usfri.evaluation.batch import Evaluation, evaluate
     from usfri.evaluation.comparison import Comparison, compare
     from usfri.evaluation.comparison_report import write_comparison
     from usfri.imaging.archive import write_archive
@@ -33,6 +34,7 @@ __all__ = [
     "Comparison",
     "CompressedScan",
     "Echoes",
+    "Evaluation",
     "Image",
     "InputError",
     "Probe",
@@ -45,6 +47,7 @@ __all__ = [
     "compare",
     "compress",
     "echoes",
+    "evaluate",
     "locate",
     "open_scan",
     "reduction",
@@ -56,6 +59,7 @@ __all__ = [
 # Each name is imported on first use, so that a command that only reads a header does not wait for numba.
 _HOMES = {
     "io_formats": ("Acquisition", "InputError", "Probe", "Recording", "Transmit"),
+    "usfri.evaluation.batch": ("Evaluation", "evaluate"),
     "usfri.evaluation.comparison": ("Comparison", "compare"),
     "usfri.evaluation.comparison_report": ("write_comparison",),
     "usfri.imaging.archive": ("write_archive",),

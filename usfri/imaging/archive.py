@@ -50,14 +50,17 @@ SCAN_VALUES = ("reason", "source_name", "source_sample_bytes")
 
 def write_archive(scan: CompressedScan, path: PathLike, *, progress: Progress | None = None) -> None:
     """Store ``scan``, one frame at a time, with all that is needed to recover from it."""
-    with whole_file(path, [scan.path]) as partial, partial.open("w+b") as stream:
-        with h5py.File(stream, "w", libver=LIBRARY) as file:
-            samples = _create_samples(file, scan, scan.frame_count)
-            checks = np.zeros(scan.frame_count, dtype="<u4")
-            for position, index in enumerate(reporting(scan.frames, "Compressing", progress)):
-                frame = np.ascontiguousarray(scan.read_frame(index), dtype=samples.dtype)
-                samples[position], checks[position] = frame, zlib.crc32(frame)
-            _write_side_data(file, scan, checks)
+    with (
+        whole_file(path, [scan.path]) as partial,
+        partial.open("w+b") as stream,
+        h5py.File(stream, "w", libver=LIBRARY) as file,
+    ):
+        samples = _create_samples(file, scan, scan.frame_count)
+        checks = np.zeros(scan.frame_count, dtype="<u4")
+        for position, index in enumerate(reporting(scan.frames, "Compressing", progress)):
+            frame = np.ascontiguousarray(scan.read_frame(index), dtype=samples.dtype)
+            samples[position], checks[position] = frame, zlib.crc32(frame)
+        _write_side_data(file, scan, checks)
 
 
 def side_bytes(scan: CompressedScan) -> int:
@@ -144,6 +147,7 @@ def _write_side_data(file: h5py.File, scan: CompressedScan, checks: np.ndarray) 
         "first_indices": encoding.first_indices.astype("<i4"),
         "weights": encoding.weights,
         "gain": encoding.gain,
+        "echo_shape": encoding.echo_shape,
         "pulse_outline": encoding.band.outline,
     }
     text = json.dumps(settings, default=float).encode("ascii")
@@ -173,6 +177,7 @@ def _scan_from(settings: dict[str, Any], arrays: Mapping[str, Any], read_frame: 
         weights=arrays["weights"],
         first_indices=arrays["first_indices"].astype(int),
         gain=arrays["gain"],
+        echo_shape=arrays["echo_shape"],
         **settings["encoding"],
     )
     return CompressedScan(

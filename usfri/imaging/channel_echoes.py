@@ -1,5 +1,6 @@
 """The echoes in each channel by itself."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 
@@ -10,17 +11,19 @@ from io_formats import InputError
 from io_formats.array_types import ComplexArray, FloatArray
 from usfri.fri import Recovery, recover
 from usfri.imaging.baseband import Harmonics
-from usfri.imaging.scan import CompressedScan
+from usfri.imaging.scan import SHAPE_LAGS, CompressedScan
 
 # The paper zeroes samples under a tenth of the largest at N = 17, and none at N = 33.
 PAPER_THRESHOLD, PAPER_THRESHOLD_UP_TO = 0.1, 17
 PAPER_COUNT = 4
-# Real echoes ring, so their envelopes are not quite Gaussian. This share of a trace's energy is left unexplained.
+# Real echoes differ in shape. This share of a trace's energy is left unexplained.
 MODEL_ERROR = 5e-4
 # The floor has already removed the noise, so the count need not guard against it a second time.
 FALSE_ALARM = 0.5
 # With a count given, this many more echoes are fitted, so that they do not pull at the strongest.
 SPARE_ECHOES = 4
+# Two envelopes closer than this many sigmas make one peak, and a fit that parts them has split one wide echo.
+MERGE_SIGMAS = 2.5
 MOST_ECHOES = 48
 
 
@@ -66,7 +69,7 @@ def separate_echoes(scan: CompressedScan, frame: int, count: int | None) -> Echo
     fit = (_from_run if encoding.is_coherent else _as_published if scan.front_end == "paper" else _from_envelope)(
         scan, frame, count
     )
-    shape = (*scan.usable.shape, -1)
+    shape = (*scan.usable.shape, fit.delays.shape[-1])
     delays, amplitudes = fit.delays.reshape(shape), np.abs(fit.amplitudes).reshape(shape)
     # An echo on the window's first sample can come out just before it, which is the period's end.
     spare = 1 - encoding.window.length / encoding.period_samples
@@ -74,7 +77,7 @@ def separate_echoes(scan: CompressedScan, frame: int, count: int | None) -> Echo
     if encoding.is_coherent:
         amplitudes /= np.maximum(encoding.gain_at(offsets, scan.acquisition.sampling_frequency), encoding.gain.min())
     elif encoding.noise_floor:
-        amplitudes = _before_floor(amplitudes, encoding.noise_floor)
+        amplitudes = _before_floor(amplitudes, encoding.noise_floor, float(encoding.echo_shape.max()))
     times = offsets + encoding.window.start_times(scan.acquisition)[:, None, None]
     order = np.argsort(times, axis=-1)
     times, amplitudes = np.take_along_axis(times, order, -1), np.take_along_axis(amplitudes, order, -1)
@@ -90,7 +93,10 @@ def separate_echoes(scan: CompressedScan, frame: int, count: int | None) -> Echo
 
 
 def _from_envelope(scan: CompressedScan, frame: int, count: int | None) -> Recovery:
-    return _strongest(_rows(scan.coefficients(frame)), count, pulse=_gaussian(scan), positive=True)
+    fit = partial(recover, pulse=_measured(scan), positive=True, false_alarm=FALSE_ALARM)
+    return _strongest(
+        fit, _rows(scan.coefficients(frame)), count, MERGE_SIGMAS * scan.encoding.echo_sigma / scan.period
+    )
 
 
 def _from_run(scan: CompressedScan, frame: int, count: int | None) -> Recovery:
@@ -99,25 +105,32 @@ def _from_run(scan: CompressedScan, frame: int, count: int | None) -> Recovery:
     harmonics = Harmonics(scan.acquisition, scan.encoding.period_samples)
     whole = band.amplitude(harmonics.frequencies(harmonics.between(band.lowest, band.highest))).sum()
     pulse = band.amplitude(harmonics.frequencies(indices)) / whole
-    return _strongest(_rows(scan.coefficients(frame)), count, pulse=pulse, first_index=int(indices[0]))
+    fit = partial(recover, pulse=pulse, first_index=int(indices[0]))
+    return _strongest(fit, _rows(scan.coefficients(frame)), count, 0.0)
 
 
-def _strongest(
-    rows: ComplexArray, count: int | None, *, pulse: FloatArray, positive: bool = False, first_index: int | None = None
-) -> Recovery:
-    """Fit all that there is and keep the strongest ``count``, since an echo left out of a fit pulls at the others."""
+def _strongest(fit: Callable[..., Recovery], rows: ComplexArray, count: int | None, closest: float) -> Recovery:
+    """Fit all that there is and keep the strongest ``count``, since an echo left out of a fit pulls at the others.
 
-    fit = partial(recover, pulse=pulse, positive=positive, first_index=first_index)
+    Pulses within ``closest`` periods of each other are one echo.
+    """
     most = min(count + SPARE_ECHOES if count else MOST_ECHOES, rows.shape[1] // 2)
-    decided = fit(rows, max_count=most, model_error=MODEL_ERROR, false_alarm=FALSE_ALARM if positive else 0.01)
-    if count is None:
-        return decided
-    delays, amplitudes = np.full((len(rows), count), np.nan), np.zeros((len(rows), count))
-    order = np.argsort(-np.abs(decided.amplitudes), axis=1)[:, :count]
-    delays[:, : order.shape[1]] = np.take_along_axis(decided.delays, order, 1)
-    amplitudes[:, : order.shape[1]] = np.abs(np.take_along_axis(decided.amplitudes, order, 1))
+    decided = fit(rows, max_count=most, model_error=MODEL_ERROR)
+    spare = ((0, 0), (0, max(0, (count or 0) - decided.delays.shape[1])))
+    delays, amplitudes = (
+        np.pad(decided.delays, spare, constant_values=np.nan),
+        np.pad(np.abs(decided.amplitudes), spare),
+    )
+    for column in range(1, delays.shape[1]):
+        close, pair = delays[:, column] - delays[:, column - 1] < closest, slice(column - 1, column + 1)
+        if close.any():
+            centres = np.average(delays[close, pair], axis=1, weights=amplitudes[close, pair])
+            delays[close, column], amplitudes[close, column] = centres, amplitudes[close, pair].sum(axis=1)
+            delays[close, column - 1], amplitudes[close, column - 1] = np.nan, 0
+    order = np.argsort(-amplitudes, axis=1)[:, : count or (amplitudes > 0).sum(axis=1).max()]
+    delays, amplitudes = np.take_along_axis(delays, order, 1), np.take_along_axis(amplitudes, order, 1)
     unexplained = decided.unexplained.copy()
-    if (short := decided.counts < count).any():
+    if count and (short := np.isnan(delays).any(axis=1)).any():
         more = fit(rows[short], count)
         delays[short], amplitudes[short], unexplained[short] = more.delays, np.abs(more.amplitudes), more.unexplained
     return Recovery(delays=delays, amplitudes=amplitudes, counts=np.isfinite(delays).sum(1), unexplained=unexplained)
@@ -144,9 +157,20 @@ def _gaussian(scan: CompressedScan) -> FloatArray:
     return np.sqrt(2 * np.pi) * width * np.maximum(decay, 1e-6)
 
 
-def _before_floor(heights: FloatArray, floor: float) -> FloatArray:
-    """The heights of Gaussians whose parts above ``floor`` have the same areas as whole ones of ``heights``."""
+def _measured(scan: CompressedScan) -> ComplexArray:
+    """The Fourier coefficients of the stored echo, scaled to height one. Its tail is then not taken for a second."""
+    shape, lags = scan.encoding.echo_shape, SHAPE_LAGS * scan.encoding.echo_sigma / scan.period
+    return np.exp(-2j * np.pi * np.outer(scan.encoding.indices[0, 0], lags)) @ shape * (lags[1] - lags[0]) / shape.max()
+
+
+def _before_floor(heights: FloatArray, floor: float, typical: float) -> FloatArray:
+    """The echoes' heights before ``floor`` was subtracted.
+
+    The fit gives each the width of one that stands ``typical`` above the floor, whereas a weaker one is left
+    narrower. So match areas, as for a Gaussian.
+    """
     ratios = np.geomspace(1, 1e4, 400)
     reach = np.sqrt(np.log(ratios))
-    left = ratios * erf(reach) - 2 * reach / np.sqrt(np.pi)
-    return heights + floor * np.interp(heights / floor, left, ratios - left)
+    fullness = np.append(0, (ratios * erf(reach) - 2 * reach / np.sqrt(np.pi))[1:] / (ratios[1:] - 1))
+    areas = heights / floor * np.interp(1 + typical / floor, ratios, fullness)
+    return floor * (1 + areas / np.maximum(np.interp(areas, fullness * (ratios - 1), fullness), 1e-3))

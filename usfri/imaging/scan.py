@@ -20,6 +20,8 @@ FrontEnd: TypeAlias = Literal["paper", "envelope", "coherent"]
 
 # The depth gain rises from zero and returns to it over this many pulse sigmas, so that the cut makes no echo.
 EDGE_SIGMAS = 3
+# The times from its peak, in its own sigmas, at which an echo's envelope is stored.
+SHAPE_LAGS = np.arange(-10, 33) / 2
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -28,8 +30,8 @@ class Encoding:
 
     The kernel of a trace has ``weights`` on the run of indices from its entry in ``first_indices`` (transmit,
     channel), and a period of ``period_samples`` recorded samples. ``coherent`` applies ``gain``, given at even steps
-    over the window, before it. ``envelope`` subtracts a floor of about ``noise_floor`` from echoes that then are
-    ``echo_sigma`` seconds wide.
+    over the window, before it. ``envelope`` subtracts a floor of about ``noise_floor`` from echoes that are
+    ``echo_sigma`` seconds wide, which leaves ``echo_shape`` of a typical one.
     """
 
     front_end: FrontEnd
@@ -41,6 +43,7 @@ class Encoding:
     gain: FloatArray = field(default_factory=lambda: np.ones(2))
     noise_floor: float = 0.0
     echo_sigma: float = 0.0
+    echo_shape: FloatArray = field(default_factory=lambda: np.exp(-(SHAPE_LAGS**2) / 2))
 
     @property
     def is_coherent(self) -> bool:

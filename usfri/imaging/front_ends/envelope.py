@@ -9,11 +9,14 @@ import scipy.fft
 from io_formats import Acquisition
 from io_formats.array_types import ComplexArray, FloatArray, SampleArray
 from usfri.imaging.baseband import Harmonics, complex_envelope, passband
-from usfri.imaging.scan import Encoding
+from usfri.imaging.scan import SHAPE_LAGS, Encoding
 
-# The floor is this many times the envelope's lower quartile, which echoes hardly move. For Gaussian noise that is
-# 3.4 standard deviations, which 0.3% of its envelope exceeds.
-FLOOR_QUARTILES = 4.5
+# The floor is so many times the envelope's lower quartile, which echoes hardly move. For Gaussian noise the higher
+# is 4.5 standard deviations, which it all but never reaches. The floor comes down to the lower to spare weak echoes,
+# when it would otherwise be above this share of the trace's strongest.
+FLOOR_QUARTILES, SPARING_SHARE = (4.2, 6.0), 0.3
+# With fewer traces than this, an echo's lopsidedness is as likely noise as ringing.
+TRACES_FOR_SHAPE = 8
 # Where echoes or speckle fill the trace, the quartile is not noise. The floor then stops at this share of the peak.
 HIGHEST_FLOOR = 0.6
 # The envelope is sampled this many times per reciprocal bandwidth, so that little of it aliases.
@@ -28,12 +31,12 @@ def envelopes(traces: SampleArray, encoding: Encoding, acquisition: Acquisition)
     indices = harmonics.between(band.lowest, band.highest)
     frequencies = harmonics.frequencies(indices)
     response = passband(band, frequencies)
+    clean = np.maximum(band.amplitude(frequencies) ** 2 - band.noise**2, 1e-6)
     if encoding.front_end == "envelope":
         # A Wiener filter: matched to the pulse in noise, and flat, so that it does not lengthen it, without.
-        clean = np.maximum(band.amplitude(frequencies) ** 2 - band.noise**2, 1e-6)
         response = response * clean / (clean + band.noise**2)
     coefficients = harmonics.coefficients(traces, indices)
-    coefficients *= (response / np.average(response, weights=band.amplitude(frequencies) ** 2)).astype(np.float32)
+    coefficients *= (response / np.average(response, weights=np.sqrt(clean))).astype(np.float32)
     count = max(len(indices), int(OVERSAMPLING * band.width * harmonics.period), 2 * len(encoding.weights))
     return np.abs(complex_envelope(coefficients, scipy.fft.next_fast_len(count, real=True)))
 
@@ -43,7 +46,9 @@ def noise_floors(envelope: FloatArray, encoding: Encoding) -> FloatArray:
     filled = max(1, envelope.shape[1] * encoding.window.length // encoding.period_samples)
     ordered = np.sort(envelope[:, : filled : max(1, filled // 256)], axis=1)
     quartile = ordered[:, ordered.shape[1] // 4, None]
-    return np.minimum(FLOOR_QUARTILES * quartile, HIGHEST_FLOOR * envelope.max(axis=1, keepdims=True))
+    peaks = envelope.max(axis=1, keepdims=True)
+    floors = np.clip(SPARING_SHARE * peaks, FLOOR_QUARTILES[0] * quartile, FLOOR_QUARTILES[1] * quartile)
+    return np.minimum(floors, HIGHEST_FLOOR * peaks)
 
 
 def detected(traces: SampleArray, encoding: Encoding, acquisition: Acquisition) -> FloatArray:
@@ -61,17 +66,40 @@ def envelope_coefficients(traces: SampleArray, encoding: Encoding, acquisition: 
 
 
 def calibrated(encoding: Encoding, traces: SampleArray, acquisition: Acquisition) -> Encoding:
-    """``encoding`` with the typical floor, and the width of the strongest echoes above it, in ``traces``."""
+    """``encoding`` with the typical floor, and the width and shape of the strongest echoes, in ``traces``."""
     envelope = envelopes(traces, encoding, acquisition)
     floors = noise_floors(envelope, encoding) * (encoding.front_end == "envelope")
     peaks = envelope.max(axis=1, keepdims=True)
-    above = envelope >= (peaks + floors) / 2
+    above = envelope >= np.maximum(peaks / 2, floors)
     runs = np.cumsum(~above, axis=1)
     strongest = np.take_along_axis(runs, envelope.argmax(axis=1)[:, None], axis=1)
     steps = (above & (runs == strongest)).sum(axis=1)
     # Overlapping echoes only widen a peak, so the narrower ones show the pulse.
-    width = np.quantile(steps, 0.3) / envelope.shape[1] * encoding.period_samples / acquisition.sampling_frequency
-    return replace(encoding, noise_floor=float(np.median(floors)), echo_sigma=float(width) / 2.355)
+    sigma = float(np.quantile(steps, 0.3)) / 2.355
+    seconds = encoding.period_samples / acquisition.sampling_frequency / envelope.shape[1]
+    shape = _echo_shape(np.maximum(envelope - floors, 0), sigma)
+    return replace(encoding, noise_floor=float(np.median(floors)), echo_sigma=sigma * seconds, echo_shape=shape)
+
+
+def _echo_shape(signal: FloatArray, sigma: float) -> FloatArray:
+    """The typical strongest echo of the traces in ``signal``, at ``SHAPE_LAGS`` of ``sigma`` samples from its peak."""
+    signal = signal[signal.any(axis=1)].astype(float)
+    if not len(signal):
+        return np.exp(-(SHAPE_LAGS**2) / 2)
+    rows, tops = np.arange(len(signal)), signal.argmax(axis=1)
+    before, peaks, after = (signal[rows, (tops + step) % signal.shape[1]] for step in (-1, 0, 1))
+    centres = tops + (after - before) / (2 * (2 * peaks - before - after) + 1e-9 * peaks)
+    grid = np.arange(signal.shape[1])
+    echoes = [
+        np.interp(centre + sigma * SHAPE_LAGS, grid, row, 0, 0) for centre, row in zip(centres, signal, strict=True)
+    ]
+    shape = np.median(np.array(echoes) / peaks[:, None], axis=0)
+    # An echo only falls away from its peak; whatever rises again is another reflector.
+    middle = int(np.abs(SHAPE_LAGS).argmin())
+    shape = np.concatenate([np.minimum.accumulate(shape[middle::-1])[:0:-1], np.minimum.accumulate(shape[middle:])])
+    if len(signal) < TRACES_FOR_SHAPE:
+        shape = np.minimum(shape, np.interp(-SHAPE_LAGS, SHAPE_LAGS, shape, 0, 0))
+    return shape * np.median(peaks)
 
 
 @lru_cache(maxsize=8)
