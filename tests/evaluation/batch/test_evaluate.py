@@ -1,5 +1,6 @@
 import csv
 import json
+import re
 import shutil
 from dataclasses import replace
 from pathlib import Path
@@ -160,7 +161,7 @@ def test_names_stay_text_in_the_page_and_in_a_spreadsheet(scans, tmp_path):
     assert "=1+1 $x_$ {{7}} &amp;amp; é.uff" in page
     assert "&lt;script&gt;" in page
     assert "<script" not in page
-    assert page.count("src=") == page.count('src="data:image/png') == 3
+    assert re.findall(r'(?:src|href)="(.{11})', page) == ["data:image/"] * 3
     assert page.index("Summary") < page.index("<h2>Images") < page.index("Error against N")
     for name in ("results.csv", "per-target.csv"):
         assert table(tmp_path / "out" / name)[0]["file"].startswith("'=1+1")

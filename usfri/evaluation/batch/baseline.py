@@ -43,7 +43,7 @@ class Baseline:
             version, self.created = int(stored["version"]), str(stored.get("created", ""))
             for row in stored["results"] if version <= VERSION else ():
                 if row["verdict"] != "error":
-                    row |= {name: float(row[name]) for name in DRIFTING if row.get(name) is not None}
+                    row |= {name: abs(float(row[name])) for name in DRIFTING if row.get(name) is not None}
                     self._by_setting[_key(row, SETTING_COLUMNS)].append(row)
                     self._by_name[_key(row, NAME_COLUMNS)] = row
         except (ValueError, KeyError, TypeError):
@@ -54,7 +54,10 @@ class Baseline:
             raise InputError(f"{self.path} is of version {version}, and this usfri reads {VERSION}. Upgrade usfri.")
 
     def drift(self, row: Row) -> Row:
-        """Now minus then: against the scan of the same name, or else the median of all at the same setting."""
+        """Now minus then: against the scan of the same name, or else the median of all at the same setting.
+
+        Errors are compared by size, since the worst pair of wires, and with it the sign, changes from scan to scan.
+        """
         same = self._by_name.get(_key(row, NAME_COLUMNS))
         earlier = [same] if same else self._by_setting.get(_key(row, SETTING_COLUMNS), [])
         drift: Row = dict.fromkeys(DRIFT_COLUMNS)
@@ -64,7 +67,7 @@ class Baseline:
             drift["baseline"] = f"median of {len(earlier)} scans"
         for name in DRIFTING:
             if row[name] is not None and (then := median(old.get(name) for old in earlier)) is not None:
-                drift[f"drift_{name}"] = round(row[name] - then, 4) + 0.0
+                drift[f"drift_{name}"] = round(abs(row[name]) - then, 4) + 0.0
         return drift
 
 

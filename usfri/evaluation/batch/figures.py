@@ -1,52 +1,72 @@
 """The report's figures: a scan's image with its map on it, and the errors against N."""
 
-import base64
-import io
 from collections import defaultdict
 from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
-import PIL.Image
 from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
 
+from io_formats.array_types import FloatArray
 from usfri.evaluation.batch.assessment import Outcome
 from usfri.evaluation.batch.tables import Row, median
 
 # Okabe and Ito's colours, which stay distinct with any colour vision. Shapes tell the same on a grey print.
-SKY, ORANGE, VERMILION = "#56b4e9", "#e69f00", "#ff6a20"
 SERIES = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9")
 MARKERS, DASHES = "osD^v", ("-", "--", ":", "-.")
+# Millimetres of room round a point that lies outside the image.
+MARGIN = 2.0
 
 
-def scan_figure(outcome: Outcome) -> Figure:
+@dataclass(frozen=True)
+class Overlay:
+    """A scan's image with its targets and its map, for the page to draw as SVG. Lengths are in millimetres.
+
+    ``frame`` and ``picture_frame`` are (left, top, width, height), and ``unit`` is a hundredth of the longer side.
+    Vector marks stay sharp in print, and cost a batch none of the time that rendering a dozen figures would.
+    """
+
+    frame: tuple[float, ...]
+    unit: float
+    ticks: tuple[list[float], ...]
+    picture: str
+    picture_frame: tuple[float, ...]
+    marks: dict[str, FloatArray]
+    boundaries: list[tuple[float, ...]]
+
+
+def overlay(outcome: Outcome) -> Overlay:
     assert outcome.sparse is not None
-    figure = Figure(figsize=(4.4, 4.6), layout="constrained")
-    axes = figure.subplots()
-    axes.set(facecolor="black", xlabel="x (mm)", ylabel="z (mm)", aspect="equal")
     matching, wires = outcome.sparse.score.matching, 1e3 * outcome.sparse.seen.wires
-    points = 1e3 * outcome.sparse.points
-    corners = [wires - 2, wires + 2, points - 2, points + 2]
-    if (image := outcome.image) and image.picture:
-        left, right, top, bottom = (1e3 * edge for edge in image.extent)
-        pixels = np.asarray(PIL.Image.open(io.BytesIO(base64.b64decode(image.picture))))
-        axes.imshow(pixels, cmap="gray", vmin=0, vmax=255, extent=(left, right, bottom, top))
-        corners.append(np.array([(left, top), (right, bottom)]))
+    points, image = 1e3 * outcome.sparse.points, outcome.image
+    if image and image.picture:
+        corners = 1e3 * np.reshape(image.extent, (2, 2)).T
     else:
-        top, bottom = (1e3 * edge for edge in outcome.map.depth)
-        corners.append(np.array([(top - bottom, 4 * top), (bottom - top, 4 * bottom)]) / 4)
-    for label, places, marker, colour, size in (
-        ("target", wires[matching.pairs[:, 1]], "o", SKY, 9),
-        ("missed", wires[matching.missed], "s", VERMILION, 9),
-        ("map", points[matching.pairs[:, 0]], "+", ORANGE, 5),
-        ("false", points[matching.false], "x", VERMILION, 6),
-    ):
-        axes.plot(*places.T, marker, color=colour, markersize=size, markerfacecolor="none", label=label)
-    for depth, tilt, *ends in outcome.map.boundaries:
-        axes.plot(1e3 * np.array(ends), 1e3 * (depth + np.tan(tilt) * np.array(ends)), "--", color=ORANGE)
-    low, high = np.vstack(corners).min(axis=0), np.vstack(corners).max(axis=0)
-    axes.set(xlim=(low[0], high[0]), ylim=(high[1], low[1]))
-    figure.legend(loc="outside upper center", ncols=4, frameon=False, handletextpad=0, columnspacing=0.8)
-    return figure
+        top, bottom = 1e3 * np.array(outcome.map.depth)
+        corners = np.array([((top - bottom) / 4, top), ((bottom - top) / 4, bottom)])
+    shown = np.vstack([corners, wires - MARGIN, wires + MARGIN, points - MARGIN, points + MARGIN])
+    low, high = shown.min(axis=0), shown.max(axis=0)
+    longer = float((high - low).max())
+    ticks = MaxNLocator(7, steps=[1, 2, 5, 10]).tick_values(0, longer)
+    step = ticks[1] - ticks[0]
+    return Overlay(
+        frame=(*low, *(high - low)),
+        unit=longer / 100,
+        ticks=tuple(list(step * np.arange(np.ceil(a / step), b / step) + 0.0) for a, b in zip(low, high, strict=True)),
+        picture=image.picture if image else "",
+        picture_frame=(*corners[0], *(corners[1] - corners[0])),
+        marks={
+            "target": wires[matching.pairs[:, 1]],
+            "missed": wires[matching.missed],
+            "map": points[matching.pairs[:, 0]],
+            "false": points[matching.false],
+        },
+        boundaries=[
+            tuple(1e3 * value for x in ends for value in (x, depth + np.tan(tilt) * x))
+            for depth, tilt, *ends in outcome.map.boundaries
+        ],
+    )
 
 
 def sweep_figure(rows: Sequence[Row]) -> Figure:

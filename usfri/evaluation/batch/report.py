@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from usfri.evaluation.batch.assessment import Outcome
-from usfri.evaluation.batch.figures import scan_figure, share_found, sweep_figure
+from usfri.evaluation.batch.figures import overlay, share_found, sweep_figure
 from usfri.evaluation.batch.tables import SETTING_COLUMNS, Row, median, target_rows
 from usfri.evaluation.pages import embedded, write_page
 
@@ -39,7 +39,7 @@ def write_report(path: Path, run: Mapping[str, Any], rows: Sequence[Row], galler
     cards = [
         {
             "row": row,
-            "picture": embedded(scan_figure(outcome)),
+            "overlay": overlay(outcome),
             "cysts": [line for line in target_rows(outcome) if line["kind"] == "cyst"],
         }
         for outcome, row in gallery.chosen()
