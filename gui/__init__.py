@@ -1,1 +1,17 @@
-"""The viewer."""
+"""The viewer. ``state`` says what is shown, ``computing`` makes it in another process, and ``widgets`` draw it."""
+
+from collections.abc import Sequence
+
+__all__ = ["main"]
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run ``usfri-view`` and return its exit status."""
+    from usfri.cli import INTERRUPTED
+
+    try:
+        from gui.command import run
+
+        return run(arguments)
+    except KeyboardInterrupt:
+        return INTERRUPTED

@@ -1,46 +1,91 @@
 """usfri bmode"""
 
+from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
+
+import typer
 
 import usfri
-from io_formats import Recording
+from io_formats import InputError, Recording
 from io_formats.output import check_output
 from usfri.cli import options
 from usfri.cli.terminal import progress_bar, say, warn
+from usfri.imaging.image import DEFAULT_DYNAMIC_RANGE, Image
+from usfri.imaging.patient import Patient
+from usfri.imaging.progress import Progress, reporting
 from usfri.imaging.selection import select
+
+
+def _patient_option(metavar: str, what: str) -> Any:
+    return typer.Option(metavar=metavar, help=f"The patient's {what}, for DICOM. [default: empty]", show_default=False)
 
 
 @options.with_description
 def command(
     file: options.File,
-    output: Annotated[Path, options.output_option("The image to write: .png or .npz.")],
+    output: Annotated[Path, options.output_option("The image to write: .png, .dcm or .npz.")],
     described: options.Described,
     depth: options.DepthOption = None,
     frames: options.FramesOption = None,
     transmits: options.TransmitsOption = None,
     f_number: options.FNumberOption = None,
     samples: options.SamplesOption = None,
+    dynamic_range: Annotated[
+        float, typer.Option(metavar="DB", help="Decibels from black to white, for .png and .dcm.")
+    ] = DEFAULT_DYNAMIC_RANGE,
+    patient_name: Annotated[str, _patient_option("FAMILY^GIVEN", "name")] = "",
+    patient_id: Annotated[str, _patient_option("TEXT", "ID")] = "",
+    patient_birth_date: Annotated[str, _patient_option("YYYY-MM-DD", "date of birth")] = "",
+    patient_sex: Annotated[str, _patient_option("F|M|O", "sex")] = "",
 ) -> None:
     """Draw the B-mode image.
 
-    For a coherent archive, or with --samples, it is the image that the kept coefficients support.
+    A .dcm file holds all the selected frames; .png and .npz hold the first. For a coherent archive, or with --samples,
+    it is the image that the kept coefficients support.
     """
     settings = options.parse_settings(samples, samples and "coherent", depth, frames, transmits)
     source = described.open(file)
-    check_output(output, options.input_files(source), (".png", ".npz"))
+    suffix = check_output(output, options.input_files(source), (".png", ".dcm", ".npz")).name[-4:].lower()
+    from usfri.imaging.dicom import write_dicom
     from usfri.imaging.image_files import write_npz, write_png
+
+    patient = Patient(name=patient_name, id=patient_id, birth_date=patient_birth_date, sex=patient_sex)
+    if patient != Patient() and suffix != ".dcm":
+        raise InputError("Only DICOM holds patient fields. End the output's name with .dcm, or leave them out.")
+    if not 0 < dynamic_range < float("inf"):
+        raise InputError(f"The dynamic range must be a positive number of decibels, not {dynamic_range}.")
+
+    def draw(frame: int, progress: Progress | None = None) -> Image:
+        return usfri.bmode(
+            source, frame=frame, transmits=transmits, depth=settings.depth, f_number=f_number, progress=progress
+        )
+
+    def cine(first: Image, indices: Sequence[int], progress: Progress) -> Iterator[Image]:
+        yield first
+        yield from map(draw, reporting(indices[1:], "Beamforming frames", progress))
 
     with progress_bar() as progress:
         if samples or not isinstance(source, Recording):
             source = settings.apply(source, progress)
-            image = usfri.bmode(source, f_number=f_number, progress=progress)
+            indices = source.frames
         else:
-            frame = select(frames, range(source.frame_count), "frame", source.name)[0]
-            image = usfri.bmode(
-                source, frame=frame, transmits=transmits, depth=settings.depth, f_number=f_number, progress=progress
+            indices = select(frames, range(source.frame_count), "frame", source.name)
+        image = draw(indices[0], progress)
+        if suffix == ".dcm":
+            write_dicom(
+                cine(image, indices, progress),
+                output,
+                dynamic_range=dynamic_range,
+                frame_rate=source.acquisition.frame_rate,
+                patient=patient,
+                full_rate=isinstance(source, Recording),
             )
-    (write_png if output.suffix.lower() == ".png" else write_npz)(image, output)
+        elif suffix == ".png":
+            write_png(image, output, dynamic_range=dynamic_range)
+        else:
+            write_npz(image, output)
     warn(source.notes)
     left, right, top, bottom = (edge * 1e3 for edge in image.extent)
-    say(f"Wrote {output}: x from {left:.1f} to {right:.1f} mm, z from {top:.1f} to {bottom:.1f} mm.")
+    count = f"{len(indices)} frames, " if suffix == ".dcm" and len(indices) > 1 else ""
+    say(f"Wrote {output}: {count}x from {left:.1f} to {right:.1f} mm, z from {top:.1f} to {bottom:.1f} mm.")

@@ -1,0 +1,92 @@
+"""How fast the viewer draws, and how long its interface thread is ever held."""
+
+import os
+import time
+from collections.abc import Callable
+from contextlib import closing
+from itertools import pairwise
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+from PySide6.QtCore import QEventLoop, Qt, QTimer
+from PySide6.QtWidgets import QApplication
+
+from gui.computing.worker import Worker
+from gui.state.session import Session
+from gui.widgets.theme import apply_theme
+from gui.widgets.window import Window
+from io_formats import write_uff
+from phantoms import load_phantom, simulate
+
+WINDOW_SIZE = 1366, 768
+FRAMES, REDRAWS = 8, 100
+PULSE_MS = 2
+
+
+def measure() -> list[tuple[str, str, str]]:
+    """On the qa phantom, drawn in software. Set QT_QPA_PLATFORM to measure on a screen instead of off it."""
+    os.environ.setdefault("QT_QPA_PLATFORM", "offscreen")
+    application = QApplication.instance() or QApplication([])
+    apply_theme(application)
+    with TemporaryDirectory() as folder, closing(Worker()) as worker:
+        write_uff(simulate(load_phantom("qa"), frames=FRAMES), Path(folder, "qa.uff"))
+        session = Session(worker)
+        window = Window(session, interactive=False)
+        window.resize(*WINDOW_SIZE)
+        window.show()
+        application.processEvents()
+        held = _longest_hold(
+            session,
+            lambda: session.open_file(Path(folder, "qa.uff")),
+            lambda: session.look(panel="channel"),
+            lambda: session.look(panel="all-channels"),
+            lambda: session.look(panel="line", line=5e-3),
+            lambda: session.export("page", Path(folder, "page.html")),
+            lambda: session.export("picture", Path(folder, "picture.png"), pixels=window.workspace.picture()),
+            lambda: session.compress_with(samples=41, depth=(5e-3, 50e-3)),
+            *[lambda: session.step_frame(1)] * FRAMES,
+        )
+        if session.result is None or window.error.isVisible():
+            raise RuntimeError(window.error.text.text())
+        pane = window.workspace.images.bmode
+        rates = {
+            "gain": _rate(lambda step: window.workspace.controls.gain.step(1 if step % 20 < 10 else -1)),
+            "zoom": _rate(lambda step: pane.zoom(0.5 if step % 20 < 10 else -0.5)),
+        }
+        session.look(zoom=None)
+        session.play(True)
+        rates["cached cine"] = _rate(lambda _: session.step_frame(1))
+        window.close()
+    rows = [(f"Viewer: {what}", f"{rate:.0f} frames a second", "30 or more") for what, rate in rates.items()]
+    return [*rows, ("Viewer: longest hold of the interface thread", f"{held * 1e3:.0f} ms", "at most 100 ms")]
+
+
+def _rate(change: Callable[[int], object]) -> float:
+    """Changes a second, each one painted before the next."""
+    start = time.perf_counter()
+    for step in range(REDRAWS):
+        change(step)
+        QApplication.processEvents()
+    return REDRAWS / (time.perf_counter() - start)
+
+
+def _longest_hold(session: Session, *actions: Callable[[], object]) -> float:
+    """The longest gap in a fast timer's pulse while each action is taken and its work finishes."""
+    loop, waiting, beats = QEventLoop(), list(actions), [time.perf_counter()]
+
+    def beat() -> None:
+        beats.append(time.perf_counter())
+        if not session.busy:
+            waiting.pop(0)() if waiting else loop.quit()
+
+    pulse = QTimer(interval=PULSE_MS, timerType=Qt.TimerType.PreciseTimer)
+    pulse.timeout.connect(beat)
+    pulse.start()
+    loop.exec()
+    pulse.stop()
+    return max(later - earlier for earlier, later in pairwise(beats))
+
+
+if __name__ == "__main__":
+    for row in measure():
+        print(*row, sep="  |  ")

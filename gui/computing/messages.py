@@ -1,0 +1,141 @@
+"""What the window asks of the computing process, and what it gets back. Only plain data crosses between them."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Literal, TypeAlias
+
+import numpy as np
+
+from gui.state.view import Extent, Greys, Query
+from io_formats import InputError
+from io_formats.array_types import FloatArray
+from usfri.imaging.image import Image
+from usfri.imaging.patient import Patient
+from usfri.imaging.scatterers import ScattererMap
+
+ExportKind: TypeAlias = Literal["picture", "points", "archive", "page", "dicom", "dicom-cine"]
+
+
+@dataclass(frozen=True)
+class LineRequest:
+    query: Query
+    x: float | None
+
+
+@dataclass(frozen=True)
+class ChannelsRequest:
+    query: Query
+    transmit: int | None
+
+
+@dataclass(frozen=True)
+class SurroundingsRequest:
+    """For the image of all depths, which shows what lies outside the window."""
+
+    query: Query
+
+
+@dataclass(frozen=True)
+class PreviewRequest:
+    """For the image of a file as ``values`` would describe it."""
+
+    path: Path
+    values: dict[str, Any]
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class ExportRequest:
+    """``pixels`` are those of the screen, for a picture."""
+
+    kind: ExportKind
+    path: Path
+    query: Query
+    greys: Greys
+    pixels: np.ndarray | None = None
+    patient: Patient | None = None
+
+
+Request: TypeAlias = Query | LineRequest | ChannelsRequest | SurroundingsRequest | PreviewRequest | ExportRequest
+
+
+@dataclass(frozen=True, kw_only=True)
+class Facts:
+    """What the controls need to know of a scan. ``depth`` is the window, and ``depth_limits`` the most it can be."""
+
+    summary: str
+    frames: tuple[int, ...]
+    transmits: tuple[int, ...]
+    samples: int
+    front_end: str
+    reason: str
+    depth: tuple[float, float]
+    depth_limits: tuple[float, float]
+    sound_speed: float
+    frame_rate: float | None
+    is_archive: bool
+    full_rate: bool
+    input_files: tuple[Path, ...]
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Result:
+    """One frame, as a ``Comparison`` has it. Without ``facts.full_rate``, ``image`` is from the coefficients or None.
+
+    ``reference`` is the echo drawn as white, which is the same for all frames.
+    """
+
+    query: Query
+    facts: Facts
+    image: Image | None
+    reference: float
+    extent: Extent
+    map: ScattererMap
+    distances: FloatArray
+    missed: FloatArray
+    sentence: str
+    reductions: tuple[str, ...]
+    notes: tuple[str, ...]
+
+
+@dataclass(frozen=True, eq=False)
+class Line:
+    """The image's column at ``x`` and the map drawn along it."""
+
+    x: float
+    depths: FloatArray
+    image: FloatArray
+    recovered: FloatArray
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Channels:
+    """The traces of one transmit, each array with the channel first. An archive has no ``signal`` or ``envelope``."""
+
+    transmit: int
+    clearest: int
+    depths: FloatArray
+    signal: FloatArray | None
+    envelope: FloatArray | None
+    recovered: FloatArray
+    echo_depths: FloatArray
+    sample_depths: FloatArray
+    samples: FloatArray
+    are_complex: bool
+    """Then ``samples`` are their magnitudes."""
+
+
+@dataclass(frozen=True)
+class Step:
+    """How far the work is. A ``total`` of 0 means that there is no telling."""
+
+    stage: str
+    done: int = 0
+    total: int = 0
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """The end of a request: its ``value``, or an ``error`` whose text is for the user, or neither if it was stopped."""
+
+    value: Any = None
+    error: InputError | None = None

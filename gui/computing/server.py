@@ -1,0 +1,76 @@
+"""The loop of the computing process: take a request, report progress, send the outcome."""
+
+import signal
+import traceback
+from contextlib import suppress
+from multiprocessing.connection import Connection
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from gui.computing import messages
+from gui.computing.messages import Outcome, Request, Step
+from gui.state.view import Query
+from io_formats import InputError
+
+if TYPE_CHECKING:
+    from gui.computing.engine import Engine
+
+STOP = "stop"
+OUT_OF_MEMORY = "Memory may have run out: try fewer transmits, or a narrower depth window."
+COMPILING = "Compiling the fast loops: first run only, up to a minute"
+
+
+class Stopped(BaseException):
+    """Not an ``Exception``, so that no reader takes it for a damaged file."""
+
+
+def serve(requests: Connection, replies: Connection, scratch: Path, debug: bool) -> None:
+    """Answer until the window closes its end of ``requests``."""
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is the window's to handle
+    # These bring numba, which the window's own process never loads.
+    from gui.computing.engine import Engine
+    from usfri.compiled import on_first_compile
+
+    def progress(stage: str, done: int, total: int) -> None:
+        if requests.poll():
+            raise Stopped
+        replies.send(Step(stage, done, total))
+
+    engine = Engine(scratch, progress)
+    with suppress(EOFError, OSError):
+        while True:
+            if (request := requests.recv()) != STOP:
+                with on_first_compile(lambda: replies.send(Step(COMPILING))):
+                    replies.send(_outcome(engine, request, debug))
+
+
+def _outcome(engine: "Engine", request: Request, debug: bool) -> Outcome:
+    try:
+        return Outcome(_answer(engine, request))
+    except Stopped:
+        return Outcome()
+    except Exception as error:
+        if debug:
+            traceback.print_exc()
+        if isinstance(error, InputError):
+            return Outcome(error=error)
+        unexpected = f"{type(error).__name__}: {error}. Start usfri-view with --debug, and report what it prints."
+        return Outcome(error=InputError(OUT_OF_MEMORY if isinstance(error, MemoryError) else unexpected))
+
+
+def _answer(engine: "Engine", request: Request) -> object:
+    match request:
+        case Query():
+            return engine.result(request)
+        case messages.LineRequest(query, x):
+            return engine.line(query, x)
+        case messages.ChannelsRequest(query, transmit):
+            return engine.channels(query, transmit)
+        case messages.SurroundingsRequest(query):
+            return engine.beamform(query, all_depths=True)
+        case messages.PreviewRequest(path, values):
+            return engine.preview(path, values)
+        case messages.ExportRequest():
+            from gui.computing.exports import export
+
+            return export(engine, request)

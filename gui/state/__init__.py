@@ -1,0 +1,1 @@
+"""What the viewer shows, apart from how it is drawn."""

@@ -1,0 +1,26 @@
+"""The files opened last, kept in the user's settings."""
+
+from pathlib import Path
+
+from PySide6.QtCore import QSettings
+
+MOST_FILES = 8
+KEY = "recent_files_v1"
+
+
+def recent_files() -> list[Path]:
+    stored = _settings().value(KEY) or []
+    return [Path(str(name)) for name in (stored if isinstance(stored, list) else [stored])]
+
+
+def remember(path: Path) -> None:
+    files = [path, *(other for other in recent_files() if other != path)]
+    _settings().setValue(KEY, [str(file) for file in files[:MOST_FILES]])
+
+
+def forget_all() -> None:
+    _settings().remove(KEY)
+
+
+def _settings() -> QSettings:
+    return QSettings(QSettings.Format.IniFormat, QSettings.Scope.UserScope, "usfri", "viewer")

@@ -1,0 +1,124 @@
+"""A view with its measurements as a small JSON file, in SI units. docs/viewer.md lists the keys."""
+
+import json
+import os
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any, TypeVar, get_args
+
+from gui.state.view import Caliper, Greys, Layout, Panel, Query, Source, View
+from io_formats import InputError
+from io_formats.errors import reading
+from io_formats.output import write_text
+from io_formats.text import read_text
+from usfri.imaging.settings import DEFAULT_FALSE_ALARM, Settings
+
+FORMAT = "usfri-view"
+VERSION = 1
+SUFFIX = ".view.json"
+FILES = ("path", "recording", "describe")
+# No length in metres, or level in decibels, comes near this.
+LARGEST = 1e4
+
+Value = TypeVar("Value")
+
+
+def is_saved_view(path: Path) -> bool:
+    """No recording is JSON."""
+    return path.suffix.lower() == ".json"
+
+
+def write_view(path: Path, query: Query, view: View) -> None:
+    source = query.source
+    files = {name: _named(file, path.parent) for name in FILES if (file := getattr(source, name))}
+    content = {
+        "format": FORMAT,
+        "version": VERSION,
+        **asdict(query),
+        "source": {**files, "phantom": source.phantom, "overrides": dict(source.overrides)},
+        "view": asdict(view),
+    }
+    write_text(path, json.dumps(content, indent=2) + "\n")
+
+
+def read_view(path: Path) -> tuple[Query, View]:
+    text = read_text(path)
+    with reading(path):
+        content = json.loads(text)
+        if not isinstance(content, dict) or content.get("format") != FORMAT:
+            raise InputError("It is not a saved view. Open a recording, an archive, or a view that usfri-view saved.")
+        if content["version"] > VERSION:
+            raise InputError(
+                f"It is a view of version {content['version']}, and this usfri reads up to {VERSION}. Update usfri."
+            )
+        return _query(content, path.absolute().parent), _view(dict(content.get("view", {})))
+
+
+def _named(file: Path, folder: Path) -> dict[str, str]:
+    """Both ways, so that the view still opens after moving either alone or together with its files."""
+    names = {"absolute": str(file)}
+    with suppress(ValueError):  # on another drive
+        names["relative"] = Path(os.path.relpath(file.resolve(), folder.resolve())).as_posix()
+    return names
+
+
+def _found(names: dict[str, str], folder: Path) -> Path:
+    nearby = (folder / names.get("relative", names["absolute"])).resolve()
+    return nearby if nearby.exists() else Path(names["absolute"])
+
+
+def _query(content: dict[str, Any], folder: Path) -> Query:
+    stored, settings = dict(content["source"]), dict(content.get("settings", {}))
+    files: dict[str, Any] = {name: _found(dict(stored[name]), folder) for name in FILES if stored.get(name)}
+    overrides = tuple((key, str(text)) for key, text in dict(stored.get("overrides", {})).items())
+    samples, depth = settings.pop("samples", None), settings.pop("depth", None)
+    words: dict[str, Any] = {name: _optional(str, word) for name, word in settings.items()}
+    if depth is not None:
+        top, bottom = depth
+        depth = _optional(_number, top), _optional(_number, bottom)
+    return Query(
+        source=Source(**files, phantom=None if "path" in files else str(stored["phantom"]), overrides=overrides),
+        settings=Settings(samples=samples if samples == "band" else _optional(int, samples), depth=depth, **words),
+        count=_optional(int, content.get("count")),
+        false_alarm=_number(content.get("false_alarm", DEFAULT_FALSE_ALARM)),
+        f_number=_optional(_number, content.get("f_number")),
+        frame=_optional(int, content.get("frame")),
+    )
+
+
+def _view(stored: dict[str, Any]) -> View:
+    default = View()
+    view = View(
+        greys=Greys(**{name: _number(level) for name, level in dict(stored.get("greys", {})).items()}),
+        layout=stored.get("layout", default.layout),
+        swipe=_number(stored.get("swipe", default.swipe)),
+        zoom=_optional(lambda edges: _numbers(edges, 4), stored.get("zoom")),
+        calipers=tuple(Caliper(_numbers(c["start"], 2), _numbers(c["end"], 2)) for c in stored.get("calipers", ())),
+        panel=stored.get("panel", default.panel),
+        line=_optional(_number, stored.get("line")),
+        transmit=_optional(int, stored.get("transmit")),
+        channel=_optional(int, stored.get("channel")),
+    )
+    if view.layout not in get_args(Layout) or view.panel not in get_args(Panel):
+        raise ValueError("an unknown layout or panel")
+    if view.greys.dynamic_range <= 0 or (view.zoom and (view.zoom[0] >= view.zoom[1] or view.zoom[2] >= view.zoom[3])):
+        raise ValueError("an empty dynamic range or zoom")
+    return view
+
+
+def _optional(convert: Callable[[Any], Value], value: object) -> Value | None:
+    return None if value is None else convert(value)
+
+
+def _number(value: Any) -> float:
+    if not abs(float(value)) < LARGEST:
+        raise ValueError(f"{value} is out of range")
+    return float(value)
+
+
+def _numbers(values: list[Any], count: int) -> Any:
+    if len(values) != count:
+        raise ValueError(f"{values} should hold {count} numbers")
+    return tuple(map(_number, values))

@@ -1,0 +1,234 @@
+"""The viewer's state, and what has to be computed when it changes."""
+
+from collections import OrderedDict
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from PySide6.QtCore import QObject, Qt, QTimer, Signal
+
+from gui.computing.messages import (
+    ChannelsRequest,
+    ExportKind,
+    ExportRequest,
+    LineRequest,
+    Request,
+    Result,
+    SurroundingsRequest,
+)
+from gui.computing.worker import Worker
+from gui.state.saved_view import is_saved_view, read_view, write_view
+from gui.state.view import Place, Pointer, Query, Source, View
+from io_formats import InputError, MissingValuesError
+from io_formats.output import check_output
+
+# Results are kept for cine, and for going back, up to this many bytes. Each costs a little even without an image.
+CACHE_BYTES, LEAST_BYTES = 400e6, 50e3
+# A control has to rest for this many milliseconds before work starts, as a step that has begun must finish.
+SETTLE_MS = 80
+# Ultrafast recordings play in slow motion, and those that do not say their rate at the fastest.
+FASTEST_CINE = 30.0
+DETAILS = LineRequest, ChannelsRequest, SurroundingsRequest
+
+
+class Session(QObject):
+    """``query`` is what the controls ask for, and ``result`` the last good answer. After a failure they agree again.
+
+    ``changed`` tells of a change to either, to ``view``, or to a detail; ``pointed`` of one to ``pointer`` alone.
+    """
+
+    changed = Signal()
+    pointed = Signal()
+    opened = Signal(object)
+    """With the file that the user named, if any."""
+    failed = Signal(str)
+    said = Signal(str)
+    values_needed = Signal(object, object)
+    """With the Query that could not be opened and its MissingValuesError."""
+
+    def __init__(self, worker: Worker) -> None:
+        super().__init__()
+        self.worker = worker
+        self.query: Query | None = None
+        self.result: Result | None = None
+        self.view, self.pointer = View(), Pointer()
+        self._details: dict[type, tuple[Request, Any]] = {}
+        self._cache: OrderedDict[Query, Result] = OrderedDict()
+        self._settle = QTimer(self, singleShot=True, interval=SETTLE_MS)
+        self._settle.timeout.connect(self._compute)
+        self._cine = QTimer(self, timerType=Qt.TimerType.PreciseTimer)
+        self._cine.timeout.connect(self._play_next)
+
+    @property
+    def playing(self) -> bool:
+        return self._cine.isActive()
+
+    @property
+    def is_current(self) -> bool:
+        """Whether the result on screen is the one that the controls ask for."""
+        return self.result is not None and self.result.query == self.query
+
+    @property
+    def busy(self) -> bool:
+        return self.worker.busy or self._settle.isActive()
+
+    def open_file(self, path: Path) -> None:
+        """A recording, an archive or a saved view."""
+        path = path.absolute()
+        try:
+            query, view = read_view(path) if is_saved_view(path) else (Query(source=Source(path=path)), None)
+        except InputError as error:
+            self.failed.emit(str(error))
+        else:
+            self.open(query, view, path)
+
+    def open(self, query: Query, view: View | None = None, named: Path | None = None) -> None:
+        """What is on screen stays until the new result is there."""
+        self._drop_wishes()
+
+        def done(result: Result) -> None:
+            self._cache.clear()
+            self._details.clear()
+            self.view, self.pointer = view or View(layout=self.view.layout, panel=self.view.panel), Pointer()
+            self._show(result)
+            self.opened.emit(named or query.source.path)
+
+        def failed(error: InputError) -> None:
+            self._refresh()
+            if isinstance(error, MissingValuesError):
+                self.values_needed.emit(query, error)
+            else:
+                self.failed.emit(str(error))
+
+        self.worker.submit(query, done, failed)
+        self.changed.emit()
+
+    def ask(self, **changes: Any) -> None:
+        """Change fields of the query."""
+        if self.query is None or (query := replace(self.query, **changes)) == self.query:
+            return
+        self.query = query
+        self.worker.withdraw(Query, *DETAILS)
+        if query in self._cache:
+            self._settle.stop()
+            self._show(self._cache[query])
+        else:
+            self._settle.start(0 if self.playing else SETTLE_MS)
+            self.changed.emit()
+
+    def compress_with(self, **changes: Any) -> None:
+        """Change fields of the query's settings."""
+        if self.query:
+            self.ask(settings=replace(self.query.settings, **changes))
+
+    def look(self, **changes: Any) -> None:
+        """Change fields of the view."""
+        self.view = replace(self.view, **changes)
+        self._refresh()
+
+    def shade(self, **changes: float) -> None:
+        self.look(greys=replace(self.view.greys, **changes))
+
+    def point(self, **changes: Any) -> None:
+        self.pointer = replace(self.pointer, **changes)
+        self.pointed.emit()
+
+    def centre_on(self, place: Place) -> None:
+        """Select a reflector, move in on it unless already zoomed, and take the line through it."""
+        if self.result:
+            left, right, top, bottom = self.view.zoom or self.result.extent
+            half = min(right - left, bottom - top) / (2 if self.view.zoom else 5)
+            self.point(selected=place)
+            self.look(zoom=(place[0] - half, place[0] + half, place[1] - half, place[1] + half), line=place[0])
+
+    def step_frame(self, steps: int) -> None:
+        if self.result and self.query:
+            frames = self.result.facts.frames
+            self.ask(frame=frames[(frames.index(self.query.frame) + steps) % len(frames)])
+
+    def play(self, playing: bool) -> None:
+        self._cine.stop()
+        if playing and self.result and len(frames := self.result.facts.frames) > 1:
+            rate = min((self.result.facts.frame_rate or FASTEST_CINE) / (frames[1] - frames[0]), FASTEST_CINE)
+            self._cine.start(int(1000 / rate))
+        self._refresh()
+
+    def cancel(self) -> None:
+        """Stop all work, and put the controls back to what is on screen."""
+        was_busy = self.busy
+        self._drop_wishes()
+        self.worker.cancel()
+        self.changed.emit()
+        if was_busy:
+            self.said.emit("Cancelled.")
+
+    def detail(self, kind: type) -> tuple[Any, bool]:
+        """The last answer to a request of this kind (a value, an error or None), and whether it is of this result."""
+        request, answer = self._details.get(kind, (None, None))
+        return answer, self.result is not None and getattr(request, "query", None) == self.result.query
+
+    def export(self, kind: ExportKind, path: Path, **extras: Any) -> None:
+        if self.result:
+            request = ExportRequest(kind=kind, path=path, query=self.result.query, greys=self.view.greys, **extras)
+            self.worker.submit(request, self.said.emit, lambda error: self.failed.emit(str(error)))
+
+    def save_view(self, path: Path) -> None:
+        if self.result:
+            try:
+                write_view(check_output(path, self.result.facts.input_files), self.result.query, self.view)
+            except InputError as error:
+                self.failed.emit(str(error))
+            else:
+                self.said.emit(f"Wrote {path}.")
+
+    def _drop_wishes(self) -> None:
+        self._cine.stop()
+        self._settle.stop()
+        self.worker.withdraw(Query, *DETAILS)
+        self.query = self.result.query if self.result else None
+
+    def _compute(self) -> None:
+        if self.query:
+            self.worker.submit(self.query, self._show, self._fail)
+
+    def _fail(self, error: InputError) -> None:
+        self._drop_wishes()
+        self._refresh()
+        self.failed.emit(str(error))
+
+    def _show(self, result: Result) -> None:
+        self.query, self.result = result.query, result
+        self.pointer = replace(self.pointer, selected=None)
+        self._cache[result.query] = result
+        self._cache.move_to_end(result.query)
+        while len(self._cache) > 1 and sum(map(_size, self._cache.values())) > CACHE_BYTES:
+            self._cache.popitem(last=False)
+        self._refresh()
+
+    def _play_next(self) -> None:
+        if self.is_current:
+            self.step_frame(1)
+
+    def _refresh(self) -> None:
+        if self.result and self.is_current and not self.playing:
+            query, view = self.result.query, self.view
+            self._want(LineRequest(query, view.line) if view.panel == "line" else ChannelsRequest(query, view.transmit))
+            if query.settings.depth and self.result.image:
+                self._want(SurroundingsRequest(query))
+        self.changed.emit()
+
+    def _want(self, request: Request) -> None:
+        kind = type(request)
+        if kind in self._details and self._details[kind][0] == request:
+            self.worker.withdraw(kind)
+        elif not self.worker.has(request):
+            self.worker.submit(request, partial(self._keep, request), partial(self._keep, request))
+
+    def _keep(self, request: Request, answer: object) -> None:
+        self._details[type(request)] = request, answer
+        self.changed.emit()
+
+
+def _size(result: Result) -> float:
+    return LEAST_BYTES + (result.image.envelope.nbytes if result.image else 0)

@@ -1,0 +1,107 @@
+"""Everything that the user has chosen, as plain values. Lengths are in metres."""
+
+import math
+import time
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Literal, Self, TypeAlias
+
+from usfri.imaging.image import DEFAULT_DYNAMIC_RANGE
+from usfri.imaging.settings import DEFAULT_FALSE_ALARM, Settings
+
+Place: TypeAlias = tuple[float, float]
+"""(x, z)."""
+Extent: TypeAlias = tuple[float, float, float, float]
+"""Left, right, top, bottom."""
+Layout: TypeAlias = Literal["side-by-side", "overlay", "swipe"]
+Panel: TypeAlias = Literal["line", "channel", "all-channels"]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Source:
+    """A file, or else a built-in ``phantom``. ``recording`` is the one that an archive at ``path`` was made from.
+
+    ``overrides`` are description keys with their values as typed. ``opened`` tells one opening from the next, so that
+    nothing remembered of a file outlives opening it again.
+    """
+
+    path: Path | None = None
+    phantom: str | None = None
+    recording: Path | None = None
+    describe: Path | None = None
+    overrides: tuple[tuple[str, str], ...] = ()
+    opened: int = field(default_factory=time.perf_counter_ns)
+
+    @property
+    def name(self) -> str:
+        return self.path.name if self.path else f"{self.phantom} phantom"
+
+    @property
+    def described_path(self) -> Path | None:
+        """The file that the description is of."""
+        return self.recording or self.path
+
+    def overriding(self, key: str, text: str | None) -> Self:
+        others = tuple(pair for pair in self.overrides if pair[0] != key)
+        return replace(self, overrides=(*others, (key, text)) if text else others)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Query:
+    """All that a result depends on: the arguments of ``usfri compare``. No ``frame`` means the first."""
+
+    source: Source
+    settings: Settings = field(default_factory=Settings)
+    count: int | None = None
+    false_alarm: float = DEFAULT_FALSE_ALARM
+    f_number: float | None = None
+    frame: int | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Greys:
+    """How echoes become shades of grey: decibels, and for ``depth_gain`` decibels per metre."""
+
+    gain: float = 0.0
+    dynamic_range: float = DEFAULT_DYNAMIC_RANGE
+    depth_gain: float = 0.0
+
+
+@dataclass(frozen=True)
+class Caliper:
+    start: Place
+    end: Place
+
+    @property
+    def length(self) -> float:
+        return math.dist(self.start, self.end)
+
+
+@dataclass(frozen=True, kw_only=True)
+class View:
+    """How a result is looked at. None leaves a choice to the viewer; ``swipe`` is a share of the pane's width."""
+
+    greys: Greys = field(default_factory=Greys)
+    layout: Layout = "side-by-side"
+    swipe: float = 0.52
+    zoom: Extent | None = None
+    calipers: tuple[Caliper, ...] = ()
+    panel: Panel = "line"
+    line: float | None = None
+    transmit: int | None = None
+    channel: int | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Pointer:
+    """What the mouse is doing, which is never saved.
+
+    ``anchor`` is the first end of a caliper being drawn, ``window`` the depths being dragged, and ``selected`` the
+    place of the reflector that was picked.
+    """
+
+    place: Place | None = None
+    measuring: bool = False
+    anchor: Place | None = None
+    window: tuple[float, float] | None = None
+    selected: Place | None = None

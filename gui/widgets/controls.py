@@ -1,0 +1,195 @@
+"""The side panel: the simple controls first, and the researcher's folded away."""
+
+from collections.abc import Callable
+from typing import Any
+
+from PySide6.QtWidgets import QComboBox, QFormLayout, QFrame, QLineEdit
+
+from gui.computing.messages import Facts
+from gui.state.session import Session
+from gui.state.view import Query
+from gui.widgets.parts import STRETCH, ElidedLabel, Slider, button, column, field, holding, label, row, scrolling, tip
+from gui.widgets.plots import MM
+from io_formats import InputError
+from io_formats.units import format_quantity, parse_quantity
+from usfri.imaging.settings import DEFAULT_SAMPLES
+
+WIDTH = 244
+SAMPLE_STEPS = (5, 9, 13, 17, 21, 25, 33, 41, 49, 65, 81, 97, 129, 193, 257, "band")
+FRONT_ENDS = ("auto", "envelope", "coherent", "paper")
+CENTIMETRE = 0.01
+
+
+class Controls(QFrame):
+    def __init__(self, session: Session) -> None:
+        super().__init__()
+        self.setObjectName("panel")
+        self.setFixedWidth(WIDTH)
+        self.session = session
+        self.name, self.summary = ElidedLabel("headline"), label("", "muted", wrap=True)
+        self.pair, self.export = button("Pair with its recording…"), button("Export")
+        self.notes = label("", "notes", wrap=True)
+        self._shown: tuple[Query, Facts] | None = None
+        body = column(
+            column(self.name, self.summary, spacing=2),
+            self.pair,
+            *self._sampling(),
+            *self._greys(),
+            *self._cine(),
+            *self._advanced(),
+            self.notes,
+            STRETCH,
+            margins=(14, 12, 14, 4),
+        )
+        self.setLayout(column(scrolling(body), row(self.export, margins=(14, 0, 14, 10))))
+        session.changed.connect(self.refresh)
+
+    def _sampling(self) -> list[Any]:
+        self.samples = Slider(
+            "Samples a trace",
+            SAMPLE_STEPS,
+            lambda samples: "whole band" if samples == "band" else f"up to {samples}",
+            lambda samples: self.session.compress_with(samples=samples),
+        )
+        self.samples.setToolTip(tip("How many numbers are kept of each element's echoes. The map sees nothing else."))
+        self.top = self._entry("Shallowest depth", lambda text: self._set_depth(0, text))
+        self.bottom = self._entry("Deepest depth", lambda text: self._set_depth(1, text))
+        self.all_depths = button("All", lambda: self.session.compress_with(depth=None))
+        name = label("Depth window, mm")
+        name.setToolTip(tip("Type it here, or drag the dashed edges on the B-mode."))
+        window = row(self.top, label("to", "muted"), self.bottom, self.all_depths)
+        return [label("WHAT IS KEPT", "section"), self.samples, column(name, window, spacing=4)]
+
+    def _greys(self) -> list[Any]:
+        shade = self.session.shade
+        self.gain = Slider("Gain", range(-30, 41), lambda gain: f"{gain:g} dB", lambda gain: shade(gain=gain))
+        self.dynamic_range = Slider(
+            "Dynamic range", range(20, 101), lambda span: f"{span:g} dB", lambda span: shade(dynamic_range=span)
+        )
+        self.depth_gain = Slider(
+            "Depth gain",
+            range(-500, 1001, 10),
+            lambda slope: f"{slope * CENTIMETRE:.1f} dB/cm",
+            lambda slope: shade(depth_gain=slope),
+        )
+        return [label("IMAGE", "section"), self.gain, self.dynamic_range, self.depth_gain]
+
+    def _cine(self) -> list[Any]:
+        self.frame = Slider(
+            "Frame", (0,), lambda frame: f"{frame} / {self.frame.values[-1]}", lambda at: self.session.ask(frame=at)
+        )
+        self.play = button("Play", lambda: self.session.play(not self.session.playing))
+        self.play.setFixedWidth(66)
+        self.cine = holding(column(label("CINE", "section"), row(self.play, self.frame, spacing=10)))
+        return [self.cine]
+
+    def _advanced(self) -> list[Any]:
+        session = self.session
+        self.front_end = QComboBox()
+        self.front_end.addItems(FRONT_ENDS)
+        self.front_end.textActivated.connect(lambda name: session.compress_with(front_end=name))
+        self.count = self._entry("Count", lambda text: session.ask(count=_count(text)), "automatic")
+        self.transmits = self._entry("Transmits", lambda text: session.compress_with(transmits=text or None), "all")
+        self.sound_speed = self._entry("Sound speed", self._set_sound_speed)
+        self.f_number = self._entry(
+            "f-number",
+            lambda text: session.ask(f_number=parse_quantity(text, "", name="The f-number") if text else None),
+            "automatic",
+        )
+        form = QFormLayout(verticalSpacing=4)
+        for name, widget, hint in (
+            ("Front end", self.front_end, "How each trace becomes its few samples."),
+            ("Count", self.count, "Keep this many of the strongest points."),
+            ("Transmits", self.transmits, "An index such as 3, or a slice such as 0:8:2."),
+            ("Sound speed", self.sound_speed, "In m/s. Leave it empty for the file's own."),
+            ("f-number", self.f_number, "Of the B-mode's receive aperture; 0 uses all elements."),
+        ):
+            form.addRow(label(name), widget)
+            widget.setToolTip(tip(hint))
+        self.reason = label("", "muted", wrap=True)
+        self.advanced = holding(column(form, self.reason))
+        self.fold = button("", lambda: self._unfold(self.advanced.isHidden()), "fold")
+        self._unfold(False)
+        return [self.fold, self.advanced]
+
+    def _unfold(self, shown: bool) -> None:
+        self.advanced.setVisible(shown)
+        self.fold.setText(f"{'−' if shown else '+'}  Advanced")
+
+    def _entry(self, name: str, apply: Callable[[str], object], placeholder: str = "") -> QLineEdit:
+        entry = field(placeholder)
+        entry.setAccessibleName(name)
+
+        def finished() -> None:
+            if entry.isModified():
+                entry.setModified(False)
+                try:
+                    apply(entry.text().strip())
+                except InputError as error:
+                    self.session.failed.emit(str(error))
+                self._shown = None
+                self.refresh()
+
+        entry.editingFinished.connect(finished)
+        entry.returnPressed.connect(entry.clearFocus)  # so that single keys are shortcuts again
+        return entry
+
+    def _set_depth(self, end: int, text: str) -> None:
+        if query := self.session.query:
+            ends = list(query.settings.depth or (None, None))
+            ends[end] = parse_quantity(text, "m", name="The depth", bare="mm") if text else None
+            self.session.compress_with(depth=None if ends == [None, None] else tuple(ends))
+
+    def _set_sound_speed(self, text: str) -> None:
+        if query := self.session.query:
+            speed = text and format_quantity(parse_quantity(text, "m/s", name="The sound speed"), "m/s", digits=10)
+            self.session.ask(source=query.source.overriding("sound_speed", speed))
+
+    def refresh(self) -> None:
+        session, query = self.session, self.session.query
+        if not (query and session.result):
+            return
+        facts, settings, greys = session.result.facts, query.settings, session.view.greys
+        for slider, value in (
+            (self.gain, greys.gain),
+            (self.dynamic_range, greys.dynamic_range),
+            (self.depth_gain, greys.depth_gain),
+        ):
+            slider.show_value(value)
+            slider.setEnabled(session.result.image is not None)
+        self.play.setText("Pause" if session.playing else "Play")
+        self.notes.setText("\n\n".join(session.result.notes))
+        self.notes.setVisible(bool(session.result.notes))
+        if self._shown == (query, facts):
+            return
+        self._shown = query, facts
+        self.name.show_text(query.source.name)
+        kind = f"Archive of {query.source.recording.name}: " if query.source.recording else "Archive: "
+        self.summary.setText((kind if facts.is_archive else "Simulated: " * bool(query.source.phantom)) + facts.summary)
+        self.pair.setVisible(not facts.full_rate)
+        self.samples.show_value(facts.samples if facts.is_archive else settings.samples or DEFAULT_SAMPLES)
+        self.front_end.setCurrentText(facts.front_end if facts.is_archive else settings.front_end or "auto")
+        for widget in (self.samples, self.front_end):
+            widget.setEnabled(not facts.is_archive)
+        self.all_depths.setEnabled(settings.depth is not None)
+        self.cine.setVisible(len(facts.frames) > 1)
+        self.frame.values = facts.frames
+        self.frame.show_value(query.frame)
+        self.sound_speed.setPlaceholderText(f"{facts.sound_speed:g} m/s")
+        self.reason.setText(f"Using {facts.front_end}: {facts.reason}.")
+        for entry, text in (
+            (self.top, f"{facts.depth[0] * MM:.1f}"),
+            (self.bottom, f"{facts.depth[1] * MM:.1f}"),
+            (self.count, str(query.count or "")),
+            (self.transmits, str(settings.transmits or "")),
+            (self.sound_speed, dict(query.source.overrides).get("sound_speed", "")),
+            (self.f_number, "" if query.f_number is None else f"{query.f_number:g}"),
+        ):
+            if not entry.isModified():
+                entry.setText(text)
+
+
+def _count(text: str) -> int | None:
+    if text and not (text.isdecimal() and len(text) < 7 and int(text) > 0):
+        raise InputError(f"The count must be a whole number of at least 1, not {text!r}. Leave it empty for automatic.")
+    return int(text) if text else None

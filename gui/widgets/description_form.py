@@ -1,0 +1,191 @@
+"""The form for the acquisition values that a file does not hold, with a live preview."""
+
+from collections.abc import Iterable
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from PySide6.QtCore import Qt, QTimer
+from PySide6.QtWidgets import QDialog, QFormLayout, QWidget
+
+from gui.computing.messages import PreviewRequest
+from gui.state.session import Session
+from gui.state.view import Query, Source
+from gui.widgets import theme
+from gui.widgets.parts import STRETCH, button, column, field, label, row, scrolling, tip
+from gui.widgets.plots import MM, Plot
+from io_formats import KEYS, InputError, MissingValuesError, read_description, write_description
+from io_formats.description import find_description, parse_values
+from io_formats.errors import ArrayInfo
+from io_formats.output import check_output
+from io_formats.units import format_quantity
+from usfri.imaging.image import Image
+
+# Shown even when they are not missing, since their defaults are the likeliest to be wrong.
+USUAL = ("sampling_frequency", "sound_speed", "pitch", "center_frequency", "start_time", "transmit")
+TYPING_PAUSE_MS = 250
+MOST_ARRAYS = 6
+
+
+class DescriptionForm(QDialog):
+    def __init__(self, parent: QWidget, session: Session, query: Query, error: MissingValuesError | None) -> None:
+        super().__init__(parent)
+        self.setWindowTitle("Acquisition values")
+        assert query.source.described_path
+        self.session, self.query, self.path = session, query, query.source.described_path
+        self.target = query.source.describe or find_description(self.path) or Path(f"{self.path}.toml")
+        self._stored = read_description(self.target) if self.target.is_file() else {}
+        self._asked: set[str] = set()
+        self._pause = QTimer(self, singleShot=True, interval=TYPING_PAUSE_MS)
+        self._pause.timeout.connect(self._preview)
+
+        self.form = QFormLayout(verticalSpacing=5)
+        self.fields = {name: field() for name, key in KEYS.items() if key.scalar}
+        typed = {name: _as_typed(name, value) for name, value in self._stored.items()} | dict(query.source.overrides)
+        for name, entry in self.fields.items():
+            self.form.addRow(label(name.replace("_", " ").capitalize()), entry)
+            self.form.setRowVisible(entry, name in typed or name in USUAL)
+            entry.setText(typed.get(name, ""))
+            entry.setPlaceholderText(f"such as {_example(name)}")
+            entry.setToolTip(tip(KEYS[name].help))
+            entry.textEdited.connect(self._edited)
+        self.more = button("+  All values", self._show_all, "fold")
+        self.contents, self.status = label("", "muted", wrap=True), label(wrap=True)
+        self.status.setMinimumHeight(52)
+        self.status.setAlignment(Qt.AlignmentFlag.AlignTop)
+        self.plot = Plot(theme.BLACK, left_width=34)
+        self.picture = self.plot.add_picture()
+        self.plot.box.invertY()
+        self.plot.box.setAspectLocked()
+        self.save = button("Save and open", self._save, "primary")
+        self.once = button("Open without saving", self._open_once)
+        self.save.setDefault(True)
+        self._lay_out()
+        self.finished.connect(self._stop)
+        if error:
+            self._failed(error)
+        self._edited()
+
+    def _lay_out(self) -> None:
+        scroller = scrolling(column(self.form, self.more, self.contents, STRETCH, margins=(0, 0, 12, 0)))
+        scroller.setFixedWidth(380)
+        advice = "Type each value with its unit. When they are right, small targets in the preview come to sharp spots."
+        actions = row(button("Cancel", self.reject), self.once, self.save)
+        layout = column(
+            label(f"How was {self.path.name} recorded?", "headline", wrap=True),
+            label(advice, "muted", wrap=True),
+            6,
+            row(scroller, column(self.plot, self.status)),
+            row(label(f"Saved beside it as {self.target.name}", "muted"), STRETCH, actions),
+            margins=(18, 14, 18, 14),
+        )
+        layout.setStretch(3, 1)
+        self.setLayout(layout)
+        self.resize(920, 600)
+
+    def _values(self) -> dict[str, Any]:
+        """What is in the form, and the tables of an earlier description, which no field holds."""
+        tables = {name: value for name, value in self._stored.items() if name not in self.fields}
+        return tables | parse_values({name: entry.text() for name, entry in self.fields.items()})
+
+    def _edited(self) -> None:
+        self._allow(False)
+        self._stop()
+        self._pause.start()
+
+    def _stop(self) -> None:
+        self._pause.stop()
+        self.session.worker.withdraw(PreviewRequest)
+
+    def _preview(self) -> None:
+        try:
+            request = PreviewRequest(self.path, self._values())
+        except InputError as error:
+            self._failed(error)
+        else:
+            self._tell("Drawing the preview…")
+            self.session.worker.submit(request, self._previewed, self._failed)
+
+    def _previewed(self, preview: tuple[Image, str]) -> None:
+        image, summary = preview
+        left, right, top, bottom = (edge * MM for edge in image.extent)
+        self.picture.show_grey(image.grey(), image.extent)
+        self.picture.setOpacity(1)
+        self.plot.box.setRange(xRange=(left, right), yRange=(top, bottom))
+        self._tell(f"{summary}. The image is {right - left:.1f} mm wide and reaches {bottom:.1f} mm deep.")
+        self._mark(())
+        self._allow(True)
+
+    def _failed(self, error: InputError) -> None:
+        self.picture.setOpacity(0.3)
+        if not isinstance(error, MissingValuesError) or not set(error.missing) <= set(self.fields):
+            self._tell(str(error), problem=True)
+            return
+        self._tell(f"Still needed: {', '.join(error.missing).replace('_', ' ')}.", problem=True)
+        self.contents.setText(_listed(error.arrays) or self.contents.text())
+        self._mark(error.missing)
+        if error.arrays:  # their order is a guess that the user may have to correct
+            self.form.setRowVisible(self.fields["axes"], True)
+        for name in set(error.known).intersection(self.fields).difference(self._values()):
+            self.fields[name].setPlaceholderText(f"{_as_typed(name, error.known[name])}, from the file")
+        for name in set(error.missing) - self._asked:
+            self._asked.add(name)
+            self.form.setRowVisible(self.fields[name], True)
+            if name in error.suggested and not self.fields[name].text():
+                self.fields[name].setText(_as_typed(name, error.suggested[name]))
+                self._edited()
+
+    def _mark(self, missing: Iterable[str]) -> None:
+        for name, entry in self.fields.items():
+            self.form.labelForField(entry).setStyleSheet(f"color: {theme.FOUND}" if name in missing else "")
+
+    def _tell(self, text: str, *, problem: bool = False) -> None:
+        self.status.setText(text)
+        self.status.setStyleSheet(f"color: {theme.FOUND if problem else theme.MUTED}")
+
+    def _allow(self, allowed: bool) -> None:
+        self.save.setEnabled(allowed)
+        self.once.setEnabled(allowed)
+
+    def _show_all(self) -> None:
+        for entry in self.fields.values():
+            self.form.setRowVisible(entry, True)
+        self.more.hide()
+
+    def _save(self) -> None:
+        try:
+            write_description(check_output(self.target, [self.path]), self._values())
+        except InputError as error:
+            self._tell(f"{error} You can still open it without saving.", problem=True)
+        else:
+            self._open(())
+
+    def _open_once(self) -> None:
+        self._open(tuple((name, text) for name, entry in self.fields.items() if (text := entry.text().strip())))
+
+    def _open(self, overrides: tuple[tuple[str, str], ...]) -> None:
+        old = self.query.source
+        source = Source(path=old.path, recording=old.recording, describe=old.describe, overrides=overrides)
+        self.accept()
+        self.session.open(replace(self.query, source=source, frame=None))
+
+
+def _example(name: str) -> str:
+    return KEYS[name].example.strip("[]").replace('"', "")
+
+
+def _as_typed(name: str, value: Any) -> str:
+    if isinstance(value, list | tuple):
+        return ", ".join(_as_typed(name, item) for item in value)
+    return format_quantity(value, KEYS[name].unit, digits=12) if isinstance(value, float) else str(value)
+
+
+def _listed(arrays: tuple[ArrayInfo, ...]) -> str:
+    lines = [
+        f"{array.name} = {array.value:g}"
+        if array.value is not None
+        else f"{array.name}: {' × '.join(map(str, array.shape))}, {array.dtype}"
+        for array in arrays[:MOST_ARRAYS]
+    ]
+    more = [f"and {len(arrays) - MOST_ARRAYS} more"] if len(arrays) > MOST_ARRAYS else []
+    return "\n".join(["The file holds:", *lines, *more]) if lines else ""

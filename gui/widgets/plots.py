@@ -1,0 +1,47 @@
+"""The look that all plots share."""
+
+import numpy as np
+import pyqtgraph as pg
+from PySide6.QtCore import QRectF
+
+from gui.state.view import Extent
+from gui.widgets import theme
+
+MM = 1e3  # plots are drawn in millimetres
+
+
+class Plot(pg.PlotWidget):
+    def __init__(self, background: str, *, left_width: int) -> None:
+        super().__init__(background=background, enableMenu=False)
+        self.box = self.getViewBox()
+        self.hideButtons()
+        self.plotItem.layout.setContentsMargins(1, 6, 1, 1)  # room for the top ruler's number
+        self.setAcceptDrops(False)  # files are dropped on the window
+        for side in ("left", "bottom"):
+            ruler = self.getAxis(side)
+            ruler.setPen(theme.FAINT)
+            ruler.setTextPen(theme.MUTED)
+            ruler.setStyle(tickFont=theme.font(11), tickLength=4, maxTickLevel=1, maxTextLevel=0, tickTextOffset=3)
+        self.getAxis("left").setWidth(left_width)
+        self.getAxis("bottom").setHeight(21)
+
+    def add_picture(self) -> "Picture":
+        picture = Picture()
+        self.addItem(picture)
+        return picture
+
+
+class Picture(pg.ImageItem):
+    """Grey pixels (row, column), smoothed when they are scaled."""
+
+    def __init__(self) -> None:
+        super().__init__(axisOrder="row-major")
+
+    def show_grey(self, grey: np.ndarray, extent: Extent, scale: tuple[float, float] = (MM, MM)) -> None:
+        left, right, top, bottom = extent
+        self.setImage(grey, autoLevels=False)
+        self.setRect(QRectF(left * scale[0], top * scale[1], (right - left) * scale[0], (bottom - top) * scale[1]))
+
+    def paint(self, painter: pg.QtGui.QPainter, *arguments: object) -> None:
+        painter.setRenderHint(painter.RenderHint.SmoothPixmapTransform)
+        super().paint(painter, *arguments)

@@ -1,0 +1,157 @@
+"""The reflectors as a sortable table. Selecting a row centres both images on it."""
+
+from dataclasses import dataclass
+from math import inf, isnan, nan
+from typing import Any
+
+from PySide6.QtCore import QAbstractTableModel, QModelIndex, QPersistentModelIndex, Qt
+from PySide6.QtGui import QColor
+from PySide6.QtWidgets import QHeaderView, QTableView
+
+from gui.computing.messages import Result
+from gui.state.session import Session
+from gui.state.view import Place
+from gui.widgets import theme
+from gui.widgets.plots import MM
+
+# Heading, decimals and tooltip.
+COLUMNS = (
+    ("No.", 0, "The number on the map."),
+    ("x mm", 2, "Across, from the middle of the probe."),
+    ("z mm", 2, "Depth."),
+    ("dB", 1, "The echo's height, relative to the strongest point."),
+    ("SNR", 0, "Decibels over the noise and speckle around it."),
+    ("± x", 3, "One standard deviation, in mm."),
+    ("± z", 3, "One standard deviation, in mm."),
+    ("Offset", 2, "Distance from the nearest peak of the full-rate image, in mm."),
+)
+Index = QModelIndex | QPersistentModelIndex
+Role = Qt.ItemDataRole
+NO_PARENT = QModelIndex()
+
+
+@dataclass(frozen=True)
+class Row:
+    """``values`` holds a number, or NaN, for each column."""
+
+    name: str
+    colour: str
+    place: Place
+    values: tuple[float, ...]
+
+
+def rows_of(result: Result) -> list[Row]:
+    rows: list[Row] = []
+
+    def add(name: str, colour: str, x: float, z: float, *values: float) -> None:
+        known = (len(rows), x * MM, z * MM, *values)
+        rows.append(Row(name, colour, (float(x), float(z)), known + (nan,) * (len(COLUMNS) - len(known))))
+
+    for number, (point, distance) in enumerate(zip(result.map.points, result.distances, strict=True), 1):
+        lengths = (length * MM for length in (point.x_uncertainty, point.z_uncertainty, distance))
+        add(str(number), theme.TEXT, point.x, point.z, point.amplitude_db, point.snr_db, *lengths)
+    for edge in result.map.boundaries:
+        middle = (edge.x_min + edge.x_max) / 2
+        add("boundary", theme.BOUNDARY, middle, edge.z_at(middle), edge.amplitude_db, edge.snr_db)
+    for x, z in result.missed:
+        add("missed", theme.MISSED, x, z)
+    return rows
+
+
+class PointsModel(QAbstractTableModel):
+    def __init__(self) -> None:
+        super().__init__()
+        self.rows: list[Row] = []
+        self._column, self._sign = 0, 1
+
+    def show_rows(self, rows: list[Row]) -> None:
+        def rank(row: Row) -> float:
+            return inf if isnan(value := row.values[self._column]) else self._sign * value
+
+        self.beginResetModel()
+        self.rows = sorted(rows, key=rank)
+        self.endResetModel()
+
+    def sort(self, column: int, order: Qt.SortOrder = Qt.SortOrder.AscendingOrder) -> None:
+        self._column, self._sign = column, 1 if order == Qt.SortOrder.AscendingOrder else -1
+        self.show_rows(self.rows)
+        self.headerDataChanged.emit(Qt.Orientation.Horizontal, 0, len(COLUMNS) - 1)
+
+    def rowCount(self, parent: Index = NO_PARENT) -> int:
+        return 0 if parent.isValid() else len(self.rows)
+
+    def columnCount(self, parent: Index = NO_PARENT) -> int:
+        return 0 if parent.isValid() else len(COLUMNS)
+
+    def headerData(self, section: int, orientation: Qt.Orientation, role: int = 0) -> str | None:
+        heading, _, meaning = COLUMNS[section if orientation == Qt.Orientation.Horizontal else 0]
+        if role == _DISPLAY:
+            return f"{'↑' if self._sign > 0 else '↓'}{heading}" if section == self._column else heading
+        return meaning if role == _TOOLTIP else None
+
+    def data(self, index: Index, role: int = 0) -> Any:
+        if role == _DISPLAY:
+            row, column = self.rows[index.row()], index.column()
+            if column == 0:
+                return row.name
+            return "" if isnan(value := row.values[column]) else f"{value:z.{COLUMNS[column][1]}f}"
+        if role == _FOREGROUND:
+            return QColor(self.rows[index.row()].colour)
+        return _RIGHT if role == _ALIGNMENT else None
+
+
+_DISPLAY, _FOREGROUND, _ALIGNMENT = int(Role.DisplayRole), int(Role.ForegroundRole), int(Role.TextAlignmentRole)
+_TOOLTIP = int(Role.ToolTipRole)
+_RIGHT = Qt.AlignmentFlag.AlignRight | Qt.AlignmentFlag.AlignVCenter
+
+
+class PointsTable(QTableView):
+    def __init__(self, session: Session) -> None:
+        super().__init__(showGrid=False, wordWrap=False)
+        self.setAlternatingRowColors(True)
+        self.setTabKeyNavigation(False)
+        self.session, self.points = session, PointsModel()
+        self.setObjectName("points")
+        self.setModel(self.points)
+        self.setAccessibleName("Reflectors")
+        self.setSelectionBehavior(QTableView.SelectionBehavior.SelectRows)
+        self.setSelectionMode(QTableView.SelectionMode.SingleSelection)
+        self.verticalHeader().hide()
+        self.verticalHeader().setMinimumSectionSize(20)
+        self.verticalHeader().setDefaultSectionSize(20)
+        header = self.horizontalHeader()
+        header.setDefaultAlignment(_RIGHT)
+        header.setHighlightSections(False)
+        header.setSectionResizeMode(QHeaderView.ResizeMode.Stretch)
+        header.setSectionResizeMode(0, QHeaderView.ResizeMode.Fixed)
+        header.resizeSection(0, 68)
+        self.setSortingEnabled(True)
+        self.sortByColumn(0, Qt.SortOrder.AscendingOrder)
+        self.setMinimumWidth(450)
+        self.setVerticalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOn)
+        self._shown: Result | None = None
+        self.selectionModel().selectionChanged.connect(self._selected)
+        self.points.modelReset.connect(self._follow)
+        session.changed.connect(self.refresh)
+        session.pointed.connect(self._follow)
+
+    def refresh(self) -> None:
+        if (result := self.session.result) and result is not self._shown:
+            self._shown = result
+            self.points.show_rows(rows := rows_of(result))
+            if not self.session.playing:  # columns that come and go would flicker
+                for column in range(len(COLUMNS)):
+                    self.setColumnHidden(column, bool(rows) and all(isnan(row.values[column]) for row in rows))
+
+    def _chosen(self) -> Place | None:
+        return next((self.points.rows[index.row()].place for index in self.selectionModel().selectedRows()), None)
+
+    def _selected(self) -> None:
+        if (place := self._chosen()) and place != self.session.pointer.selected:
+            self.session.centre_on(place)
+
+    def _follow(self) -> None:
+        """Select the row of the reflector that was clicked on an image."""
+        if (place := self.session.pointer.selected) != self._chosen():
+            places = [row.place for row in self.points.rows]
+            self.selectRow(places.index(place)) if place in places else self.clearSelection()
