@@ -1,12 +1,14 @@
 """Recording -> Image."""
 
+from functools import lru_cache
+
 import numpy as np
 from numpy.typing import ArrayLike
 
 from io_formats import Acquisition, InputError, Recording
 from io_formats.array_types import FloatArray
 from usfri.imaging.analytic import Analytic, full_rate, kept
-from usfri.imaging.field import field_of
+from usfri.imaging.field import Field, field_of
 from usfri.imaging.flight import Geometry, geometry_of, illumination
 from usfri.imaging.image import Image
 from usfri.imaging.progress import Progress, reporting
@@ -56,8 +58,8 @@ def bmode(
         axes = _chosen(given, line_axes(acquisition.probe, limits, step, MOST_PIXELS_A_SIDE))
         return Image(scan_convert(analytic, acquisition, limits, *axes), *axes, wavelength, index)
 
-    geometry = geometry_of(acquisition, wavelength)
-    field = field_of(geometry, limits, LEAST_LIGHT)
+    field = _view(acquisition, wavelength, limits)
+    geometry = field.geometry
     step = max(
         step, np.ptp(field.rows) / MOST_PIXELS_A_SIDE, (field.right.max() - field.left.min()) / MOST_PIXELS_A_SIDE
     )
@@ -95,9 +97,14 @@ def _analytic(
         return kept(scan, scan.frames[0]), scan.acquisition, scan.frames[0], scan.depth
     (index,) = select(frame or 0, range(source.frame_count), "frame", source.name)
     seen = survey(source, transmits, depth)
-    part = only_transmits(source, seen.transmits)
-    analytic = full_rate(part.frame(index), part.acquisition, seen.band, seen.faults.usable(part.acquisition))
-    return analytic, part.acquisition, index, seen.window.depth
+    samples = only_transmits(source, seen.transmits).frame(index)
+    analytic = full_rate(samples, seen.acquisition, seen.band, seen.faults.usable(seen.acquisition))
+    return analytic, seen.acquisition, index, seen.window.depth
+
+
+@lru_cache(maxsize=8)
+def _view(acquisition: Acquisition, wavelength: float, depth: tuple[float, float]) -> Field:
+    return field_of(geometry_of(acquisition, wavelength), depth, LEAST_LIGHT)
 
 
 def _compounding(geometry: Geometry, x: FloatArray, z: FloatArray) -> FloatArray:

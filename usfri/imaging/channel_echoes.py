@@ -9,6 +9,7 @@ from scipy.special import erf
 
 from io_formats import InputError
 from io_formats.array_types import ComplexArray, FloatArray
+from usfri.compiled import one_blas_thread
 from usfri.fri import Recovery, recover
 from usfri.imaging.baseband import Harmonics
 from usfri.imaging.scan import SHAPE_LAGS, CompressedScan
@@ -56,6 +57,7 @@ class Echoes:
         return np.nansum(pulses, axis=1)
 
 
+@one_blas_thread
 def separate_echoes(scan: CompressedScan, frame: int, count: int | None) -> Echoes:
     """Recover each trace's echoes from its own samples."""
     encoding, size = scan.encoding, len(scan.encoding.weights)

@@ -1,6 +1,7 @@
 """Recording -> CompressedScan."""
 
 from dataclasses import replace
+from functools import lru_cache
 from numbers import Integral
 from typing import Literal, get_args
 
@@ -8,6 +9,7 @@ import numpy as np
 
 from io_formats import Acquisition, InputError, Recording
 from io_formats.array_types import FloatArray, SampleArray
+from usfri.compiled import one_blas_thread
 from usfri.fri import SumOfSincs, optimal_weights
 from usfri.imaging.baseband import Harmonics
 from usfri.imaging.channels import ChannelFaults
@@ -49,7 +51,7 @@ def compress(
         progress("Measuring the pulse", 0, 1)
     seen = survey(recording, transmits, depth)
     part = only_transmits(recording, seen.transmits)
-    encoding, reason = _design(seen, part.acquisition, samples, front_end, weights)
+    encoding, reason = _design(seen, samples, front_end, weights)
     scan = CompressedScan(
         acquisition=part.acquisition,
         encoding=encoding,
@@ -65,6 +67,7 @@ def compress(
     return scan if lazy else scan.in_memory(progress)
 
 
+@one_blas_thread
 def encode(frame: SampleArray, encoding: Encoding, acquisition: Acquisition, faults: ChannelFaults) -> SampleArray:
     """The samples of one frame. Filtering with g_3p and sampling is a projection on a few Fourier coefficients."""
     window, size = encoding.window, encoding.period_samples
@@ -86,10 +89,11 @@ def encode(frame: SampleArray, encoding: Encoding, acquisition: Acquisition, fau
     return encoding.to_samples(coefficients)
 
 
+@lru_cache(maxsize=8)
 def _design(
-    seen: Survey, acquisition: Acquisition, samples: Samples, front_end: FrontEnd | Literal["auto"], weights: Weights
+    seen: Survey, samples: Samples, front_end: FrontEnd | Literal["auto"], weights: Weights
 ) -> tuple[Encoding, str]:
-    band, shape = seen.band, acquisition.frame_shape[:2]
+    acquisition, band, shape = seen.acquisition, seen.band, seen.acquisition.frame_shape[:2]
     window = for_imaging(seen.window, acquisition, EDGE_SIGMAS * band.sigma) if samples == "band" else seen.window
     harmonics = Harmonics.covering(window.length, acquisition, band)
     whole_band = len(harmonics.between(band.lowest, band.highest))

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+import scipy.fft
 
 from io_formats import Acquisition, Recording
 from io_formats.array_types import BoolArray, FloatArray, SampleArray
@@ -118,11 +119,11 @@ def _power_spectrum(traces: SampleArray, acquisition: Acquisition) -> tuple[Floa
     rate, count = acquisition.sampling_frequency, traces.shape[1]
     ramp = np.minimum(1, np.minimum(np.arange(count) + 0.5, np.arange(count)[::-1] + 0.5) / (0.02 * count))
     traces = traces * ramp.astype(np.float32)
-    size = 1 << (count - 1).bit_length()
+    size = 2 * scipy.fft.next_fast_len((count + 1) // 2, real=True)
     if acquisition.signal != "rf":
-        power = np.fft.fftshift((np.abs(np.fft.fft(traces, size)) ** 2).mean(axis=0, dtype=float))
+        power = np.fft.fftshift((np.abs(scipy.fft.fft(traces, size)) ** 2).mean(axis=0, dtype=float))
         return acquisition.modulation_frequency + np.fft.fftshift(np.fft.fftfreq(size, 1 / rate)), power
-    power = (np.abs(np.fft.rfft(traces, size)) ** 2).mean(axis=0, dtype=float)
+    power = (np.abs(scipy.fft.rfft(traces, size)) ** 2).mean(axis=0, dtype=float)
     zone = _nyquist_zone(acquisition, power)
     return zone * rate / 2 + np.fft.rfftfreq(size, 1 / rate), power[::-1] if zone % 2 else power
 

@@ -5,7 +5,7 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from io_formats import InputError, Recording
+from io_formats import Acquisition, InputError, Recording
 from io_formats.array_types import SampleArray
 from usfri.imaging.channels import ChannelFaults, clipped_channels, find_faults, trace_levels
 from usfri.imaging.pulse import MOST_TRACES, Band, band_of, spread
@@ -22,6 +22,7 @@ class Survey:
     """``traces`` (trace, sample) is a sample of the usable traces, cut to the window."""
 
     transmits: tuple[int, ...]
+    acquisition: Acquisition
     window: Window
     band: Band
     faults: ChannelFaults
@@ -80,7 +81,7 @@ def _look(recording: Recording, transmits: tuple[int, ...], depth: Depth) -> Sur
     traces = traces[sound] if sound.any() else traces
     band = band_of(traces, acquisition)
     notes = (*recording.notes, *faults.notes(), *_band_notes(band, recording), *_window_notes(window, depth))
-    return Survey(transmits, window, band, faults, traces, frame.dtype.itemsize, notes)
+    return Survey(transmits, acquisition, window, band, faults, traces, frame.dtype.itemsize, notes)
 
 
 def _band_notes(band: Band, recording: Recording) -> list[str]:

@@ -121,13 +121,13 @@ class EchoModel:
         ``slope`` is the sum of a part for the transmit and a part for the element, each close to a sine.
         """
         table = slope.reshape(self.shape)
-        out = np.broadcast_to(table.mean(axis=1, keepdims=True), self.shape)
+        out = table.sum(axis=1, keepdims=True) / self.shape[1]
 
         def standard(values: FloatArray) -> FloatArray:
-            values = np.broadcast_to(values.reshape(len(frequencies), -1), frequencies.shape).ravel()
+            values = values.repeat(len(shares) // values.size)
             values = values - values @ shares
             # Where the model expects nothing, the polynomials must not run wild.
-            return np.clip(values / (np.sqrt(values**2 @ shares) + 1e-30), -3, 3)
+            return (values / (np.sqrt(values**2 @ shares) + 1e-30)).clip(-3, 3)
 
         back, pitch = standard(table - out), standard(frequencies)
         square = back * back

@@ -1,5 +1,6 @@
 """Points and boundaries from a coherent scan, by fitting all traces together. docs/method.md tells how."""
 
+from usfri.compiled import one_blas_thread
 from usfri.imaging.location.detection import MODEL_ERROR
 from usfri.imaging.location.residual import Residual
 from usfri.imaging.location.scene import MOST_PASSES, Pause, Scene, Stage
@@ -12,6 +13,7 @@ POINTS_FOR_RINGING, FEW_POINTS_ERROR = 3, 0.5
 FOCUS_ROUNDS = 2
 
 
+@one_blas_thread
 def explain(stage: Stage, frame: int, count: int | None, pause: Pause = None) -> Scene:
     """Take several peaks a pass out of the residual, until none stands out of what is left."""
     scene = _first_pass(stage, frame, pause)

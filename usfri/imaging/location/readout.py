@@ -12,8 +12,9 @@ from usfri.imaging.scatterers import Scatterer, ScattererMap, decibels
 
 # A trace hears a reflector if the echo there is at least this share of its height in the best trace.
 HEARD = 0.1
-# However clear an echo is, the model places it no better than this many radians of RMS phase.
-MODEL_PHASE = 0.02
+# However clear an echo is, the model places it no better than this many radians of RMS phase, in x and in z.
+# Depth fares worse, since it rests on where the pulse is taken to peak.
+MODEL_PHASE = np.array([0.01, 0.035])
 # Autofocus is mentioned if it changed the speed by this share, or the delay by this many periods.
 NOTABLE_SPEED, NOTABLE_PERIODS = 0.01, 2.0
 
@@ -105,6 +106,6 @@ def _support(scene: Scene, echo: Echo) -> float:
 
 
 def _uncertainty(scene: Scene, echo: Echo) -> FloatArray:
-    """The Cramer-Rao bound at the local level, widened by what overlapping echoes and the model's limits add."""
+    """The Cramer-Rao bound at the local level, widened by the model's own limit."""
     variance = scene.level(echo) / (2 * echo.energy) + MODEL_PHASE**2
     return np.sqrt(variance * np.diag(np.linalg.inv(echo.curvature)))
