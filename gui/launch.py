@@ -1,5 +1,6 @@
 """Starting Qt, or saying what it lacks, and running the window."""
 
+import gc
 import os
 import signal
 import sys
@@ -11,7 +12,7 @@ from gui.state.view import Query, View
 from io_formats import InputError
 from io_formats.output import check_output, whole_file
 from usfri.cli.app import BAD_INPUT
-from usfri.cli.terminal import complain, remark
+from usfri.cli.terminal import complain, remark, say
 
 if TYPE_CHECKING:
     from PySide6.QtWidgets import QApplication
@@ -35,6 +36,8 @@ def launch(query: Query | None, view: View | None, named: Path | None, *, screen
     from gui.state.session import Session
 
     with closing(Worker(debug=debug)) as worker:
+        from pyqtgraph.util.garbage_collector import GarbageCollector
+
         from gui.widgets.theme import apply_theme
         from gui.widgets.window import Window
 
@@ -46,6 +49,9 @@ def launch(query: Query | None, view: View | None, named: Path | None, *, screen
         if screenshot:
             window.resize(*SCREENSHOT_SIZE)
         window.show()
+        # Qt's objects must die in this thread, so cycles are collected by a timer here, and only among new objects.
+        gc.freeze()
+        collector = GarbageCollector()
 
         endings: list[BaseException] = []
 
@@ -64,6 +70,8 @@ def launch(query: Query | None, view: View | None, named: Path | None, *, screen
         application.exec()
         signal.signal(signal.SIGINT, before)
         ticks.stop()
+        collector.timer.stop()
+        gc.enable()
         if endings:
             raise endings[0]
         if screenshot:
@@ -75,6 +83,7 @@ def _save(window: "Window", path: Path) -> None:
     with whole_file(check_output(path, result.facts.input_files if result else ())) as partial:
         if not window.grab().save(str(partial), "PNG"):
             raise InputError(f"Cannot write {path}. Make room, or choose another place.")
+    say(f"{result.sentence}.\nWrote {path}." if result else f"Wrote {path}.")
 
 
 def _application(*, needs_display: bool) -> "QApplication":

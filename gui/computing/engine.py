@@ -104,12 +104,13 @@ class Engine:
         return side_by_side(recording, self.scan(query), image, self.map(query))
 
     def line(self, query: Query, x: float | None) -> Line:
-        """By default the line through the most points."""
+        """By default the line through the most points, and of those the nearest to the middle."""
         image, found = self.image(query), self.map(query)
         if image is None:
             raise InputError("This archive has no image to take a line from. Pair it with its recording.")
         if x is None:
-            across = found.positions[:, 0] if found.points else np.array([image.x.mean()])
+            middle = image.x.mean()
+            across = np.array(sorted(found.positions[:, 0], key=lambda at: abs(at - middle)) or [middle])
             x = float(across[(np.abs(across[:, None] - across) < image.wavelength).sum(axis=1).argmax()])
         return Line(x, image.z, *image_line(image, found, self.scan(query), x))
 
@@ -139,13 +140,13 @@ class Engine:
             are_complex=scan.encoding.is_coherent,
         )
 
-    def preview(self, path: Path, values: dict[str, Any]) -> tuple[Image, str]:
-        """An image and a summary. ``values`` stand in for any description that lies beside the file."""
+    def preview(self, path: Path, values: dict[str, Any]) -> tuple[Image, str, tuple[str, ...]]:
+        """An image, a summary and the notes. ``values`` stand in for any description that lies beside the file."""
         write_description(self.scratch / "preview.toml", values)
         recording = open_recording(path, describe=self.scratch / "preview.toml")
         stride = -(-len(recording.acquisition.transmits) // PREVIEW_TRANSMITS)
         image = usfri.bmode(recording, transmits=slice(None, None, stride), progress=self.progress)
-        return image, _summary(recording.acquisition, recording.frame_count)
+        return image, _summary(recording.acquisition, recording.frame_count), recording.notes
 
     def _kept(self, stage: str, key: Hashable, make: Callable[[], Value]) -> Value:
         if stage not in self._last or self._last[stage][0] != key:

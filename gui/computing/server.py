@@ -31,16 +31,25 @@ def serve(requests: Connection, replies: Connection, scratch: Path, debug: bool)
     from gui.computing.engine import Engine
     from usfri.compiled import on_first_compile
 
+    compiling = False
+
     def progress(stage: str, done: int, total: int) -> None:
         if requests.poll():
             raise Stopped
-        replies.send(Step(stage, done, total))
+        if not compiling:  # more kernels are likely to follow, so that notice stays until the request ends
+            replies.send(Step(stage, done, total))
+
+    def announce() -> None:
+        nonlocal compiling
+        compiling = True
+        replies.send(Step(COMPILING))
 
     engine = Engine(scratch, progress)
     with suppress(EOFError, OSError):
         while True:
             if (request := requests.recv()) != STOP:
-                with on_first_compile(lambda: replies.send(Step(COMPILING))):
+                compiling = False
+                with on_first_compile(announce):
                     replies.send(_outcome(engine, request, debug))
 
 

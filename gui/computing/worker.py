@@ -1,6 +1,8 @@
 """The window's end of the computing process. Requests wait their turn, and the newest of each kind wins."""
 
 import multiprocessing
+import pickle
+import signal
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
@@ -88,7 +90,11 @@ class Worker(QObject):
         (their_requests, self._requests), (replies, their_replies) = context.Pipe(False), context.Pipe(False)
         arguments = their_requests, their_replies, Path(self._scratch.name), self._debug
         self.process = context.Process(target=serve, args=arguments, daemon=True)
-        self.process.start()
+        before = signal.signal(signal.SIGINT, signal.SIG_IGN)  # inherited, so Ctrl-C is quiet from the very start
+        try:
+            self.process.start()
+        finally:
+            signal.signal(signal.SIGINT, before)
         their_requests.close()
         their_replies.close()
         self._replies: Connection | None = replies
@@ -114,13 +120,14 @@ class Worker(QObject):
     def _listen(self, replies: Connection) -> None:
         with replies, suppress(EOFError, OSError):
             while True:
-                self._received.emit(replies, replies.recv())
+                self._received.emit(replies, replies.recv_bytes())
         self._received.emit(replies, None)
 
-    def _receive(self, replies: Connection, message: Step | Outcome | None) -> None:
+    def _receive(self, replies: Connection, pickled: bytes | None) -> None:
+        """Nothing ``pickled`` means that the process has ended."""
         if replies is not self._replies:
             return
-        job = self._running
+        job, message = self._running, pickle.loads(pickled) if pickled else None
         if isinstance(message, Step):
             if message.stage == COMPILING:
                 self.compiling.emit(COMPILING)
@@ -133,7 +140,10 @@ class Worker(QObject):
             self._end()
             message = Outcome(error=InputError(CRASHED))
         if job and job.wanted:
-            job.failed(message.error) if message.error else job.done(message.value)
+            if message.error:
+                job.failed(message.error)
+            else:
+                job.done(message.value)
         self._advance()
 
     def _advance(self) -> None:

@@ -70,6 +70,16 @@ class Session(QObject):
         return self.result is not None and self.result.query == self.query
 
     @property
+    def depth(self) -> tuple[float, ...]:
+        """The window on screen or, while another is being computed, that one."""
+        if not (self.result and self.query):
+            return ()
+        shown, asked = self.result.facts.depth, self.query.settings.depth
+        if self.is_current or asked is None or asked == self.result.query.settings.depth:
+            return shown
+        return tuple(old if new is None else new for old, new in zip(shown, asked, strict=True))
+
+    @property
     def busy(self) -> bool:
         return self.worker.busy or self._settle.isActive()
 
@@ -88,6 +98,7 @@ class Session(QObject):
         self._drop_wishes()
 
         def done(result: Result) -> None:
+            self.worker.withdraw(*DETAILS)
             self._cache.clear()
             self._details.clear()
             self.view, self.pointer = view or View(layout=self.view.layout, panel=self.view.panel), Pointer()
@@ -156,10 +167,13 @@ class Session(QObject):
 
     def cancel(self) -> None:
         """Stop all work, and put the controls back to what is on screen."""
-        was_busy = self.busy
+        was_busy, was_playing = self.busy, self.playing
         self._drop_wishes()
         self.worker.cancel()
-        self.changed.emit()
+        if was_playing:
+            self._refresh()  # the traces are still those of an earlier frame
+        else:
+            self.changed.emit()
         if was_busy:
             self.said.emit("Cancelled.")
 

@@ -18,6 +18,7 @@ WIDTH = 244
 SAMPLE_STEPS = (5, 9, 13, 17, 21, 25, 33, 41, 49, 65, 81, 97, 129, 193, 257, "band")
 FRONT_ENDS = ("auto", "envelope", "coherent", "paper")
 CENTIMETRE = 0.01
+UNBROKEN_SPEED = "\N{NO-BREAK SPACE}m/\N{WORD JOINER}s"
 
 
 class Controls(QFrame):
@@ -158,7 +159,7 @@ class Controls(QFrame):
             slider.show_value(value)
             slider.setEnabled(session.result.image is not None)
         self.play.setText("Pause" if session.playing else "Play")
-        self.notes.setText("\n\n".join(session.result.notes))
+        self.notes.setText("\n\n".join(session.result.notes).replace(" m/s", UNBROKEN_SPEED))
         self.notes.setVisible(bool(session.result.notes))
         if self._shown == (query, facts):
             return
@@ -178,8 +179,8 @@ class Controls(QFrame):
         self.sound_speed.setPlaceholderText(f"{facts.sound_speed:g} m/s")
         self.reason.setText(f"Using {facts.front_end}: {facts.reason}.")
         for entry, text in (
-            (self.top, f"{facts.depth[0] * MM:.1f}"),
-            (self.bottom, f"{facts.depth[1] * MM:.1f}"),
+            (self.top, f"{session.depth[0] * MM:.1f}"),
+            (self.bottom, f"{session.depth[1] * MM:.1f}"),
             (self.count, str(query.count or "")),
             (self.transmits, str(settings.transmits or "")),
             (self.sound_speed, dict(query.source.overrides).get("sound_speed", "")),

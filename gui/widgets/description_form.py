@@ -24,7 +24,7 @@ from usfri.imaging.image import Image
 # Shown even when they are not missing, since their defaults are the likeliest to be wrong.
 USUAL = ("sampling_frequency", "sound_speed", "pitch", "center_frequency", "start_time", "transmit")
 TYPING_PAUSE_MS = 250
-MOST_ARRAYS = 6
+MOST_ARRAYS = 200
 
 
 class DescriptionForm(QDialog):
@@ -51,10 +51,12 @@ class DescriptionForm(QDialog):
             entry.textEdited.connect(self._edited)
         self.more = button("+  All values", self._show_all, "fold")
         self.contents, self.status = label("", "muted", wrap=True), label(wrap=True)
+        self.contents.setTextInteractionFlags(Qt.TextInteractionFlag.TextSelectableByMouse)
         self.status.setMinimumHeight(52)
         self.status.setAlignment(Qt.AlignmentFlag.AlignTop)
         self.plot = Plot(theme.BLACK, left_width=34)
         self.picture = self.plot.add_picture()
+        self.plot.plotItem.hide()
         self.plot.box.invertY()
         self.plot.box.setAspectLocked()
         self.save = button("Save and open", self._save, "primary")
@@ -64,6 +66,7 @@ class DescriptionForm(QDialog):
         self.finished.connect(self._stop)
         if error:
             self._failed(error)
+            next((entry for name, entry in self.fields.items() if name in error.missing), self).setFocus()
         self._edited()
 
     def _lay_out(self) -> None:
@@ -76,7 +79,7 @@ class DescriptionForm(QDialog):
             label(advice, "muted", wrap=True),
             6,
             row(scroller, column(self.plot, self.status)),
-            row(label(f"Saved beside it as {self.target.name}", "muted"), STRETCH, actions),
+            row(label(f"The values are saved as {self.target.name}", "muted"), STRETCH, actions),
             margins=(18, 14, 18, 14),
         )
         layout.setStretch(3, 1)
@@ -106,13 +109,14 @@ class DescriptionForm(QDialog):
             self._tell("Drawing the preview…")
             self.session.worker.submit(request, self._previewed, self._failed)
 
-    def _previewed(self, preview: tuple[Image, str]) -> None:
-        image, summary = preview
+    def _previewed(self, preview: tuple[Image, str, tuple[str, ...]]) -> None:
+        image, summary, notes = preview
         left, right, top, bottom = (edge * MM for edge in image.extent)
         self.picture.show_grey(image.grey(), image.extent)
         self.picture.setOpacity(1)
+        self.plot.plotItem.show()
         self.plot.box.setRange(xRange=(left, right), yRange=(top, bottom))
-        self._tell(f"{summary}. The image is {right - left:.1f} mm wide and reaches {bottom:.1f} mm deep.")
+        self._tell(" ".join([f"{summary}; {right - left:.1f} mm wide and {bottom:.1f} mm deep.", *notes]))
         self._mark(())
         self._allow(True)
 
@@ -122,10 +126,12 @@ class DescriptionForm(QDialog):
             self._tell(str(error), problem=True)
             return
         self._tell(f"Still needed: {', '.join(error.missing).replace('_', ' ')}.", problem=True)
-        self.contents.setText(_listed(error.arrays) or self.contents.text())
+        if error.arrays:
+            self.contents.setText(_listed(error.arrays))
+            self.form.setRowVisible(self.fields["axes"], True)  # a guess, which the user may have to correct
+        elif "shape" in error.missing:
+            self.contents.setText(str(error).splitlines()[0])
         self._mark(error.missing)
-        if error.arrays:  # their order is a guess that the user may have to correct
-            self.form.setRowVisible(self.fields["axes"], True)
         for name in set(error.known).intersection(self.fields).difference(self._values()):
             self.fields[name].setPlaceholderText(f"{_as_typed(name, error.known[name])}, from the file")
         for name in set(error.missing) - self._asked:
@@ -188,4 +194,4 @@ def _listed(arrays: tuple[ArrayInfo, ...]) -> str:
         for array in arrays[:MOST_ARRAYS]
     ]
     more = [f"and {len(arrays) - MOST_ARRAYS} more"] if len(arrays) > MOST_ARRAYS else []
-    return "\n".join(["The file holds:", *lines, *more]) if lines else ""
+    return "\n".join(["The file holds:", *lines, *more])

@@ -28,8 +28,7 @@ def ask_to_open(parent: QWidget, title: str, folder: Path, chosen: Callable[[Pat
     """Files are known by their content, so all are offered."""
     dialog = QFileDialog(parent, title, str(folder))
     dialog.setFileMode(QFileDialog.FileMode.ExistingFile)
-    dialog.fileSelected.connect(lambda name: chosen(Path(name)))
-    show(dialog)
+    _ask(dialog, chosen)
 
 
 def ask_to_save(parent: QWidget, kind: str, stem: Path, chosen: Callable[[Path], object]) -> None:
@@ -39,6 +38,11 @@ def ask_to_save(parent: QWidget, kind: str, stem: Path, chosen: Callable[[Path],
     dialog.setDefaultSuffix(suffix[1:])
     # The suggestion must not be the name of a scan's own file, such as scan.csv.
     dialog.selectFile(f"{stem.name}{'-points' * (kind == 'points')}{suffix}")
+    _ask(dialog, chosen)
+
+
+def _ask(dialog: QFileDialog, chosen: Callable[[Path], object]) -> None:
+    dialog.resize(820, 520)
     dialog.fileSelected.connect(lambda name: chosen(Path(name)))
     show(dialog)
 
@@ -62,7 +66,7 @@ class PatientForm(QDialog):
         heading = label("Patient", "headline"), label("All optional. What you leave empty stays empty.", "muted")
         actions = row(STRETCH, button("Cancel", self.reject), self.proceed)
         self.setLayout(column(*heading, 6, form, self.problem, STRETCH, actions, margins=(18, 14, 18, 14)))
-        self.resize(400, 300)
+        self.resize(400, 280)
 
     def _check(self) -> None:
         try:

@@ -39,9 +39,7 @@ class Gestures:
 
     @property
     def window_edges(self) -> tuple[float, ...]:
-        """The depths being dragged, or else those of the result."""
-        result = self.session.result
-        return self.session.pointer.window or (result.facts.depth if result else ())
+        return self.session.pointer.window or self.session.depth
 
     def press(self, event: QMouseEvent) -> None:
         at = event.position()

@@ -4,7 +4,7 @@ from typing import Literal
 
 import numpy as np
 from PySide6.QtCore import QEvent, QPointF, QRectF, Qt
-from PySide6.QtGui import QColor, QMouseEvent, QPainter, QWheelEvent
+from PySide6.QtGui import QColor, QMouseEvent, QPainter, QTransform, QWheelEvent
 
 from gui.computing.messages import Line, LineRequest, Result
 from gui.state.session import Session
@@ -58,6 +58,7 @@ class ImagePane(Plot):
     def show_extent(self, extent: Extent) -> None:
         left, right, top, bottom = (edge * MM for edge in extent)
         self.box.setRange(xRange=(left, right), yRange=(top, bottom), padding=0)
+        self.box.updateMatrix()  # left to the next paint, this would ask for a second one
 
     def pixel(self, place: Place) -> QPointF:
         return self.box.mapViewToScene(QPointF(place[0] * MM, place[1] * MM))
@@ -75,7 +76,8 @@ class ImagePane(Plot):
         painter.save()
         painter.setClipRect(self.area)
         painter.setRenderHint(QPainter.RenderHint.Antialiasing)
-        marks = Marks(painter, self.area, self.pixel, result)
+        to_pixels = QTransform.fromScale(MM, MM) * self.box.childGroup.sceneTransform()
+        marks = Marks(painter, self.area, lambda place: to_pixels.map(QPointF(*place)), result)
         if self.role == "bmode" and result.image is None and self.session.view.layout == "side-by-side":
             marks.message(NO_IMAGE)
         else:

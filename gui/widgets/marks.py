@@ -13,13 +13,17 @@ from gui.state.view import Caliper, Place
 from gui.widgets import theme
 from gui.widgets.theme import tinted
 
-RING = 8.0
+RING, SELECTION_RING = 8.0, 24.0
 # A dot's radius falls from the first to the second over this many decibels.
 LARGEST_DOT, SMALLEST_DOT, DOT_RANGE_DB = 4.5, 2.0, 40.0
 UNCERTAINTY_SIGMAS = 2
+# An ellipse is cut off at this many pixels, far beyond any screen, as an uncertainty can be infinite.
+LONGEST_REACH = 1e4
 # More points than this in view are not numbered, and their marks shrink, to no less than this share.
-CROWD, SMALLEST_SIZE = 60, 0.4
+CROWD, SMALLEST_SIZE = 60, 0.55
 DIAGONALS = QPointF(1, 1), QPointF(1, -1), QPointF(-1, 1), QPointF(-1, -1)
+# A caliper's reading keeps its middle this far from the line, sideways and up or down.
+TAG_CLEARANCE = 44, 17
 DASHED = Qt.PenStyle.DashLine
 
 
@@ -43,11 +47,16 @@ class Marks:
         return max(math.sqrt(CROWD / max(len(self._centres), CROWD)), SMALLEST_SIZE)
 
     def rings(self) -> None:
-        """The map around the echoes, which stay visible."""
+        """The map around the echoes, which stay visible. Rings would hide them in a crowd, so that gets dots."""
         self._boundaries(DASHED)
-        for _ in self._outlined(theme.FOUND, max(1.5 * self._size, 1)):
+        if len(self._centres) > CROWD:
+            self._fill(theme.FOUND)
             for at in self._centres.values():
-                self.painter.drawEllipse(at, RING * self._size, RING * self._size)
+                self.painter.drawEllipse(at, SMALLEST_DOT, SMALLEST_DOT)
+        else:
+            for _ in self._outlined(theme.FOUND, 1.5):
+                for at in self._centres.values():
+                    self.painter.drawEllipse(at, RING, RING)
         self._numbers(RING, theme.TEXT)
         self.missed()
 
@@ -57,16 +66,16 @@ class Marks:
         self._pen(theme.RAISED, 1)
         self.painter.drawRect(QRectF(self.pixel((left, top)), self.pixel((right, bottom))))
         self._boundaries(Qt.PenStyle.SolidLine)
-        for index, centre in self._centres.items():
-            point = self.result.map.points[index]
-            x_doubt, z_doubt = (UNCERTAINTY_SIGMAS * sd for sd in (point.x_uncertainty, point.z_uncertainty))
-            reach = self.pixel((point.x + _known(x_doubt), point.z + _known(z_doubt))) - centre
-            if max(reach.x(), reach.y()) > SMALLEST_DOT:
-                self._pen(tinted(theme.FOUND, 0.6), 1, fill=tinted(theme.FOUND, 0.16))
-                self.painter.drawEllipse(centre, reach.x(), reach.y())
+        points = [(self.result.map.points[index], centre) for index, centre in self._centres.items()]
+        per_deviation = UNCERTAINTY_SIGMAS * (self.pixel((1, 0)) - self.pixel((0, 0))).x()
+        self._pen(tinted(theme.FOUND, 0.6), 1, fill=tinted(theme.FOUND, 0.16))
+        for point, centre in points:
+            reach = [per_deviation * sd if sd > 0 else 0 for sd in (point.x_uncertainty, point.z_uncertainty)]
+            if max(reach) > SMALLEST_DOT:
+                self.painter.drawEllipse(centre, *(min(each, LONGEST_REACH) for each in reach))
+        self._fill(theme.FOUND)
+        for point, centre in points:
             radius = LARGEST_DOT - (LARGEST_DOT - SMALLEST_DOT) * min(-point.amplitude_db / DOT_RANGE_DB, 1)
-            self.painter.setPen(Qt.PenStyle.NoPen)
-            self.painter.setBrush(QColor(theme.FOUND))
             self.painter.drawEllipse(centre, radius * self._size**0.5, radius * self._size**0.5)
         self._numbers(LARGEST_DOT, theme.MUTED)
         self.missed()
@@ -78,12 +87,12 @@ class Marks:
             self.painter.drawLines(arms)
 
     def selection(self, place: Place) -> None:
-        self._pen(theme.TEXT, 1.2)
-        self.painter.drawEllipse(self.pixel(place), RING + 5, RING + 5)
+        for _ in self._outlined(theme.TEXT, 1.2):
+            self.painter.drawEllipse(self.pixel(place), SELECTION_RING, SELECTION_RING)
 
     def crosshair(self, place: Place) -> None:
         at, area = self.pixel(place), self.area
-        self._pen(tinted(theme.TEXT, 0.3), 1)
+        self._pen(tinted(theme.ACCENT, 0.5), 1)
         self.painter.drawLine(QLineF(area.left(), at.y(), area.right(), at.y()))
         self.painter.drawLine(QLineF(at.x(), area.top(), at.x(), area.bottom()))
 
@@ -116,9 +125,10 @@ class Marks:
                     self.painter.drawLine(at - arm, at + arm)
         middle = (start + end) / 2
         if self.area.contains(middle):
-            steep = abs(end.y() - start.y()) > abs(end.x() - start.x())
-            beside = middle + (QPointF(10, 0) if steep else QPointF(0, 20))
-            self._tag(beside, f"{caliper.length * 1e3:.2f} mm", theme.CALIPER, centred=not steep)
+            slope = math.atan2(end.y() - start.y(), end.x() - start.x()) % math.pi
+            away = QPointF(math.sin(slope), -math.cos(slope))
+            beside = middle + away * (TAG_CLEARANCE[0] * abs(away.x()) + TAG_CLEARANCE[1] * abs(away.y()))
+            self._tag(beside, f"{caliper.length * 1e3:.2f} mm", theme.CALIPER, centred=True)
 
     def message(self, text: str) -> None:
         self._pen(theme.MUTED, 1)
@@ -171,6 +181,6 @@ class Marks:
         self.painter.setPen(QPen(QColor(colour), width, style))
         self.painter.setBrush(fill or Qt.BrushStyle.NoBrush)
 
-
-def _known(value: float) -> float:
-    return value if math.isfinite(value) else 0.0
+    def _fill(self, colour: str) -> None:
+        self.painter.setPen(Qt.PenStyle.NoPen)
+        self.painter.setBrush(QColor(colour))

@@ -154,4 +154,7 @@ class PointsTable(QTableView):
         """Select the row of the reflector that was clicked on an image."""
         if (place := self.session.pointer.selected) != self._chosen():
             places = [row.place for row in self.points.rows]
-            self.selectRow(places.index(place)) if place in places else self.clearSelection()
+            if place in places:
+                self.selectRow(places.index(place))
+            else:
+                self.clearSelection()

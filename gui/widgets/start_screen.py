@@ -17,6 +17,7 @@ from phantoms import BUILT_IN, Phantom, load_phantom
 
 CARD_SIZE, SKETCH_HEIGHT = (216, 246), 150
 MOST_RECENT = 4
+HINT = "or drop a recording, an archive or a saved view here"
 
 
 class StartScreen(QWidget):
@@ -27,13 +28,15 @@ class StartScreen(QWidget):
         self.open_button.setMinimumSize(180, 34)
         self.cards = {name: self._card(name) for name in BUILT_IN}
         self.recent = [button("", partial(self._open_recent, number), "quiet") for number in range(MOST_RECENT)]
+        self.hint = label(HINT, "muted")
+        session.worker.progressed.connect(self._show_progress)
         self._recent_title = label("RECENT", "section")
         purpose = "See which reflectors a few dozen samples of each echo can keep, beside the full-rate image."
         page = column(
             label("usfri", "brand"),
             label(purpose),
             18,
-            row(self.open_button, 8, label("or drop a recording, an archive or a saved view here", "muted"), STRETCH),
+            row(self.open_button, 8, self.hint, STRETCH),
             22,
             label("TRY A SIMULATED PHANTOM", "section"),
             row(*self.cards.values(), spacing=14),
@@ -52,6 +55,10 @@ class StartScreen(QWidget):
         for entry, path in zip(self.recent, self._files, strict=False):
             entry.setText(literal(entry.fontMetrics().elidedText(path.name, Qt.TextElideMode.ElideMiddle, 190)))
             entry.setToolTip(tip(str(path)))
+
+    def _show_progress(self) -> None:
+        step = self.session.worker.step
+        self.hint.setText(f"{step.stage}…" if step else HINT)
 
     def _open_recent(self, number: int) -> None:
         self.session.open_file(self._files[number])

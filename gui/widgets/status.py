@@ -5,7 +5,7 @@ from PySide6.QtWidgets import QFrame, QProgressBar, QStatusBar
 
 from gui.computing.server import COMPILING
 from gui.state.session import Session
-from gui.widgets.parts import ElidedLabel, button, holding, label, row
+from gui.widgets.parts import STRETCH, ElidedLabel, button, holding, label, row
 from gui.widgets.plots import MM
 
 DISCLAIMER = "The map holds strong reflectors only, never speckle. For research use; not a medical device."
@@ -22,7 +22,7 @@ class Status(QStatusBar):
         self.cancel = button("Cancel", session.cancel, "quiet")
         self.bar.setFixedWidth(110)
         self.setFixedHeight(30)
-        self.addWidget(holding(row(self.bar, self.cancel, self.text, margins=(10, 0, 0, 0))), 1)
+        self.addWidget(holding(row(self.bar, self.cancel, self.text, STRETCH, margins=(10, 0, 0, 0))), 1)
         self.addPermanentWidget(holding(row(label(DISCLAIMER, "muted"), margins=(0, 0, 10, 0))))
         self._remark = ""
         self._quick, self._fade = (QTimer(self, singleShot=True, interval=ms) for ms in (QUICK_WORK_MS, REMARK_MS))

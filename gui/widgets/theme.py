@@ -67,6 +67,7 @@ QScrollBar::handle {{ background: {EDGE}; border-radius: 4px; min-height: 24px; 
 QScrollBar::handle:disabled {{ background: none; }}
 QScrollBar::add-line, QScrollBar::sub-line {{ width: 0; height: 0; }}
 QScrollBar::add-page, QScrollBar::sub-page {{ background: none; }}
+QFileDialog QToolButton {{ background: {MUTED}; border-radius: 3px; padding: 3px; }}
 QSplitter::handle {{ background: {RAISED}; }}
 """
 

@@ -3,7 +3,7 @@
 import numpy as np
 import pyqtgraph as pg
 from PySide6.QtCore import QSignalBlocker, Qt
-from PySide6.QtWidgets import QSpinBox, QStackedLayout, QWidget
+from PySide6.QtWidgets import QSizePolicy, QSpinBox, QStackedLayout, QWidget
 
 from gui.computing.messages import Channels, ChannelsRequest, Line, LineRequest
 from gui.state.session import Session
@@ -15,6 +15,7 @@ from io_formats.array_types import FloatArray
 from usfri.imaging.image import Image
 
 PANELS = {"line": "Image line", "channel": "One channel", "all-channels": "All channels"}
+RULER_WIDTH = 42
 ROUND_TRIP = "Half the round trip, mm"
 FULL_RATE, SIGNAL = "#aab4bf", "#55616e"
 # Curves of another frame than the one on screen fade to this.
@@ -28,11 +29,12 @@ class Traces(QWidget):
         super().__init__()
         self.session = session
         self.choice = Choice(PANELS, lambda panel: session.look(panel=panel))
-        self.caption, self.legend, self.axis = ElidedLabel("muted"), Legend(), label("", "muted")
+        self.caption, self.legend, self.axis = ElidedLabel("muted"), Legend(), ElidedLabel("muted")
+        self.axis.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Preferred)
         self.channel, self.transmit = (QSpinBox(prefix=f"{noun} ") for noun in ("channel", "transmit"))
         self.channel.valueChanged.connect(lambda channel: session.look(channel=channel))
         self.transmit.valueChanged.connect(self._choose_transmit)
-        self.plot, self.message = Plot(theme.WINDOW, left_width=36), label("", "muted", wrap=True)
+        self.plot, self.message = Plot(theme.WINDOW, left_width=RULER_WIDTH), label("", "muted", wrap=True)
         self.plot.box.setMouseEnabled(y=False)
         self.plot.scene().sigMouseClicked.connect(self._clicked)
         self.message.setAlignment(Qt.AlignmentFlag.AlignCenter)
@@ -40,7 +42,8 @@ class Traces(QWidget):
         self._pages.addWidget(self.plot)
         self._pages.addWidget(self.message)
         header = row(self.choice, 6, self.caption, self.transmit, self.channel, STRETCH, margins=(8, 0, 0, 0))
-        footer = row(36, self.axis, STRETCH, self.legend, spacing=0)
+        footer = row(RULER_WIDTH, self.axis, 8, self.legend, spacing=0)
+        footer.setStretch(1, 1)  # where room is short, the key comes first
         layout = column(header, holding(self._pages), footer, spacing=0, margins=(0, 5, 8, 2))
         layout.setStretch(1, 1)
         self.setLayout(layout)
@@ -119,7 +122,7 @@ class Traces(QWidget):
         if full is not None:
             fill = theme.tinted(FULL_RATE, 0.3)
             self.plot.plot(depths * MM, full, pen=pg.mkPen(FULL_RATE), fillLevel=0, brush=fill, antialias=True)
-        self.plot.plot(depths * MM, recovered, pen=pg.mkPen(theme.FOUND), antialias=True)
+        self.plot.plot(depths * MM, recovered, pen=pg.mkPen(theme.FOUND, width=self.devicePixelRatio()), antialias=True)
 
     def _frame(self, depths: FloatArray, low: float, high: float) -> None:
         """A zoom along the depths outlasts a change of line or channel."""
@@ -133,7 +136,7 @@ class Traces(QWidget):
     def _describe(self, caption: str, axis: str, entries: list[tuple[str, str, str]]) -> None:
         self.caption.show_text(caption)
         self.caption.setVisible(bool(caption))
-        self.axis.setText(axis)
+        self.axis.show_text(axis)
         self.legend.show_entries(entries)
 
     def _image_name(self) -> str:

@@ -111,7 +111,7 @@ class Window(QMainWindow):
 
     def _refresh(self) -> None:
         result = self.session.result
-        if result is not self._result:
+        if result is not self._result and not self.session.playing:
             self._result = result
             self.error.hide()
         enabled = dict.fromkeys(self.commands, result is not None) | dict.fromkeys(ALWAYS, True)

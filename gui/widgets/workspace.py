@@ -34,7 +34,7 @@ class Workspace(QWidget):
         self.fit = button("Fit", lambda: session.look(zoom=None), "quiet")
 
         tools = row(self.savings, STRETCH, self.layouts, 14, self.measure, self.fit, spacing=2)
-        header = column(self.sentence, tools, spacing=0, margins=(16, 9, 10, 4))
+        header = column(self.sentence, tools, spacing=2, margins=(16, 8, 10, 4))
         lower = _split(Qt.Orientation.Horizontal, self.traces, self.table, self.table.minimumWidth())
         body = column(header, _split(Qt.Orientation.Vertical, self.images, lower, LOWER_HEIGHT), spacing=0)
         body.setStretch(1, 1)
@@ -48,6 +48,7 @@ class Workspace(QWidget):
     def refresh(self) -> None:
         if result := self.session.result:
             self.sentence.setText(result.sentence)
+            self.sentence.setEnabled(self.session.is_current or self.session.playing)  # greyed until it is true again
             self.savings.show_text("; ".join(result.reductions[1:]))
             self.layouts.show_choice(self.session.view.layout)
             self.fit.setEnabled(self.session.view.zoom is not None)

@@ -1,6 +1,7 @@
 """usfri-view as a program of its own."""
 
 import os
+import re
 import signal
 import subprocess
 import sys
@@ -52,9 +53,10 @@ def test_a_screenshot_of_a_bad_file_is_a_message(tmp_path):
     assert status == 2 and "bare.npy does not say" in errors and not (tmp_path / "window.png").exists()
 
 
-def test_without_qt_there_is_help_and_advice():
+def test_without_qt_there_is_advice_and_help_with_every_option_of_compare(usfri_command):
     status, output, _ = view("--help", before=WITHOUT_LIBRARIES)
-    assert status == 0 and "--screenshot" in output and "--sound-speed" in output
+    own, compared = (set(re.findall(r"--[a-z-]+", text)) for text in (output, usfri_command("compare", "--help")[1]))
+    assert status == 0 and compared - own == {"--output"}
     status, _, errors = view(before=WITHOUT_LIBRARIES)
     assert status == 2 and "apt install libegl1" in errors
 
