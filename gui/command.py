@@ -37,7 +37,7 @@ def run(arguments: Sequence[str] | None) -> int:
 def command(
     described: options.Described,
     file: Annotated[
-        Path | None, typer.Argument(metavar="[FILE]", help="A recording, a .fri.h5 archive, or a saved view.")
+        Path | None, typer.Argument(metavar="FILE", help="A recording, a .fri.h5 archive, or a saved view.")
     ] = None,
     samples: options.SamplesOption = None,
     front_end: options.FrontEndOption = None,

@@ -108,9 +108,8 @@ def _application(*, needs_display: bool) -> "QApplication":
 
     def instead_of_aborting(kind: QtCore.QtMsgType, _: object, text: str) -> None:
         if kind == QtCore.QtMsgType.QtFatalMsg:
-            display = os.environ.get("DISPLAY") or os.environ.get("WAYLAND_DISPLAY") or "of this session"
             complain(
-                f"Qt cannot open a window. Check that the display {display} is running, and that Qt has its libraries."
+                "Qt cannot open a window. Check that the display is running, and that Qt has its libraries."
                 f"\nOn Debian or Ubuntu: sudo apt install {X11_LIBRARIES}\n{WITHOUT_WINDOW}"
             )
             sys.stderr.flush()
@@ -118,5 +117,11 @@ def _application(*, needs_display: bool) -> "QApplication":
 
     QtCore.qInstallMessageHandler(instead_of_aborting)
     application = QtWidgets.QApplication(["usfri-view"])
-    QtCore.qInstallMessageHandler(None)
+    QtCore.qInstallMessageHandler(_pass_on)
     return application
+
+
+def _pass_on(_kind: object, _context: object, text: str) -> None:
+    """Qt's messages, less the one that it gives for every window that is drawn off screen."""
+    if "propagateSizeHints" not in text:
+        remark(text)

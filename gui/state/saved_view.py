@@ -19,7 +19,7 @@ FORMAT = "usfri-view"
 VERSION = 1
 SUFFIX = ".view.json"
 FILES = ("path", "recording", "describe")
-# No length in metres, or level in decibels, comes near this.
+# No place in metres, or level in decibels, comes near this, and Qt could not draw one beyond it.
 LARGEST = 1e4
 
 Value = TypeVar("Value")
@@ -70,6 +70,7 @@ def _found(names: dict[str, str], folder: Path) -> Path:
 
 
 def _query(content: dict[str, Any], folder: Path) -> Query:
+    """Only the types are checked here. usfri checks the values, as it does those of the command line."""
     stored, settings = dict(content["source"]), dict(content.get("settings", {}))
     files: dict[str, Any] = {name: _found(dict(stored[name]), folder) for name in FILES if stored.get(name)}
     overrides = tuple((key, str(text)) for key, text in dict(stored.get("overrides", {})).items())
@@ -77,13 +78,13 @@ def _query(content: dict[str, Any], folder: Path) -> Query:
     words: dict[str, Any] = {name: _optional(str, word) for name, word in settings.items()}
     if depth is not None:
         top, bottom = depth
-        depth = _optional(_number, top), _optional(_number, bottom)
+        depth = _optional(float, top), _optional(float, bottom)
     return Query(
         source=Source(**files, phantom=None if "path" in files else str(stored["phantom"]), overrides=overrides),
         settings=Settings(samples=samples if samples == "band" else _optional(int, samples), depth=depth, **words),
         count=_optional(int, content.get("count")),
-        false_alarm=_number(content.get("false_alarm", DEFAULT_FALSE_ALARM)),
-        f_number=_optional(_number, content.get("f_number")),
+        false_alarm=float(content.get("false_alarm", DEFAULT_FALSE_ALARM)),
+        f_number=_optional(float, content.get("f_number")),
         frame=_optional(int, content.get("frame")),
     )
 

@@ -27,8 +27,8 @@ from io_formats.output import check_output
 CACHE_BYTES, LEAST_BYTES = 400e6, 50e3
 # A control has to rest for this many milliseconds before work starts, as a step that has begun must finish.
 SETTLE_MS = 80
-# Ultrafast recordings play in slow motion, and those that do not say their rate at the fastest.
-FASTEST_CINE = 30.0
+# Frames a second. Ultrafast recordings are slowed to this, and those that do not say their rate play at it.
+FASTEST_CINE = 40.0
 DETAILS = LineRequest, ChannelsRequest, SurroundingsRequest
 
 

@@ -43,6 +43,7 @@ def ask_to_save(parent: QWidget, kind: str, stem: Path, chosen: Callable[[Path],
 
 def _ask(dialog: QFileDialog, chosen: Callable[[Path], object]) -> None:
     dialog.resize(820, 520)
+    dialog.setViewMode(QFileDialog.ViewMode.List)
     dialog.fileSelected.connect(lambda name: chosen(Path(name)))
     show(dialog)
 

@@ -19,7 +19,7 @@ class Plot(pg.PlotWidget):
         self.setAcceptDrops(False)  # files are dropped on the window
         for side in ("left", "bottom"):
             ruler = self.getAxis(side)
-            ruler.setPen(theme.FAINT)
+            ruler.setPen(theme.FAINT, width=self.devicePixelRatio())
             ruler.setTextPen(theme.MUTED)
             ruler.setStyle(tickFont=theme.font(11), tickLength=4, maxTickLevel=1, maxTextLevel=0, tickTextOffset=3)
         self.getAxis("left").setWidth(left_width)

@@ -86,7 +86,8 @@ def tinted(colour: str, opacity: float) -> QColor:
 
 
 def apply_theme(application: QApplication) -> None:
-    if not QFontDatabase.families() and (matplotlib := find_spec("matplotlib")) and matplotlib.origin:
+    matplotlib = find_spec("matplotlib")
+    if set(FAMILIES).isdisjoint(QFontDatabase.families()) and matplotlib and matplotlib.origin:
         # A bare server has no fonts, but matplotlib brings one.
         for file in Path(matplotlib.origin).parent.glob("mpl-data/fonts/ttf/DejaVuSans*.ttf"):
             QFontDatabase.addApplicationFont(str(file))

@@ -40,7 +40,10 @@ def view(*arguments, **options):
 
 @pytest.mark.parametrize("with_file", [True, False])
 def test_a_screenshot_needs_no_display_and_leaves_no_settings(scan, tmp_path, with_file):
-    assert view(*[scan, "--samples", "41"] * with_file, "--screenshot", tmp_path / "window.png")[0] == 0
+    """Nor fonts: boxes in place of letters would widen the window."""
+    (fonts := tmp_path / "fonts.conf").write_text("<fontconfig/>")
+    arguments = [scan, "--samples", "41"] if with_file else []
+    assert view(*arguments, "--screenshot", tmp_path / "window.png", FONTCONFIG_FILE=str(fonts))[0] == 0
     pixels = np.array(Image.open(tmp_path / "window.png").convert("RGB"))
     assert pixels.shape == (768, 1366, 3) and (pixels == (0xE6, 0x9F, 0)).all(axis=-1).any()
     assert ((pixels == 0).all(axis=-1).mean() > 0.2) == with_file

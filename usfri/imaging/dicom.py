@@ -81,9 +81,10 @@ def _identity(patient: Patient) -> Dataset:
     dataset.PatientBirthDate, dataset.PatientSex = patient.birth_date.replace("-", ""), patient.sex
     for keyword in ("StudyInstanceUID", "SeriesInstanceUID", "SOPInstanceUID"):
         setattr(dataset, keyword, uid.generate_uid(None))
-    for keyword in ("StudyDate", "StudyTime", "StudyID", "AccessionNumber", "ReferringPhysicianName", "Laterality"):
+    for keyword in ("StudyID", "AccessionNumber", "ReferringPhysicianName", "Laterality"):
         setattr(dataset, keyword, "")
-    dataset.ContentDate, dataset.ContentTime = now.strftime("%Y%m%d"), now.strftime("%H%M%S")
+    dataset.StudyDate = dataset.ContentDate = now.strftime("%Y%m%d")
+    dataset.StudyTime = dataset.ContentTime = now.strftime("%H%M%S")
     dataset.Modality, dataset.SeriesNumber, dataset.InstanceNumber = "US", 1, 1
     dataset.Manufacturer, dataset.ManufacturerModelName, dataset.SoftwareVersions = "", "usfri", version("usfri")
     dataset.ImageType, dataset.PatientOrientation = ["DERIVED", "SECONDARY"], ""
