@@ -118,11 +118,11 @@ def _pool(process: int, threads: int) -> ThreadPoolExecutor:
     return ThreadPoolExecutor(threads, thread_name_prefix=f"usfri-{process}")
 
 
-def in_parallel(work: Callable[[int, int], object], count: int) -> None:
-    """Call ``work(start, stop)`` on slices that cover ``range(count)``. Each must write only to its own slice."""
+def in_parallel(work: Callable[[int, int], object], count: int, start: int = 0) -> None:
+    """Call ``work(start, stop)`` on slices that cover ``count`` items from ``start``. Each writes only to its own."""
     threads = thread_count()
     parts = max(1, min(threads, count))
-    first, *others = pairwise(count * part // parts for part in range(parts + 1))
+    first, *others = pairwise(start + count * part // parts for part in range(parts + 1))
     pending = [_pool(os.getpid(), threads).submit(work, *span) for span in others]
     work(*first)
     for future in pending:

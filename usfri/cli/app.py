@@ -1,10 +1,12 @@
 """The commands put together, and the turning of errors into messages and exit statuses."""
 
 import os
+import signal
 import sys
-from collections.abc import Sequence
+import threading
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from importlib import import_module
-from importlib.util import find_spec
 from typing import Annotated
 
 import typer
@@ -35,7 +37,8 @@ def run(arguments: Sequence[str] | None) -> int:
     words = list(sys.argv[1:] if arguments is None else arguments)
     debug = "--debug" in words
     try:
-        _application()([word for word in words if word != "--debug"], prog_name="usfri")
+        with _tidy_termination():
+            _application()([word for word in words if word != "--debug"], prog_name="usfri")
     except SystemExit as end:
         return int(end.code or 0)
     except BrokenPipeError:  # the reader, such as head, has seen enough
@@ -46,6 +49,19 @@ def run(arguments: Sequence[str] | None) -> int:
         complain(_explained(error))
         return BAD_INPUT
     return 0
+
+
+@contextmanager
+def _tidy_termination() -> Iterator[None]:
+    """Let a polite kill, as a job scheduler sends, unwind the command, so that it removes its unfinished files."""
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    before = signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGTERM, before)
 
 
 def _explained(error: Exception) -> str:
@@ -66,8 +82,7 @@ def _application() -> typer.Typer:
     )
     application.callback()(_common_options)
     for name in COMMANDS:
-        if find_spec(f"usfri.cli.{name}"):
-            application.command(name)(import_module(f"usfri.cli.{name}").command)
+        application.command(name)(import_module(f"usfri.cli.{name}").command)
     return application
 
 

@@ -11,7 +11,7 @@ from usfri.imaging.analytic import Analytic, full_rate, kept
 from usfri.imaging.field import Field, field_of
 from usfri.imaging.flight import Geometry, geometry_of, illumination
 from usfri.imaging.image import Image
-from usfri.imaging.progress import Progress, reporting
+from usfri.imaging.progress import Progress
 from usfri.imaging.scan import CompressedScan
 from usfri.imaging.scan_conversion import line_axes, scan_convert
 from usfri.imaging.selection import Selection, select
@@ -27,8 +27,6 @@ SECTOR_OVERHANG = 0.3
 # Pixels are made square, and this many to the shorter of a wavelength and the pulse's length.
 PIXELS_PER_WAVELENGTH = 3.5
 MOST_PIXELS_A_SIDE = 1400
-# Paths summed between two reports of progress: about a fifth of a second.
-PATHS_PER_STEP = 1e8
 
 
 def bmode(
@@ -69,14 +67,10 @@ def bmode(
     is_sector = field.overhang > SECTOR_OVERHANG and x is None and z is None
     inside = field.contains(across, down) if is_sector else np.ones((len(down), len(across)), dtype=bool)
 
-    traces = traces_of(analytic, geometry)
-    envelope = np.empty(inside.shape, dtype=np.float32)
-    parts = min(len(down), int(inside.size * analytic.usable.size / PATHS_PER_STEP) + 1)
-    for rows in reporting(np.array_split(np.arange(len(down)), parts), "Beamforming", progress):
-        envelope[rows] = np.abs(sum_points(traces, geometry, across, down[rows], inside[rows], f_number))
+    envelope = np.abs(sum_points(traces_of(analytic, geometry), geometry, across, down, inside, f_number, progress))
     if len(acquisition.transmits) > 1:
         envelope /= _compounding(geometry, across, down)
-    return Image(envelope, across, down, wavelength, index)
+    return Image(envelope, across, down, wavelength, index, float(f_number))
 
 
 def traces_of(analytic: Analytic, geometry: Geometry) -> Traces:

@@ -69,13 +69,13 @@ def clipped_channels(traces: SampleArray) -> BoolArray:
     clipped = np.zeros(len(values), dtype=bool)
     for rail in (values.max(axis=1, keepdims=True), values.min(axis=1, keepdims=True)):
         on_rail = values == rail
-        for channel in np.flatnonzero((on_rail.sum(axis=1) >= 3) & (rail[:, 0] != 0)):
+        for channel in np.flatnonzero((on_rail.sum(axis=1) >= 4) & (rail[:, 0] != 0)):
             levels, counts = np.unique(np.abs(values[channel] - rail[channel]), return_counts=True)
             if len(levels) > 1:
                 # Unclipped, values thin out toward the extreme; clipped, they pile up on it.
                 step = np.diff(levels).min()
                 nearby = counts[1:][levels[1:] <= 3.5 * step].sum()
-                clipped[channel] |= counts[0] >= 3 + 2 * nearby and levels[-1] > 32 * step
+                clipped[channel] |= counts[0] >= 4 + 2 * nearby and levels[-1] > 32 * step
     return clipped
 
 

@@ -14,7 +14,8 @@ DEFAULT_DYNAMIC_RANGE = 60.0
 class Image:
     """The linear ``envelope`` (z, x) on the evenly spaced axes ``x`` and ``z``, in metres; zero outside the field.
 
-    ``wavelength`` is that of the echoes, and ``frame`` the frame's index in the recording.
+    ``wavelength`` is that of the echoes, ``frame`` the frame's index in the recording, and ``f_number`` that
+    of the receive aperture, or 0 if all elements were used.
     """
 
     envelope: FloatArray
@@ -22,6 +23,7 @@ class Image:
     z: FloatArray
     wavelength: float
     frame: int = 0
+    f_number: float = 0.0
 
     def __post_init__(self) -> None:
         if self.envelope.shape != (len(self.z), len(self.x)):

@@ -8,9 +8,11 @@ from io_formats import Recording
 from io_formats.array_types import FloatArray
 from usfri.imaging.analytic import full_rate
 from usfri.imaging.channel_echoes import Echoes
+from usfri.imaging.flight import geometry_of, point_paths
 from usfri.imaging.image import Image
 from usfri.imaging.scan import CompressedScan
-from usfri.imaging.scatterers import ScattererMap
+from usfri.imaging.scatterers import Boundary, Scatterer, ScattererMap
+from usfri.imaging.summation import TAPER
 from usfri.imaging.survey import only_transmits
 from usfri.imaging.traces import cleaned
 
@@ -70,17 +72,34 @@ def image_line(image: Image, found: ScattererMap, scan: CompressedScan, x: float
     def value_at(across: float, down: float) -> float:
         return float(envelope[np.abs(image.z - down).argmin(), np.abs(image.x - across).argmin()])
 
-    spots = [(point.x, point.z, point.amplitude_db) for point in found.points]
-    spots += [(x, edge.z_at(x), edge.amplitude_db) for edge in found.boundaries if edge.x_min <= x <= edge.x_max]
+    spots = [(point.x, point.z, _brightness(point, image, scan)) for point in found.points]
+    spots += [
+        (x, wall.z_at(x), _brightness(wall, image, scan)) for wall in found.boundaries if wall.x_min <= x <= wall.x_max
+    ]
     line = np.zeros(len(image.z))
     if spots:
         gauges = spots[: len(found.points)] or spots
-        scale = np.median([value_at(across, down) / 10 ** (level / 20) for across, down, level in gauges])
+        scale = np.median([value_at(across, down) / height for across, down, height in gauges])
         axial = scan.encoding.band.sigma * scan.acquisition.sound_speed / 2
         aperture = float(np.ptp(scan.acquisition.probe.x))
-        for across, down, level in spots:
+        for across, down, height in spots:
             # The beam's width, for an aperture that grows with depth until it is the whole array.
             lateral = 0.6 * image.wavelength * max(1, down / aperture) if aperture else np.inf
             distances = ((image.z - down) / axial) ** 2 + ((x - across) / lateral) ** 2
-            line += scale * 10 ** (level / 20) * np.exp(-distances / 2)
+            line += scale * height * np.exp(-distances / 2)
     return envelope[:, np.abs(image.x - x).argmin()], line
+
+
+def _brightness(reflector: Scatterer | Boundary, image: Image, scan: CompressedScan) -> float:
+    """A reflector's echo times the number of channels that the image adds up in phase there."""
+    probe, height = scan.acquisition.probe, 10 ** (reflector.amplitude_db / 20)
+    if scan.acquisition.is_lines or probe.count == 1:
+        return height
+    if isinstance(reflector, Boundary):  # only the first Fresnel zone of a flat echo
+        return height * min(probe.count, np.sqrt(image.wavelength * abs(reflector.depth)) / probe.pitch)
+    geometry = geometry_of(scan.acquisition.with_transmits([len(scan.transmits) // 2]), image.wavelength)
+    widths = np.full((1, probe.count), geometry.element_width / image.wavelength)
+    strengths = point_paths(geometry, widths, reflector.x, reflector.z)[1][0] + 1e-30
+    angles = np.arctan2(reflector.x - probe.x, reflector.z - probe.z) - probe.tilts
+    aperture = np.clip((1 - 2 * image.f_number * np.abs(np.tan(angles))) / TAPER, 0, 1)
+    return height * max(1.0, float(aperture @ strengths / strengths.max()))

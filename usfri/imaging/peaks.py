@@ -14,6 +14,8 @@ DYNAMIC_RANGE_DB = 35.0
 # The background is the median within this many wavelengths, and a sidelobe or tail lies as near to its parent.
 NEIGHBOURHOOD = 10.0
 SIDELOBE_DB = 12.0
+# Three times as far away, sidelobes are this much weaker.
+FAR_SIDELOBE_DB = 28.0
 # Distinct peaks are parted by a dip of at least this much.
 DIP_DB = 3.0
 MOST_PEAKS = 3000
@@ -36,9 +38,11 @@ def find_peaks(image: Image, *, contrast_db: float = REFLECTOR_CONTRAST_DB) -> F
     cells = cells[np.argsort(-levels[tuple(cells.T)], kind="stable")]
     reach = np.maximum(NEIGHBOURHOOD * image.wavelength / np.array(image.spacing[::-1]), 4).astype(int)
     cells = cells[levels[tuple(cells.T)] - _backgrounds(levels, cells, reach) >= contrast_db][:MOST_PEAKS]
-    surroundings = maximum_filter(levels, 2 * reach + 1)
+    surroundings = np.maximum(
+        maximum_filter(levels, 2 * reach + 1) - SIDELOBE_DB, maximum_filter(levels, 6 * reach + 1) - FAR_SIDELOBE_DB
+    )
     kept: list[np.ndarray] = []
-    for cell in cells[levels[tuple(cells.T)] > surroundings[tuple(cells.T)] - SIDELOBE_DB]:
+    for cell in cells[levels[tuple(cells.T)] > surroundings[tuple(cells.T)]]:
         near = (other for other in kept if (np.abs(other - cell) <= 2 * reach).all())
         if all(_parted(levels, cell, other) for other in near):
             kept.append(cell)
@@ -46,14 +50,15 @@ def find_peaks(image: Image, *, contrast_db: float = REFLECTOR_CONTRAST_DB) -> F
 
 
 def _backgrounds(levels: FloatArray, cells: np.ndarray, reach: np.ndarray) -> FloatArray:
-    """The median around each cell or, if higher, along a line through it: a wall is its own background."""
+    """The median on each cell's brightest side or, if higher, along a line through it: a wall is its own background."""
     padded = np.pad(np.where(levels > -199, levels, np.nan), [(2 * r, 2 * r) for r in reach], constant_values=np.nan)
     rows, columns = (cells + 2 * reach).T
     steps = np.maximum(reach // 6, 1)
     boxes = sliding_window_view(padded, tuple(2 * reach + 1))[:, :, :: steps[0], :: steps[1]]
-    background = _medians(
-        boxes[rows - reach[0], columns - reach[1]].reshape(len(cells), -1) if len(cells) else boxes[:0, 0, 0]
-    )
+    around = boxes[rows - reach[0], columns - reach[1]]
+    tall, wide = around.shape[1] // 2, around.shape[2] // 2
+    halves = around[:, : tall + 1], around[:, tall:], around[:, :, : wide + 1], around[:, :, wide:]
+    background = np.max([_medians(half.reshape(len(half), half.shape[1] * half.shape[2])) for half in halves], axis=0)
     if levels.shape[1] > 1:
         offsets = np.linspace(-2, 2, 25)
         for slope in np.linspace(-0.45, 0.45, 19):
@@ -65,7 +70,7 @@ def _backgrounds(levels: FloatArray, cells: np.ndarray, reach: np.ndarray) -> Fl
 
 def _medians(values: FloatArray) -> FloatArray:
     """Of each row, without its NaNs, which sort last."""
-    return np.sort(values, axis=1)[np.arange(len(values)), np.isfinite(values).sum(axis=1) // 2]
+    return np.sort(values, axis=1)[np.arange(len(values)), np.maximum(np.isfinite(values).sum(axis=1) - 1, 0) // 2]
 
 
 def _parted(levels: FloatArray, cell: np.ndarray, stronger: np.ndarray) -> bool:

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 import scipy.fft
+from numpy.lib.stride_tricks import sliding_window_view
 
 from io_formats import Acquisition, Recording
 from io_formats.array_types import BoolArray, FloatArray, SampleArray
@@ -15,6 +16,9 @@ MOST_TRACES = 128
 # The share of the pulse's energy left outside each edge of the band: about -13 dB and -30 dB for a Gaussian.
 CORE_TAIL = 0.007
 WHOLE_TAIL = 0.0002
+# A line of interference fills fewer bins of the spectrum than this.
+SPIKE_BINS = 12
+DRIFT_BINS = 6
 # Points at which the spectrum's smooth outline is kept.
 OUTLINE_SIZE = 33
 # What a typical probe covers on each side of its centre frequency, for when the data show no pulse.
@@ -88,20 +92,27 @@ def band_of(traces: SampleArray, acquisition: Acquisition) -> Band:
 
 def _band_from(traces: SampleArray, acquisition: Acquisition) -> Band:
     frequencies, power = _power_spectrum(traces, acquisition)
+    is_low_pass = acquisition.signal == "rf" and frequencies[0] == 0
+    if is_low_pass:
+        # Below a few cycles in the whole window there is only drift.
+        power[:DRIFT_BINS] = power[DRIFT_BINS : 2 * DRIFT_BINS].min(initial=power.max())
+    power = _despiked(power)
     smooth = _smoothed(power, max(2.0, len(power) / 100))
     noise = float(np.quantile(smooth, 0.25))
     # The scatter of a mean over this many independent chi-squared values.
     scatter = 1 / np.sqrt(len(traces) * max(2.0, len(power) / 100) * 3.5)
     excess = smooth - noise * (1 + 0.7 * scatter)
-    # A pulse spans a fixed share of its frequency, whereas drift and offsets crowd near zero.
-    peak = int(np.argmax(excess * (np.sqrt(frequencies) if acquisition.signal == "rf" else 1)))
-    if excess[peak] < 5 * scatter * noise or excess[peak] <= 0:
+    clear = excess > 5 * scatter * noise
+    if not clear.any():
         return _nominal(acquisition)
+    # A pulse spans a fixed share of its frequency, whereas drift and offsets crowd near zero.
+    favour = frequencies / frequencies[-1] if is_low_pass else 1
+    peak = int(np.argmax(excess * clear * favour))
 
     near = _around(excess > max(2 * scatter * noise, 1e-4 * excess[peak]), peak)
     if acquisition.signal == "rf":
         near &= (frequencies > frequencies[peak] / 4) & (frequencies < 2.2 * frequencies[peak])
-    energy = np.where(near, np.maximum(_despiked(power, smooth) - noise, 0), 0) + 1e-12 * excess[peak] * near
+    energy = np.where(near, np.maximum(power - noise, 0), 0) + 1e-12 * excess[peak] * near
     share = (np.cumsum(energy) - energy / 2) / energy.sum()
     step = frequencies[1] - frequencies[0]
     lowest, low, high, highest = np.interp([WHOLE_TAIL, CORE_TAIL, 1 - CORE_TAIL, 1 - WHOLE_TAIL], share, frequencies)
@@ -150,9 +161,11 @@ def _around(above: BoolArray, peak: int) -> BoolArray:
     return (above & (runs == runs[peak])) | (np.arange(len(above)) == peak)
 
 
-def _despiked(power: FloatArray, smooth: FloatArray) -> FloatArray:
+def _despiked(power: FloatArray) -> FloatArray:
     """Interference from clocks and power supplies makes narrow lines, which no short pulse can."""
-    return np.minimum(power, 4 * smooth)
+    around = sliding_window_view(np.pad(power, SPIKE_BINS, mode="reflect"), 2 * SPIKE_BINS + 1)
+    median = np.median(around, axis=1)
+    return np.where(power > 8 * median, median, power)
 
 
 def _smoothed(values: FloatArray, sigma: float) -> FloatArray:

@@ -1,19 +1,23 @@
 """Delay and sum: the one loop under the B-mode and under the searches for points and boundaries."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
 from io_formats.array_types import BoolArray, ComplexArray, FloatArray, IntArray
-from usfri.compiled import SCRATCH_SIZE, in_parallel, inline, kernel, leaf, scratch
+from usfri.compiled import SCRATCH_SIZE, in_parallel, inline, kernel, leaf, scratch, thread_count
 from usfri.imaging.flight import Geometry, directivity, incident, reflected, returning, spreading
+from usfri.imaging.progress import Progress, reporting
 
 # A path weaker than this adds nothing that is worth its time.
 NEGLIGIBLE = 0.03
-# A boundary's time of flight is all but linear in depth over this many grid steps.
-KNOT_STEPS = 48
+# A boundary's time of flight is all but linear in depth over this many wavelengths.
+KNOT_WAVELENGTHS = 16
 # Stretches of a row are rounded up to this many columns, which vector units take whole.
 LANES = 16
+# About a fifth of a second's work.
+PATHS_PER_STEP = 1e8
 # The outer share of the receive aperture over which a B-mode's weights fall to zero.
 TAPER = 0.5
 
@@ -33,14 +37,20 @@ class Traces(NamedTuple):
 
 
 def sum_points(
-    traces: Traces, geometry: Geometry, x: FloatArray, z: FloatArray, inside: BoolArray, f_number: float | None = None
+    traces: Traces,
+    geometry: Geometry,
+    x: FloatArray,
+    z: FloatArray,
+    inside: BoolArray,
+    f_number: float | None = None,
+    progress: Progress | None = None,
 ) -> ComplexArray:
     """The weighted sum of the traces at each point (z, x) that is ``inside``.
 
     With an ``f_number`` the weights are a B-mode's: a tapered aperture. Without, they are the paths' strengths,
     which makes the sum a matched filter.
     """
-    return _over_points(traces, geometry, x, z, inside, -1.0 if f_number is None else float(f_number), False)
+    return _over_points(traces, geometry, x, z, inside, -1.0 if f_number is None else float(f_number), False, progress)
 
 
 def point_norms(traces: Traces, geometry: Geometry, x: FloatArray, z: FloatArray, inside: BoolArray) -> FloatArray:
@@ -49,13 +59,25 @@ def point_norms(traces: Traces, geometry: Geometry, x: FloatArray, z: FloatArray
 
 
 def _over_points(
-    traces: Traces, geometry: Geometry, x: FloatArray, z: FloatArray, inside: BoolArray, f_number: float, squared: bool
+    traces: Traces,
+    geometry: Geometry,
+    x: FloatArray,
+    z: FloatArray,
+    inside: BoolArray,
+    f_number: float,
+    squared: bool,
+    progress: Progress | None = None,
 ) -> ComplexArray:
     image = np.zeros((len(z), len(x)), dtype=np.complex64)
     traces = _interleaved(traces)
     # Deep rows see more elements, so the threads take rows from all depths.
     rows = np.argsort(np.arange(len(z)) % 16, kind="stable")
-    in_parallel(lambda a, b: _sum_rows(traces, geometry, x, z, inside, rows[a:b], f_number, squared, image), len(z))
+    _in_steps(
+        lambda a, b: _sum_rows(traces, geometry, x, z, inside, rows[a:b], f_number, squared, image),
+        image.shape,
+        traces,
+        progress,
+    )
     return image
 
 
@@ -65,8 +87,20 @@ def sum_boundaries(
     """The matched filter for each flat boundary (depth, tilt). ``depths`` are evenly spaced."""
     image = np.zeros((len(tilts), len(depths)), dtype=np.complex64)
     traces = _interleaved(traces)
-    in_parallel(lambda a, b: _sum_tilts(traces, geometry, tilts[a:b], depths, squared, image[a:b]), len(tilts))
+    stride = max(1, round(KNOT_WAVELENGTHS * geometry.wavelength / (depths[1] - depths[0])))
+    _in_steps(
+        lambda a, b: _sum_tilts(traces, geometry, tilts[a:b], depths, stride, squared, image[a:b]), image.shape, traces
+    )
     return image.T
+
+
+def _in_steps(
+    work: Callable[[int, int], None], shape: tuple[int, ...], traces: Traces, progress: Progress | None = None
+) -> None:
+    """Share out the rows of an image in steps so short that Ctrl-C, or a cancelling ``progress``, acts at once."""
+    rows = max(thread_count(), int(PATHS_PER_STEP / (shape[1] * traces.usable.size)))
+    for first in reporting(range(0, shape[0], rows), "Beamforming", progress):
+        in_parallel(work, min(rows, shape[0] - first), first)
 
 
 def _interleaved(traces: Traces) -> Traces:
@@ -217,10 +251,16 @@ def _flush(work: FloatArray, row: ComplexArray) -> None:
 
 @kernel
 def _sum_tilts(
-    traces: Traces, geometry: Geometry, tilts: FloatArray, depths: FloatArray, squared: bool, image: ComplexArray
+    traces: Traces,
+    geometry: Geometry,
+    tilts: FloatArray,
+    depths: FloatArray,
+    stride: int,
+    squared: bool,
+    image: ComplexArray,
 ) -> None:
     single, count, step = np.float32, len(depths), depths[1] - depths[0]
-    work = np.zeros((4, count + KNOT_STEPS), np.float32)
+    work = np.zeros((4, count + stride), np.float32)
     for row, tilt in enumerate(tilts):
         sine = np.sin(tilt)
         for transmit in range(len(geometry.fronts)):
@@ -229,19 +269,19 @@ def _sum_tilts(
                     continue
                 first, last = count, 0
                 time, weight = reflected(geometry, transmit, channel, depths[0], sine)
-                for knot in range(0, count, KNOT_STEPS):
-                    depth = depths[0] + (knot + KNOT_STEPS) * step
+                for knot in range(0, count, stride):
+                    depth = depths[0] + (knot + stride) * step
                     next_time, next_weight = reflected(geometry, transmit, channel, depth, sine)
                     if max(weight, next_weight) > NEGLIGIBLE:
-                        first, last = min(first, knot), knot + KNOT_STEPS
+                        first, last = min(first, knot), knot + stride
                         offset, rise = single(time - traces.start_times[transmit]), single(next_time - time)
-                        for index in range(KNOT_STEPS):
-                            column, share = np.uint64(knot + index), single(index) * single(1 / KNOT_STEPS)
+                        for index in range(stride):
+                            column, share = np.uint64(knot + index), single(index) / single(stride)
                             between = single(weight) + share * single(next_weight - weight)
                             work[0, column] = offset + share * rise
                             work[1, column] = between * between if squared else between
                     else:
-                        work[1, knot : knot + KNOT_STEPS] = 0
+                        work[1, knot : knot + stride] = 0
                     time, weight = next_time, next_weight
                 if first < last:
                     carrier = traces.carriers[transmit, channel]

@@ -125,9 +125,9 @@ def _transmit_depth(acquisition: Acquisition, frame: SampleArray) -> float:
     last_firing = np.array([np.nanmax(transmit.delays) for transmit in acquisition.transmits])
     quiet = float((last_firing - departure_times(acquisition)).max()) + TRANSMIT_PERIODS * period
 
-    block = max(1, round(2 * period * acquisition.sampling_frequency))
-    blocks = np.abs(traces[:, : traces.shape[1] // block * block]).reshape(len(traces), -1, block)
-    power = np.median(blocks.mean(axis=2, dtype=float), axis=0) ** 2
+    block = max(2, round(2 * period * acquisition.sampling_frequency))
+    blocks = traces[:, : traces.shape[1] // block * block].reshape(len(traces), -1, block).astype(complex)
+    power = np.median(blocks.var(axis=2) if acquisition.signal == "rf" else (np.abs(blocks) ** 2).mean(axis=2), axis=0)
     times = acquisition.times(middle)[::block] - departure_times(acquisition)[middle]
     index = int(np.searchsorted(times, quiet))
     if 0 < index < len(power) - TRANSMIT_PERIODS:
@@ -146,5 +146,5 @@ def _rough_frequency(traces: SampleArray, acquisition: Acquisition) -> float:
         return stated
     power = (np.abs(np.fft.rfft(traces)).astype(float) ** 2).mean(axis=0)
     frequencies = np.fft.rfftfreq(traces.shape[1], 1 / rate)
-    excess = np.maximum(power - 4 * np.median(power), 0) * frequencies
+    excess = np.maximum(power - 4 * np.median(power), 0) * frequencies**2
     return float(excess @ frequencies / excess.sum()) if excess.any() else stated or rate / 4

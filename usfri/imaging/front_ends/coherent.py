@@ -1,7 +1,7 @@
 """The ``coherent`` front end: a depth gain, then a different run of the pulse's band for each trace."""
 
 import numpy as np
-from scipy.ndimage import gaussian_filter1d, maximum_filter1d
+from scipy.ndimage import gaussian_filter1d, maximum_filter1d, median_filter
 
 from io_formats import Acquisition
 from io_formats.array_types import FloatArray, IntArray, SampleArray
@@ -12,6 +12,8 @@ GOLDEN_FRACTION = (np.sqrt(5) - 1) / 2
 GAIN_POINTS = 64
 # The gain changes slowly enough, over this many pulse sigmas, to leave the pulse's shape alone.
 GAIN_SIGMAS = 8
+# The background is what fills most of a stretch this many times as long.
+ROW_REACHES = 12
 # About this share of a strong echo's power is left once it is modelled and removed.
 LEFT_OF_ECHOES = 0.1
 # The gain spans at most this ratio of power, so that silence is not raised without end.
@@ -34,6 +36,8 @@ def depth_gain(traces: SampleArray, band: Band, acquisition: Acquisition, length
 
     A short run of coefficients folds all depths together. Unlevelled, shallow speckle would bury deep wires.
     """
+    if acquisition.is_lines:
+        return np.ones(2)
     harmonics = Harmonics.covering(traces.shape[1], acquisition, band)
     indices = harmonics.between(band.lowest, band.highest)
     coefficients = harmonics.coefficients(traces, indices) * passband(band, harmonics.frequencies(indices))
@@ -43,8 +47,9 @@ def depth_gain(traces: SampleArray, band: Band, acquisition: Acquisition, length
         return np.ones(GAIN_POINTS)
     power = (envelope / envelope.max()) ** 2
     reach = max(GAIN_SIGMAS * band.sigma * count / harmonics.period, power.shape[1] / GAIN_POINTS)
-    background = np.median(power, axis=0) + LEFT_OF_ECHOES * power.mean(axis=0)
-    level = gaussian_filter1d(background.astype(float), reach / 2)
+    typical, mean = gaussian_filter1d(np.array([np.median(power, axis=0), power.mean(axis=0)], dtype=float), reach / 2)
+    # A row of wires raises every channel at once, but not for long.
+    level = median_filter(typical, int(ROW_REACHES * reach) | 1) + LEFT_OF_ECHOES * mean
     level = maximum_filter1d(level + level.max() / GAIN_RANGE, int(reach) | 1)
     level = np.exp(gaussian_filter1d(np.log(level), reach))
     places = (np.linspace(0, length - 1, GAIN_POINTS) - lead) * count / harmonics.size

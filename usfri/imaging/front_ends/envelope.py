@@ -9,6 +9,7 @@ import scipy.fft
 from io_formats import Acquisition
 from io_formats.array_types import ComplexArray, FloatArray, SampleArray
 from usfri.imaging.baseband import Harmonics, complex_envelope, passband
+from usfri.imaging.pulse import spread
 from usfri.imaging.scan import SHAPE_LAGS, Encoding
 
 # The floor is so many times the envelope's lower quartile, which echoes hardly move. For Gaussian noise the higher
@@ -16,14 +17,13 @@ from usfri.imaging.scan import SHAPE_LAGS, Encoding
 # when it would otherwise be above this share of the trace's strongest.
 FLOOR_QUARTILES, SPARING_SHARE = (4.2, 6.0), 0.3
 # With fewer traces than this, an echo's lopsidedness is as likely noise as ringing.
-TRACES_FOR_SHAPE = 8
-# Where echoes or speckle fill the trace, the quartile is not noise. The floor then stops at this share of the peak.
-HIGHEST_FLOOR = 0.6
+FEWEST_FOR_TAIL = 8
+MOST_FOR_SHAPE = 64
 # The envelope is sampled this many times per reciprocal bandwidth, so that little of it aliases.
 OVERSAMPLING = 1.6
 
 
-def envelopes(traces: SampleArray, encoding: Encoding, acquisition: Acquisition) -> FloatArray:
+def envelopes(traces: SampleArray, encoding: Encoding, acquisition: Acquisition, finer: int = 1) -> FloatArray:
     """The envelopes of ``traces`` (channel, sample), at uniform times over the kernel's period."""
     if acquisition.signal == "envelope":
         return np.pad(traces, ((0, 0), (0, encoding.period_samples - traces.shape[1])))
@@ -38,7 +38,7 @@ def envelopes(traces: SampleArray, encoding: Encoding, acquisition: Acquisition)
     coefficients = harmonics.coefficients(traces, indices)
     coefficients *= (response / np.average(response, weights=np.sqrt(clean))).astype(np.float32)
     count = max(len(indices), int(OVERSAMPLING * band.width * harmonics.period), 2 * len(encoding.weights))
-    return np.abs(complex_envelope(coefficients, scipy.fft.next_fast_len(count, real=True)))
+    return np.abs(complex_envelope(coefficients, scipy.fft.next_fast_len(finer * count, real=True)))
 
 
 def noise_floors(envelope: FloatArray, encoding: Encoding) -> FloatArray:
@@ -48,7 +48,8 @@ def noise_floors(envelope: FloatArray, encoding: Encoding) -> FloatArray:
     quartile = ordered[:, ordered.shape[1] // 4, None]
     peaks = envelope.max(axis=1, keepdims=True)
     floors = np.clip(SPARING_SHARE * peaks, FLOOR_QUARTILES[0] * quartile, FLOOR_QUARTILES[1] * quartile)
-    return np.minimum(floors, HIGHEST_FLOOR * peaks)
+    # A trace in which nothing clears the higher floor holds only noise or speckle.
+    return np.where(peaks > FLOOR_QUARTILES[1] * quartile, floors, FLOOR_QUARTILES[1] * quartile)
 
 
 def detected(traces: SampleArray, encoding: Encoding, acquisition: Acquisition) -> FloatArray:
@@ -67,8 +68,12 @@ def envelope_coefficients(traces: SampleArray, encoding: Encoding, acquisition: 
 
 def calibrated(encoding: Encoding, traces: SampleArray, acquisition: Acquisition) -> Encoding:
     """``encoding`` with the typical floor, and the width and shape of the strongest echoes, in ``traces``."""
-    envelope = envelopes(traces, encoding, acquisition)
+    envelope = envelopes(spread(traces, MOST_FOR_SHAPE), encoding, acquisition, finer=4)
     floors = noise_floors(envelope, encoding) * (encoding.front_end == "envelope")
+    loud = (envelope > floors).any(axis=1)
+    if not loud.any():
+        return replace(encoding, echo_sigma=encoding.band.sigma)
+    envelope, floors = envelope[loud], floors[loud]
     peaks = envelope.max(axis=1, keepdims=True)
     above = envelope >= np.maximum(peaks / 2, floors)
     runs = np.cumsum(~above, axis=1)
@@ -77,15 +82,12 @@ def calibrated(encoding: Encoding, traces: SampleArray, acquisition: Acquisition
     # Overlapping echoes only widen a peak, so the narrower ones show the pulse.
     sigma = float(np.quantile(steps, 0.3)) / 2.355
     seconds = encoding.period_samples / acquisition.sampling_frequency / envelope.shape[1]
-    shape = _echo_shape(np.maximum(envelope - floors, 0), sigma)
+    shape = _echo_shape(np.maximum(envelope - floors, 0, dtype=float), sigma)
     return replace(encoding, noise_floor=float(np.median(floors)), echo_sigma=sigma * seconds, echo_shape=shape)
 
 
 def _echo_shape(signal: FloatArray, sigma: float) -> FloatArray:
     """The typical strongest echo of the traces in ``signal``, at ``SHAPE_LAGS`` of ``sigma`` samples from its peak."""
-    signal = signal[signal.any(axis=1)].astype(float)
-    if not len(signal):
-        return np.exp(-(SHAPE_LAGS**2) / 2)
     rows, tops = np.arange(len(signal)), signal.argmax(axis=1)
     before, peaks, after = (signal[rows, (tops + step) % signal.shape[1]] for step in (-1, 0, 1))
     centres = tops + (after - before) / (2 * (2 * peaks - before - after) + 1e-9 * peaks)
@@ -97,7 +99,7 @@ def _echo_shape(signal: FloatArray, sigma: float) -> FloatArray:
     # An echo only falls away from its peak; whatever rises again is another reflector.
     middle = int(np.abs(SHAPE_LAGS).argmin())
     shape = np.concatenate([np.minimum.accumulate(shape[middle::-1])[:0:-1], np.minimum.accumulate(shape[middle:])])
-    if len(signal) < TRACES_FOR_SHAPE:
+    if len(signal) < FEWEST_FOR_TAIL:
         shape = np.minimum(shape, np.interp(-SHAPE_LAGS, SHAPE_LAGS, shape, 0, 0))
     return shape * np.median(peaks)
 

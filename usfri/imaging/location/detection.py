@@ -46,7 +46,9 @@ def background(power: FloatArray, seen: BoolArray, rows_per_cell: float, columns
         level /= 1 - np.exp(-OUTLIER)
     # Beside a dark region a centred window reads low, so a clearly brighter one nearby takes its place.
     nearby = maximum_filter(level, (tall_blocks, 2 * int(np.median(halves)) + 1))
-    return np.maximum(level, nearby / CLEARLY_BRIGHTER)
+    # A window that happens to read low would let false peaks through, so none counts for less than its whole depth.
+    at_depth = (level * area).sum(axis=1, keepdims=True) / area.sum(axis=1, keepdims=True)
+    return np.maximum(np.maximum(level, at_depth), nearby / CLEARLY_BRIGHTER)
 
 
 def per_point(blocks: FloatArray, shape: tuple[int, ...]) -> FloatArray:

@@ -28,8 +28,9 @@ class Echo:
     ``weights`` are the ``strengths`` that the model expects times the ``depth_gains``, and ``amplitude`` is the
     fitted factor on them. ``edge_waves`` are as in ``flight``.
 
-    ``energy`` is what that rigid echo explains, and ``curvature`` the mean square phase per square metre of
-    displacement. ``step`` is the move that would improve the fit, and ``unrest`` its size in radians.
+    ``energy`` is what that rigid echo explains. ``phases`` (2, cell) is how each cell's phase turns as the reflector
+    moves, and ``curvature`` their covariance. ``step`` is the move that would improve the fit, and ``unrest`` its size
+    in radians.
     """
 
     kind: Kind
@@ -42,6 +43,7 @@ class Echo:
     gains: ComplexArray
     amplitude: complex
     energy: float
+    phases: FloatArray
     curvature: FloatArray
     step: FloatArray
     unrest: float
@@ -91,7 +93,7 @@ class EchoModel:
         amplitude = complex(sums.sum()) / norm if norm > 0 else 0j
         if amplitude == 0:
             nothing = np.zeros(residual.cell_powers.shape, dtype=complex)
-            return echo_with(nothing, 0j, 0.0, np.eye(2), np.zeros(2), 0.0)
+            return echo_with(nothing, 0j, 0.0, np.zeros((2, nothing.size)), np.eye(2), np.zeros(2), 0.0)
         shares /= norm
         # The data as a relative departure from the rigid echo, already multiplied by the shares.
         departure = sums / (amplitude * norm) - shares
@@ -113,7 +115,7 @@ class EchoModel:
         sizes *= np.minimum(1, LARGEST_DEPARTURE[kind] / (np.abs(sizes) + 1e-12))
         profile = (1 + sizes.real @ basis + 1j * (sizes.imag @ basis)).reshape(residual.cell_powers.shape)
         gains = amplitude * weights[:, None] * profile
-        return echo_with(gains, amplitude, energy, curvature, step, unrest)
+        return echo_with(gains, amplitude, energy, phases, curvature, step, unrest)
 
     def _smooth_terms(self, kind: Kind, slope: FloatArray, frequencies: FloatArray, shares: FloatArray) -> FloatArray:
         """Low powers of the angles out and back, and of frequency, over the cells.

@@ -12,12 +12,16 @@ from usfri.imaging.window import departure_times
 LINK_SIGMAS = 3.0
 # An echo that rises again by this factor, after falling, belongs to the next reflector.
 VALLEY = 2.0
+# Echoes under this share of the strongest are its side lobes.
+FAINTEST = 0.02
 # A boundary stays within half its height over at least this share of the lines, and this many.
 BOUNDARY_SHARE, BOUNDARY_LINES = 0.4, 8
 # Where the lines' echoes leave more than this share of their samples unexplained, they are not a few clear pulses.
 MOST_UNEXPLAINED = 0.1
 # More reflectors than this for each echo that a line can hold are speckle.
 CROWD = 3
+# Among speckle's peaks, a reflector stands this far above the median.
+ABOVE_SPECKLE_DB = 14.0
 
 
 def locate_on_lines(scan: CompressedScan, echoes: Echoes, count: int | None) -> ScattererMap:
@@ -27,7 +31,11 @@ def locate_on_lines(scan: CompressedScan, echoes: Echoes, count: int | None) -> 
     x = probe.x[:, None] + ranges * np.sin(probe.tilts)[:, None]
     z = probe.z[:, None] + ranges * np.cos(probe.tilts)[:, None]
     slack = echoes.sigma * echoes.sound_speed
-    free = (ranges > scan.depth[0] - slack) & (ranges < scan.depth[1] + slack) & (amplitudes > 0)
+    free = (
+        (ranges > scan.depth[0] - slack)
+        & (ranges < scan.depth[1] + slack)
+        & (amplitudes > FAINTEST * amplitudes.max(initial=0))
+    )
     points, boundaries = [], []
     for seed in zip(*np.unravel_index(np.argsort(-amplitudes, axis=None), amplitudes.shape), strict=True):
         if not free[seed]:
@@ -57,9 +65,10 @@ def locate_on_lines(scan: CompressedScan, echoes: Echoes, count: int | None) -> 
     notes: tuple[str, ...] = ()
     crowded = len(points) > CROWD * len(scan.encoding.weights) // 2
     if crowded or np.median(echoes.unexplained[scan.usable]) > MOST_UNEXPLAINED:
-        notes = (
-            "The lines hold speckle or noise, not a few clear echoes, so the points mark only their brightest places.",
-        )
+        notes = ("The lines hold speckle, not a few clear echoes, so the map marks only their brightest places.",)
+        if count is None and points:
+            usual = float(np.median([point.amplitude_db for point in points]))
+            points = [point for point in points if point.amplitude_db > usual + ABOVE_SPECKLE_DB]
     return ScattererMap(frames=(echoes.frame,), points=tuple(points[:count]), boundaries=tuple(boundaries), notes=notes)
 
 

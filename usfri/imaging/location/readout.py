@@ -12,9 +12,10 @@ from usfri.imaging.scatterers import Scatterer, ScattererMap, decibels
 
 # A trace hears a reflector if the echo there is at least this share of its height in the best trace.
 HEARD = 0.1
-# However clear an echo is, the model places it no better than this many radians of RMS phase, in x and in z.
-# Depth fares worse, since it rests on where the pulse is taken to peak.
-MODEL_PHASE = np.array([0.01, 0.035])
+# However clear an echo is, the model places it no better than this many radians of RMS phase.
+MODEL_PHASE = 0.012
+# Where a lopsided pulse peaks depends on the band that is kept, by about this share of the lag of its centroid.
+PEAK_DOUBT = 0.22
 # Autofocus is mentioned if it changed the speed by this share, or the delay by this many periods.
 NOTABLE_SPEED, NOTABLE_PERIODS = 0.01, 2.0
 
@@ -23,6 +24,7 @@ def scene_map(scene: Scene, stated: Stage, frame: int, count: int | None) -> Sca
     """``stated`` has the scan's own sound speed and delay, which autofocus may have changed in the scene."""
     paths = stated.model.paths
     points, boundaries, doubtful = [], [], 0
+    depth_doubt = PEAK_DOUBT * _centroid_lag(scene) * stated.scan.acquisition.sound_speed / 2
     for echo in _reported(scene, count):
         heights = _heights(scene, echo)
         place = echo.place if scene.stage is stated else place_in(stated.model, echo)
@@ -31,7 +33,7 @@ def scene_map(scene: Scene, stated: Stage, frame: int, count: int | None) -> Sca
             boundaries.append(paths.boundary(frame, place, heights > 3 * HEARD * heights.max(), level, snr_db))
             continue
         doubtful += scene.margin(echo) < 1
-        deviations = _uncertainty(scene, echo)
+        deviations = np.hypot(_uncertainty(scene, echo), (0, depth_doubt))
         points.append(
             Scatterer(
                 frame=frame,
@@ -106,6 +108,20 @@ def _support(scene: Scene, echo: Echo) -> float:
 
 
 def _uncertainty(scene: Scene, echo: Echo) -> FloatArray:
-    """The Cramer-Rao bound at the local level, widened by the model's own limit."""
-    variance = scene.level(echo) / (2 * echo.energy) + MODEL_PHASE**2
-    return np.sqrt(variance * np.diag(np.linalg.inv(echo.curvature)))
+    """The fit's standard deviations at the local level, widened by the model's own limit.
+
+    The outer elements and the band's edges fix the place. Neither their echo nor their noise is quite as modelled,
+    hence the sandwich estimate.
+    """
+    residual = scene.residual
+    heard = (echo.weights[:, None] * residual.cell_powers * np.abs(echo.gains)).ravel()
+    inverse = np.linalg.pinv((echo.phases * heard / heard.sum()) @ echo.phases.T)
+    noise = np.add.reduceat(np.abs(residual.values) ** 2, residual.runs.cell_starts, axis=1)
+    noise = (echo.weights[:, None] ** 2 * residual.cell_powers * noise / np.bincount(residual.runs.cells)).ravel()
+    spread = inverse @ (echo.phases * noise / noise.sum()) @ echo.phases.T @ inverse
+    return np.sqrt(np.diag(spread) * scene.level(echo) / (2 * echo.energy) + np.diag(inverse) * MODEL_PHASE**2)
+
+
+def _centroid_lag(scene: Scene) -> float:
+    times = np.linspace(-20, 20, 81) * scene.stage.scan.encoding.band.sigma
+    return float(np.average(times, weights=time_response(scene.residual.pulse, scene.residual.runs, times) ** 2))

@@ -56,9 +56,13 @@ class Runs:
     def step(self) -> float:
         return float(self.frequencies[1] - self.frequencies[0])
 
+    @property
+    def cell_starts(self) -> IntArray:
+        return np.flatnonzero(np.diff(self.cells, prepend=-1))
+
     def by_cell(self, values: FloatArray) -> FloatArray:
         """Sum values over the band into (trace, cell)."""
-        return np.add.reduceat(values[self.places], np.flatnonzero(np.diff(self.cells, prepend=-1)), axis=1)
+        return np.add.reduceat(values[self.places], self.cell_starts, axis=1)
 
 
 class Residual:

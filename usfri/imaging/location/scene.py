@@ -145,7 +145,7 @@ class Scene:
         return sharper_focus(self.residual, points, levels, self.stage.model.paths, self.stage.faster_paths)
 
     def fill(self, count: int) -> None:
-        """Add the next best peaks, however weak, until ``count`` points are in the window."""
+        """Add the next best peaks, however weak, half at a time, until ``count`` points are in the window."""
         model = self.stage.model
         for _ in range(MOST_PASSES):
             missing = min(count, MOST_REFLECTORS) - sum(map(self.in_window, self.points))
@@ -155,7 +155,7 @@ class Scene:
             sighting = self.sightings["point"]
             peaks = sighting.candidates(0, 3 * missing + 20)
             trials = [model.fit(self.residual, "point", place, sighting.level(place)) for _, place in peaks]
-            for trial in sorted(filter(self.in_window, trials), key=self.margin, reverse=True)[:missing]:
+            for trial in sorted(filter(self.in_window, trials), key=self.margin, reverse=True)[: (missing + 1) // 2]:
                 level = self.level(trial)
                 echo = model.improved(self.residual, model.fit(self.residual, "point", trial.place, level), level)
                 if echo.energy > 0.7 * trial.energy:

@@ -18,6 +18,8 @@ from usfri.imaging.scan import CompressedScan
 STEP = 1.15
 # No reflector is sought where the echo would be this much weaker than the best at its depth, or at any depth.
 FAINTEST_IN_ROW, FAINTEST = 1e-3, 1e-7
+# A run's side lobes spread every echo over the whole window, so no place is quieter than this share of the mean.
+QUIETEST = 0.25
 # The resolution is sampled at this many depths.
 PROBED_ROWS = 12
 
@@ -105,6 +107,5 @@ class Search:
         analytic.envelopes[...] *= self.gain
         sums = self.grid.sum(traces_of(analytic, self.grid.paths.geometry))
         energy = (sums.real**2 + sums.imag**2) * self.inverse_norms
-        # The kept coefficients fold everything over the whole field, so no place is quieter than their mean.
-        blocks = np.maximum(background(energy, self.seen, *self.cell), max(residual.power, 1e-12))
+        blocks = np.maximum(background(energy, self.seen, *self.cell), max(QUIETEST * residual.power, 1e-12))
         return Sighting(self.grid, energy, blocks)

@@ -44,7 +44,8 @@ class Voting:
     def locate(self, echoes: Echoes, count: int | None) -> ScattererMap:
         scan = self.scan
         if not np.isfinite(echoes.times).any():
-            return ScattererMap(frames=(echoes.frame,))
+            note = "No echo stands out of the noise or speckle of any one channel. Use the coherent front end."
+            return ScattererMap(frames=(echoes.frame,), notes=(note,))
         times, amplitudes = (values.reshape(scan.usable.size, -1) for values in (echoes.times, echoes.amplitudes))
         starts = np.repeat(scan.encoding.window.start_times(scan.acquisition), scan.usable.shape[1])
         duration = scan.encoding.window.length / scan.acquisition.sampling_frequency

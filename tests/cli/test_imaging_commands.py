@@ -1,0 +1,195 @@
+"""compress, echoes, locate, bmode, compare and demo, as a user runs them."""
+
+import csv
+import subprocess
+import sys
+from html.parser import HTMLParser
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from PIL import Image
+
+import usfri
+from io_formats import write_uff
+from phantoms import Boundary
+from tests.imaging.scenes import ARRAY, MM, SPEED, WIRES, record
+
+DESCRIPTION = 'axes = ["element", "sample"]\nsampling_frequency = "20 MHz"\nsound_speed = 1540\npitch = "0.3 mm"\ntransmit = "plane"\n'
+OUTPUTS = {
+    "compress": "out.fri.h5",
+    "echoes": "out.csv",
+    "locate": "out.csv",
+    "bmode": "out.png",
+    "compare": "out.html",
+}
+
+
+@pytest.fixture
+def scan(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    write_uff(record(frames=3), "scan.uff")
+    return "scan.uff"
+
+
+def table(path):
+    with open(path, newline="") as stream:  # noqa: PTH123
+        rows = list(csv.DictReader(stream))
+    return {name: np.array([float(row[name] or "nan") for row in rows]) for name in rows[0]}
+
+
+def test_the_archive_alone_gives_the_map(usfri_command, scan, tmp_path):
+    status, printed, _ = usfri_command(
+        "compress", scan, "-o", "scan.fri.h5", "--samples", 17, "--depth", "5:28", "--front-end", "coherent"
+    )
+    assert status == 0
+    assert all(words in printed for words in ("Front end: coherent", "16 of 597 samples", "IQ decimation", "kB"))
+    (tmp_path / scan).unlink()
+    assert usfri_command("locate", "scan.fri.h5", "-o", "map.csv", "--frames", "1:")[0] == 0
+    points = table("map.csv")
+    assert list(points)[:4] == ["frame", "x_mm", "z_mm", "amplitude_db"]
+    assert points["frame"].tolist() == [1] * 4 + [2] * 4
+    assert_allclose(np.column_stack([points["x_mm"], points["z_mm"]]), np.tile(WIRES / MM, (2, 1)), atol=0.03)
+
+
+def test_echoes_are_listed_for_each_channel(usfri_command, scan):
+    assert usfri_command("echoes", scan, "-o", "echoes.csv", "--frames", -1, "--count", 4)[0] == 0
+    echoes = table("echoes.csv")
+    assert list(echoes) == ["frame", "transmit", "channel", "time_us", "depth_mm", "amplitude"]
+    assert set(echoes["frame"]) == {2}
+    middle = echoes["channel"] == 32
+    paths = WIRES[:, 1] + np.hypot(WIRES[:, 0] - ARRAY.x[32], WIRES[:, 1])
+    assert_allclose(echoes["time_us"][middle], paths / SPEED * 1e6, atol=0.03)
+    assert_allclose(echoes["depth_mm"][middle], paths / 2 / MM, atol=0.03)
+
+
+@pytest.mark.parametrize(("command", "rows"), [("locate", 2), ("echoes", 128)])
+def test_without_an_output_a_table_is_printed(usfri_command, scan, command, rows):
+    status, printed, remarks = usfri_command(command, scan, "--frames", 0, "--count", 2)
+    assert status == 0
+    assert printed.split()[0] == "frame"
+    assert len(printed.splitlines()) == rows + 1
+    assert "Front end:" in remarks
+
+
+def test_boundaries_get_their_own_table_and_a_stale_one_is_emptied(usfri_command, scan, tmp_path):
+    write_uff(record(WIRES[:2], boundaries=[Boundary(25 * MM, 0.0, 0.3)]), "wall.uff")
+    usfri_command("locate", "wall.uff", "-o", "map.csv")
+    assert len(table("map.csv")["x_mm"]) == 2
+    assert_allclose(table("map.boundaries.csv")["depth_mm"], [25], atol=0.05)
+    usfri_command("locate", scan, "-o", "map.csv", "--frames", 0)
+    assert len((tmp_path / "map.boundaries.csv").read_text().splitlines()) == 1
+
+
+@pytest.mark.parametrize("archived", [False, True])
+def test_bmode_as_numbers_and_as_a_picture(usfri_command, scan, archived):
+    if archived:
+        usfri_command("compress", scan, "-o", "scan.fri.h5", "--samples", 129, "--front-end", "coherent")
+    for name in ("image.npz", "image.PNG"):
+        assert usfri_command("bmode", "scan.fri.h5" if archived else scan, "-o", name, "--depth", "12:16")[0] == 0
+    image = np.load("image.npz")
+    row, column = np.unravel_index(image["envelope"].argmax(), image["envelope"].shape)
+    assert_allclose((image["x_mm"][column], image["z_mm"][row]), (5, 14), atol=0.1)
+    assert np.array(Image.open("image.PNG"))[row, column] == 255
+
+
+def test_a_flag_overrides_the_description(usfri_command, scan, tmp_path):
+    np.save("plain.npy", record().frame(0)[0])
+    (tmp_path / "plain.npy.toml").write_text(DESCRIPTION)
+    usfri_command("locate", "plain.npy", "-o", "map.csv", "--pulse-delay", "0.2 us")
+    assert_allclose(table("map.csv")["z_mm"], WIRES[:, 1] / MM - 0.154, atol=0.02)
+
+
+def test_the_comparison_page_stands_alone_and_keeps_names_as_text(usfri_command, scan, tmp_path):
+    name = "<b>$x_{ & é.uff"
+    (tmp_path / scan).rename(name)
+    assert usfri_command("compare", name, "-o", "picture.png")[0] == 0
+    status, printed, _ = usfri_command("compare", name, "-o", "page.html")
+    assert (status, "4 reflectors, median 0.0" in printed) == (0, True)
+    tags, text = [], []
+    parser = HTMLParser()
+    parser.handle_starttag, parser.handle_data = lambda tag, values: tags.append((tag, dict(values))), text.append
+    parser.feed((tmp_path / "page.html").read_text(encoding="utf-8"))
+    assert name in text
+    assert not {"b", "script", "link"} & {tag for tag, _ in tags}
+    assert [values["src"][:14] for tag, values in tags if tag == "img"] == ["data:image/png"] * 2
+
+
+def test_an_archive_is_compared_with_its_own_recording_only(usfri_command, scan):
+    usfri_command("compress", scan, "-o", "scan.fri.h5", "--frames", 2)
+    assert "--recording" in usfri_command("compare", "scan.fri.h5", "-o", "page.html")[2]
+    assert "4 reflectors" in usfri_command("compare", "scan.fri.h5", "--recording", scan, "-o", "page.html")[1]
+    write_uff(record(), "short.uff")
+    assert "not made from" in usfri_command("compare", "scan.fri.h5", "--recording", "short.uff", "-o", "page.html")[2]
+
+
+def test_a_reflector_that_the_map_lacks_is_counted_as_missed():
+    recording = record(amplitudes=[1, 1, 0.3, 1])
+    comparison = usfri.compare(recording, usfri.compress(recording), count=3)
+    assert_allclose(comparison.missed, WIRES[2:3], atol=0.05 * MM)
+    assert comparison.distances.max() < 0.03 * MM
+
+
+@pytest.mark.parametrize("command", OUTPUTS)
+@pytest.mark.parametrize(
+    ("arguments", "cause"),
+    [
+        (["missing.uff"], "missing.uff"),
+        (["empty.uff"], "empty"),
+        (["cut.uff"], "cut"),
+        (["undescribed.npy"], "--sampling-frequency"),
+        (["nan.npy"], "NaN"),
+        (["scan.uff", "--depth", "200:300"], "outside the record"),
+        (["scan.uff", "--depth", "deep"], "MIN:MAX"),
+        (["scan.uff", "--frames", "7"], "no frame 7"),
+    ],
+)
+def test_bad_input_names_the_cause_and_leaves_no_output(usfri_command, scan, tmp_path, command, arguments, cause):
+    (tmp_path / "empty.uff").touch()
+    (tmp_path / "cut.uff").write_bytes((tmp_path / scan).read_bytes()[:50_000])
+    np.save("undescribed.npy", record().frame(0)[0])
+    np.save("nan.npy", np.full((64, 800), np.nan))
+    (tmp_path / "nan.npy.toml").write_text(DESCRIPTION)
+    before = set(tmp_path.iterdir())
+    status, _, message = usfri_command(command, *arguments, "-o", OUTPUTS[command])
+    assert (status, message.startswith("error: ")) == (2, True)
+    assert cause in message
+    assert set(tmp_path.iterdir()) == before
+
+
+@pytest.mark.parametrize("command", OUTPUTS)
+def test_an_input_is_never_replaced(usfri_command, scan, tmp_path, command):
+    (tmp_path / "values.toml").write_text("sound_speed = 1540")
+    before = (tmp_path / scan).read_bytes()
+    for output in (scan, f"../{tmp_path.name}/values.toml"):
+        status, _, message = usfri_command(command, scan, "--describe", "values.toml", "-o", output)
+        assert (status, "is an input" in message) == (2, True)
+    assert (tmp_path / scan).read_bytes() == before
+
+
+def test_options_that_contradict_an_archive_are_refused(usfri_command, scan):
+    usfri_command("compress", scan, "-o", "scan.fri.h5", "--frames", 0)
+    assert usfri_command("locate", "scan.fri.h5", "--samples", 33)[0] == 0
+    assert "already compressed" in usfri_command("locate", "scan.fri.h5", "--samples", 17)[2]
+    assert len(usfri_command("locate", "scan.fri.h5", "--depth", "12:21")[1].splitlines()) == 3
+
+
+def test_the_demo_finds_the_phantom(usfri_command, tmp_path):
+    status, printed, _ = usfri_command("demo", "-o", tmp_path / "new folder")
+    assert (status, "17 of 17 wires found, 0 false" in printed) == (0, True)
+    assert (tmp_path / "new folder" / "comparison.html").stat().st_size > 100_000
+
+
+@pytest.mark.parametrize("arguments", [["--help"], ["info", "scan.uff"], ["info", "scan.fri.h5"]])
+def test_help_and_info_import_neither_numba_nor_qt(usfri_command, scan, arguments):
+    usfri_command("compress", scan, "-o", "scan.fri.h5")
+    program = (
+        "import sys; from usfri.cli import main; status = main(sys.argv[1:]); "
+        "sys.exit(status or sorted({'numba', 'PySide6', 'matplotlib'} & set(sys.modules)) or 0)"
+    )
+    result = subprocess.run([sys.executable, "-c", program, *arguments], capture_output=True, text=True)
+    assert (result.returncode, result.stderr) == (0, "")
+
+
+def test_every_public_name_exists():
+    assert all(getattr(usfri, name).__name__ == name for name in usfri.__all__)
