@@ -6,6 +6,7 @@ import tempfile
 from dataclasses import replace
 from pathlib import Path
 
+from benchmarks.timing import Row, print_rows
 from io_formats import write_uff
 from phantoms import load_phantom, simulate
 
@@ -29,7 +30,7 @@ print(time.perf_counter() - started, peak[0])
 """
 
 
-def measure() -> list[tuple[str, str, str]]:
+def measure() -> list[Row]:
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         scans = _write_scans(folder)
@@ -63,5 +64,4 @@ def _batch(scans: list[Path], output: Path, workers: int) -> tuple[float, float]
 
 
 if __name__ == "__main__":
-    for row in measure():
-        print(*row, sep=" | ")
+    print_rows(measure())

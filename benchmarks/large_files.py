@@ -9,6 +9,7 @@ from pathlib import Path
 import h5py
 import numpy as np
 
+from benchmarks.timing import Row, print_rows
 from io_formats import Acquisition, Probe, Recording, Transmit, write_description, write_uff
 
 FRAME = np.random.default_rng(0).standard_normal((1, 128, 4096), dtype=np.float32)
@@ -77,11 +78,10 @@ def _peak_memory(write: Callable[[Path], None]) -> str:
     return f"{int(kilobytes) * 1024 / 1e6:.0f} MB"
 
 
-def measure() -> list[tuple[str, str, str]]:
+def measure() -> list[Row]:
     writers = {"UFF": _uff, "MAT v7.3": _mat73, "NPY, frames interleaved": _interleaved_npy, "binary": _binary}
     return [(f"One frame of 2 GB: {name}", _peak_memory(write), "under 300 MB") for name, write in writers.items()]
 
 
 if __name__ == "__main__":
-    for row in measure():
-        print(*row, sep="  |  ")
+    print_rows(measure())

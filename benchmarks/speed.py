@@ -122,7 +122,7 @@ def _bmode_job() -> tuple[Recording, Callable[[], object], np.ndarray, np.ndarra
 
 
 def _faster(ours: float, theirs: float) -> str:
-    return f"{theirs / ours:.{0 if theirs > 10 * ours else 1}f} times faster ({milliseconds(ours)} to {milliseconds(theirs)})"
+    return f"{theirs / ours:.3g} times faster ({milliseconds(ours)} to {milliseconds(theirs)})"
 
 
 def measure() -> list[Row]:

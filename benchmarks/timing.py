@@ -22,6 +22,6 @@ def milliseconds(seconds: float) -> str:
     return f"{seconds * 1e3:.3g} ms" if seconds < 1 else f"{seconds:.2f} s"
 
 
-def print_rows(rows: Iterable[Row]) -> None:
+def print_rows(rows: Iterable[tuple[str, ...]]) -> None:
     for row in rows:
         print("|", " | ".join(row), "|", flush=True)

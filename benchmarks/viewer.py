@@ -11,6 +11,7 @@ from tempfile import TemporaryDirectory
 from PySide6.QtCore import QEventLoop, Qt, QTimer
 from PySide6.QtWidgets import QApplication
 
+from benchmarks.timing import Row, print_rows
 from gui.computing.worker import Worker
 from gui.state.session import Session
 from gui.widgets.theme import apply_theme
@@ -23,7 +24,7 @@ FRAMES, REDRAWS = 8, 100
 PULSE_MS = 2
 
 
-def measure() -> list[tuple[str, str, str]]:
+def measure() -> list[Row]:
     """On the qa phantom, drawn in software. Set QT_QPA_PLATFORM to measure on a screen instead of off it."""
     os.environ.setdefault("QT_QPA_PLATFORM", "offscreen")
     application = QApplication.instance() or QApplication([])
@@ -88,5 +89,4 @@ def _longest_hold(session: Session, *actions: Callable[[], object]) -> float:
 
 
 if __name__ == "__main__":
-    for row in measure():
-        print(*row, sep="  |  ")
+    print_rows(measure())

@@ -14,6 +14,7 @@ from itertools import pairwise
 from typing import Any, TypeVar, cast
 
 import numba
+import numpy as np
 from numba.core import cgutils, event
 from numba.extending import intrinsic
 from threadpoolctl import ThreadpoolController
@@ -23,6 +24,8 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 # All of fast-math except the promises that no value is NaN or infinite.
 FAST_MATH = {"nsz", "arcp", "contract", "afn", "reassoc"}
 SCRATCH_SIZE = 1024
+# In a kernel, a bare literal would turn single-precision arithmetic into double.
+single: Any = np.float32
 
 
 def kernel(function: Function) -> Function:
@@ -60,7 +63,7 @@ def _scratch(typing_context: Any) -> tuple[Any, Callable[..., Any]]:
     return numba.types.CPointer(numba.float32)(), generate
 
 
-scratch: Callable[[], Any] = intrinsic(_scratch)
+scratch: Any = intrinsic(_scratch)
 
 
 @contextmanager
@@ -109,7 +112,11 @@ one_blas_thread = _OneBlasThread()
 def thread_count() -> int:
     """One per available core, or ``NUMBA_NUM_THREADS``."""
     asked = os.environ.get("NUMBA_NUM_THREADS", "")
-    return max(1, int(asked) if asked.isdigit() else numba.config.NUMBA_DEFAULT_NUM_THREADS)
+    return max(1, int(asked) if asked.isdigit() else _available_cores())
+
+
+def _available_cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 @cache

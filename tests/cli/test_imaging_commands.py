@@ -15,7 +15,13 @@ from io_formats import write_uff
 from phantoms import Boundary
 from tests.imaging.scenes import ARRAY, MM, SPEED, WIRES, record
 
-DESCRIPTION = 'axes = ["element", "sample"]\nsampling_frequency = "20 MHz"\nsound_speed = 1540\npitch = "0.3 mm"\ntransmit = "plane"\n'
+DESCRIPTION = """
+axes = ["element", "sample"]
+sampling_frequency = "20 MHz"
+sound_speed = 1540
+pitch = "0.3 mm"
+transmit = "plane"
+"""
 OUTPUTS = {
     "compress": "out.fri.h5",
     "echoes": "out.csv",

@@ -30,9 +30,9 @@ def write_comparison(comparison: Comparison, path: PathLike) -> None:
     if target.suffix.lower() == ".png":
         text = _summary_lines(comparison)
         heights = [height, 2.8, 0.19 * len(text) + 0.2]
-        figure = Figure((FIGURE_WIDTH, sum(heights) + 0.5), layout="constrained")
-        figure.suptitle(f"{comparison.recording.name}\n{comparison.sentence()}", parse_math=False)
-        images, lines, caption = figure.subfigures(3, height_ratios=heights)
+        figure = Figure((FIGURE_WIDTH, sum(heights) + 0.8), layout="constrained")
+        figure.suptitle(f"{comparison.recording.name}\n{comparison.sentence()}\n", parse_math=False)
+        images, lines, caption = figure.subfigures(3, height_ratios=heights, squeeze=False)[:, 0]
         _draw_images(images, comparison)
         _draw_lines(lines, comparison)
         caption.text(0.05, 0.97, "\n".join(text), va="top", size=9.5, linespacing=1.35, parse_math=False)
@@ -96,7 +96,7 @@ def _draw_lines(figure: Figure | SubFigure, comparison: Comparison) -> None:
     weights = np.array([10 ** (point.amplitude_db / 60) for point in found.points] or [1.0])
     x = float(across[np.argmax((np.abs(across[:, None] - across) < image.wavelength) @ weights)])
     _draw_pair(line_axes, image.z, *image_line(image, found, scan, x))
-    line_axes.set(title=f"Image line at x = {x * 1e3:.1f} mm", xlabel="z (mm)", ylabel="envelope, of the image's peak")
+    line_axes.set(title=f"Image line at x = {x * 1e3:z.1f} mm", xlabel="z (mm)", ylabel="relative envelope")
 
     recovered = echoes(scan, frame=image.frame)
     transmit, channel = clearest_trace(recovered)

@@ -59,7 +59,7 @@ def write_archive(scan: CompressedScan, path: PathLike, *, progress: Progress | 
         checks = np.zeros(scan.frame_count, dtype="<u4")
         for position, index in enumerate(reporting(scan.frames, "Compressing", progress)):
             frame = np.ascontiguousarray(scan.read_frame(index), dtype=samples.dtype)
-            samples[position], checks[position] = frame, zlib.crc32(frame)
+            samples[position], checks[position] = frame, zlib.crc32(frame.data)
         _write_side_data(file, scan, checks)
 
 
@@ -98,7 +98,7 @@ def read_archive(path: Path) -> CompressedScan:
 
         def checked(samples: h5py.Dataset, index: int) -> SampleArray:
             frame = samples[positions[index]]
-            if zlib.crc32(frame) != arrays["frame_crc32"][positions[index]]:
+            if zlib.crc32(frame.data) != arrays["frame_crc32"][positions[index]]:
                 raise InputError(
                     f"The samples of frame {index} do not match their checksum, so it is damaged. {DAMAGED}"
                 )

@@ -20,6 +20,7 @@ from usfri.imaging.survey import only_transmits, survey
 from usfri.imaging.window import Depth
 
 DEFAULT_F_NUMBER = 1.0
+WIDE_ELEMENT = 1.5  # wavelengths
 # The picture shows what is lit at least this well, relative to the best place at the same depth.
 LEAST_LIGHT = 0.3
 # A flat array whose field opens by more than this tangent scans a sector, which needs all its elements everywhere.
@@ -43,8 +44,8 @@ def bmode(
     """Delay and sum one frame (default the first), compounding its transmits coherently.
 
     For a coherent ``CompressedScan`` this is the image that its coefficients support. ``f_number`` limits the receive
-    aperture: by default 1, or 0 (all elements) for a phased array's sector. ``x`` and ``z`` are evenly spaced axes in
-    metres; by default they cover the field of view between the depths.
+    aperture: by default 1, more for wide elements, and 0 (all elements) for a phased array's sector. ``x`` and ``z``
+    are evenly spaced axes in metres; by default they cover the field of view between the depths.
     """
     if f_number is not None and not 0 <= f_number < np.inf:
         raise InputError(f"The f-number must be 0 (the whole aperture) or more, not {f_number}.")
@@ -58,12 +59,10 @@ def bmode(
 
     field = _view(acquisition, wavelength, limits)
     geometry = field.geometry
-    step = max(
-        step, np.ptp(field.rows) / MOST_PIXELS_A_SIDE, (field.right.max() - field.left.min()) / MOST_PIXELS_A_SIDE
-    )
+    step = max(step, float(max(np.ptp(field.rows), field.right.max() - field.left.min())) / MOST_PIXELS_A_SIDE)
     across, down = _chosen(given, field.axes(step, step))
     if f_number is None:
-        f_number = 0.0 if field.overhang > SECTOR_OVERHANG and acquisition.probe.radius is None else DEFAULT_F_NUMBER
+        f_number = _default_f_number(field, acquisition)
     is_sector = field.overhang > SECTOR_OVERHANG and x is None and z is None
     inside = field.contains(across, down) if is_sector else np.ones((len(down), len(across)), dtype=bool)
 
@@ -99,6 +98,14 @@ def _analytic(
 @lru_cache(maxsize=8)
 def _view(acquisition: Acquisition, wavelength: float, depth: tuple[float, float]) -> Field:
     return field_of(geometry_of(acquisition, wavelength), depth, LEAST_LIGHT)
+
+
+def _default_f_number(field: Field, acquisition: Acquisition) -> float:
+    """An element several wavelengths wide hears only straight ahead; beyond that it adds grating lobes."""
+    width = field.geometry.element_width / field.geometry.wavelength
+    if width > WIDE_ELEMENT:
+        return width
+    return 0.0 if field.overhang > SECTOR_OVERHANG and acquisition.probe.radius is None else DEFAULT_F_NUMBER
 
 
 def _compounding(geometry: Geometry, x: FloatArray, z: FloatArray) -> FloatArray:

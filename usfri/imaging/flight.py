@@ -10,7 +10,7 @@ import numpy as np
 
 from io_formats import Acquisition, Probe, Transmit
 from io_formats.array_types import FloatArray
-from usfri.compiled import inline, kernel, leaf
+from usfri.compiled import inline, kernel, leaf, single
 
 PLANE, DIVERGING, FOCUSED, ELEMENT, DELAYS = range(5)
 KINDS = {"plane": PLANE, "diverging": DIVERGING, "focused": FOCUSED, "element": ELEMENT, "delays": DELAYS}
@@ -67,8 +67,8 @@ def _front(transmit: Transmit, probe: Probe, sound_speed: float) -> tuple:
 @inline
 def directivity(sine: float, cosine: float, width_in_wavelengths: float) -> float:
     """An element's response: the obliquity times a smooth stand-in for the main lobe of its sinc."""
-    one, square = np.float32(1), sine * sine * width_in_wavelengths * width_in_wavelengths
-    return max(cosine, np.float32(0)) / (one + square * (np.float32(1.6) + np.float32(3) * square))
+    one, square = single(1), sine * sine * width_in_wavelengths * width_in_wavelengths
+    return max(cosine, single(0)) / (one + square * (single(1.6) + single(3) * square))
 
 
 @inline
@@ -80,8 +80,8 @@ def spreading(distance: float, wavelength: float) -> float:
 @inline
 def returning(dx: float, dy: float, dz: float, normal_x: float, normal_z: float) -> tuple[float, float, float]:
     """The distance to an element from a point (dx, dy, dz) away, and the sine and cosine of its angle there."""
-    distance = np.sqrt(dx * dx + dy * dy + dz * dz + np.float32(1e-14))
-    inverse = np.float32(1) / distance
+    distance = np.sqrt(dx * dx + dy * dy + dz * dz + single(1e-14))
+    inverse = single(1) / distance
     return distance, (dx * normal_z - dz * normal_x) * inverse, (dx * normal_x + dz * normal_z) * inverse
 
 

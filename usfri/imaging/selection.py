@@ -1,8 +1,10 @@
 """Choosing frames and transmits by index or slice."""
 
+import operator
 from collections.abc import Sequence
-from numbers import Integral
 from typing import TypeAlias
+
+import numpy as np
 
 from io_formats import InputError
 
@@ -20,7 +22,7 @@ def select(selection: Selection, available: Sequence[int], noun: str, name: str)
     if isinstance(selection, slice):
         asked = set(every[selection])
     else:
-        indices = [int(selection)] if isinstance(selection, Integral | int) else list(selection)
+        indices = [operator.index(index) for index in np.atleast_1d(np.asarray(selection))]
         asked = {index + len(every) if index < 0 else index for index in indices}
         if missing := asked.difference(available):
             shown = min(missing) if min(missing) >= 0 else min(indices)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from io_formats.array_types import BoolArray, ComplexArray, FloatArray, IntArray
-from usfri.compiled import SCRATCH_SIZE, in_parallel, inline, kernel, leaf, scratch, thread_count
+from usfri.compiled import SCRATCH_SIZE, in_parallel, inline, kernel, leaf, scratch, single, thread_count
 from usfri.imaging.flight import Geometry, directivity, incident, reflected, returning, spreading
 from usfri.imaging.progress import Progress, reporting
 
@@ -114,7 +114,7 @@ def _add_trace(envelope: FloatArray, rate: float, carrier: float, start: int, st
     ``envelope`` has its real and imaginary parts interleaved. The rows of ``work`` are the times, the weights, and the
     sums' real and imaginary parts.
     """
-    single, unsigned = np.float32, np.uint64
+    unsigned = np.uint64
     last, speed, frequency = single(len(envelope) // 2 - 1.01), single(rate), single(carrier)
     terms = scratch()
     for block in range(start, stop, SCRATCH_SIZE // 2):
@@ -141,7 +141,6 @@ def _add_trace(envelope: FloatArray, rate: float, carrier: float, start: int, st
 @inline
 def _phasor(turns: float) -> tuple[float, float]:
     """cos and sin of 2 pi ``turns`` to 1e-4, by Taylor series for half the angle."""
-    single = np.float32
     half = (turns - np.floor(turns + single(0.5))) * single(np.pi)
     square = half * half
     sine = single(1 / 120) + square * (single(-1 / 5040) + square * single(1 / 362880))
@@ -154,7 +153,6 @@ def _phasor(turns: float) -> tuple[float, float]:
 @inline
 def aperture_weight(sine: float, cosine: float, f_number: float) -> float:
     """One near the element's normal, falling smoothly to zero where the tangent is 1 / (2 f_number)."""
-    single = np.float32
     edge = (single(1) - single(2) * f_number * abs(sine) / max(cosine, single(1e-6))) * single(1 / TAPER)
     edge = min(max(edge, single(0)), single(1))
     return edge * edge * (single(3) - single(2) * edge)
@@ -210,7 +208,7 @@ def _paths_back(
     work: FloatArray,
 ) -> None:
     """From the rows x, arrival time and light of ``outward`` to the rows time and weight of ``work``."""
-    single, elements = np.float32, geometry.elements
+    elements = geometry.elements
     element_x, dy, dz = single(elements[channel, 0]), single(elements[channel, 1]), single(z - elements[channel, 2])
     normal_x, normal_z = single(elements[channel, 3]), single(elements[channel, 4])
     slowness, wavelength = single(geometry.slowness), single(geometry.wavelength)
@@ -259,7 +257,7 @@ def _sum_tilts(
     squared: bool,
     image: ComplexArray,
 ) -> None:
-    single, count, step = np.float32, len(depths), depths[1] - depths[0]
+    count, step = len(depths), depths[1] - depths[0]
     work = np.zeros((4, count + stride), np.float32)
     for row, tilt in enumerate(tilts):
         sine = np.sin(tilt)

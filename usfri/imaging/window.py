@@ -17,7 +17,7 @@ Depth: TypeAlias = tuple[float | None, float | None] | None
 TRANSMIT_PERIODS = 10
 # The receivers are still recovering while their power is this many times what follows.
 RECOVERY_RATIO = 10.0
-FEWEST_SAMPLES = 16
+FEWEST_SAMPLES = 4
 # The round trip to the edge of a B-mode's aperture is up to this share longer than straight down.
 SLANT = 0.08
 

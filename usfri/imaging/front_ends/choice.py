@@ -29,6 +29,7 @@ def without_array(acquisition: Acquisition) -> str | None:
 def choose_front_end(envelope: FloatArray, encoding: Encoding, period: float) -> tuple[FrontEnd, str]:
     """Choose from the envelopes (trace, time) of an array's channels, and give the reason."""
     size = len(encoding.weights)
+    envelope = envelope[envelope.any(axis=1)] if envelope.any() else envelope + 1
     floors = noise_floors(envelope, encoding)
     peaks = envelope.max(axis=1, keepdims=True)
     if np.median(peaks / np.maximum(floors, 1e-6 * peaks)) < 1 / CLEAR:

@@ -90,7 +90,8 @@ def _echo_shape(signal: FloatArray, sigma: float) -> FloatArray:
     """The typical strongest echo of the traces in ``signal``, at ``SHAPE_LAGS`` of ``sigma`` samples from its peak."""
     rows, tops = np.arange(len(signal)), signal.argmax(axis=1)
     before, peaks, after = (signal[rows, (tops + step) % signal.shape[1]] for step in (-1, 0, 1))
-    centres = tops + (after - before) / (2 * (2 * peaks - before - after) + 1e-9 * peaks)
+    shifts = (after - before) / (2 * (2 * peaks - before - after) + 1e-9 * peaks)
+    centres = np.clip(tops + shifts, 0, signal.shape[1] - 1)
     grid = np.arange(signal.shape[1])
     echoes = [
         np.interp(centre + sigma * SHAPE_LAGS, grid, row, 0, 0) for centre, row in zip(centres, signal, strict=True)

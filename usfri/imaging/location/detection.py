@@ -1,6 +1,7 @@
 """When a peak is a reflector: above the noise and speckle around it, and above what stronger echoes leave behind."""
 
 from collections.abc import Sequence
+from math import exp
 
 import numpy as np
 from scipy.ndimage import maximum_filter, uniform_filter1d
@@ -82,7 +83,7 @@ def leakage(echo: Echo, others: Sequence[Echo], sigma: float, error: float) -> f
     for other in others:
         lags, ratios = other.edge_waves
         spilt = _spill(echo.times, own, other.times, other.strengths, lags, ratios, sigma, error)
-        total += other.energy * spilt**2 / (other.weights @ other.weights + 1e-300)
+        total += other.energy * spilt**2 / float(other.weights @ other.weights + 1e-300)
     return total / float(echo.weights @ echo.weights + 1e-300)
 
 
@@ -103,10 +104,10 @@ def _spill(
         lag = (times[trace] - other_times[trace]) / sigma
         share = SKIRT / (1 + (lag / SKIRT_SIGMAS) ** 2)
         if -12 < lag < 8 * TAIL_SIGMAS:
-            share += error * np.exp(-0.5 * (lag / 3) ** 2 if lag < 0 else -lag / TAIL_SIGMAS)
+            share += error * exp(-0.5 * (lag / 3) ** 2 if lag < 0 else -lag / TAIL_SIGMAS)
         for side in range(2):
             miss = lag - edge_lags[side, trace // channels] / sigma
             if abs(miss) < 12:
-                share += EDGE_MARGIN * edge_ratios[side, trace // channels] * np.exp(-0.5 * (miss / 3) ** 2)
+                share += EDGE_MARGIN * edge_ratios[side, trace // channels] * exp(-0.5 * (miss / 3) ** 2)
         total += weights[trace] * other_strengths[trace] * share
     return total

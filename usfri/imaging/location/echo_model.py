@@ -133,7 +133,7 @@ class EchoModel:
 
         back, pitch = standard(table - out), standard(frequencies)
         square = back * back
-        terms = [square, back * pitch]
+        terms: list[FloatArray] = [square, back * pitch]
         if kind == "boundary":
             terms += [square * back, square**2, square**2 * back, square**3, pitch**2, pitch**3, pitch**4, pitch**5]
         if self.shape[0] > 1:

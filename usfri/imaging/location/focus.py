@@ -48,7 +48,7 @@ def sharper_focus(
     residual: Residual, points: Sequence[Echo], levels: Sequence[float], paths: Paths, faster: Paths
 ) -> Refocus | None:
     """The change that the ``points`` ask for, if any. ``faster`` has the sound speed raised by ``SPEED_STEP``."""
-    period = 1 / float(residual.runs.frequencies.mean())
+    period = paths.geometry.wavelength * paths.geometry.slowness
     ratios = np.array([echo.energy for echo in points]) / levels
     clearest = np.argsort(-ratios)[:MOST_POINTS]
     weights = np.minimum(ratios[clearest], MOST_WEIGHT)

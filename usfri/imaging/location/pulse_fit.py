@@ -45,7 +45,7 @@ def time_response(pulse: ComplexArray, runs: Runs, times: FloatArray) -> FloatAr
     return np.abs(np.exp(2j * np.pi * np.outer(times, runs.frequencies)) @ (pulse / runs.whitening))
 
 
-def _normal_equations(residual: Residual, echo: Echo, taps: ComplexArray) -> tuple[ComplexArray, ComplexArray]:
+def _normal_equations(residual: Residual, echo: Echo, taps: ComplexArray) -> tuple[np.ndarray, np.ndarray]:
     """For the taps, from one echo, scaled as if that echo had unit energy."""
     runs = residual.runs
     places, gains = runs.places.ravel(), echo.gains[:, runs.cells]

@@ -1,5 +1,7 @@
 """What an explained scene says in the user's terms: the map, and the echoes in each channel."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from io_formats.array_types import FloatArray
@@ -97,7 +99,10 @@ def _heights(scene: Scene, echo: Echo) -> FloatArray:
     """The peak of the echo's envelope in each trace, in the recording's units."""
     residual = scene.residual
     peak = time_response(residual.pulse, residual.runs, np.zeros(1))[0] * residual.scale
-    return abs(echo.amplitude) * echo.strengths * (echo.depth_gains > 0) * peak
+    # The model's strengths are for each trace's own run; the whole echo's is that at the centre frequency.
+    paths = scene.stage.model.paths
+    strengths = replace(paths, widths=np.full_like(paths.widths, paths.widths.mean())).of(echo.kind, echo.place)[1]
+    return abs(echo.amplitude) * strengths * (echo.weights > 0) * peak
 
 
 def _support(scene: Scene, echo: Echo) -> float:

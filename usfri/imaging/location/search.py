@@ -67,7 +67,7 @@ class Search:
 
     def __init__(self, kind: Kind, scan: CompressedScan, runs: Runs, model: EchoModel) -> None:
         self.scan, self.runs = scan, runs
-        blank = Residual(runs, scan.usable[..., None] * np.ones(runs.size, dtype=complex))
+        blank = Residual(runs, scan.usable[..., None].repeat(runs.size, axis=2).astype(complex))
         geometry = model.paths.geometry
         # What lies just above the window still reaches into it at the outer elements, and must be explained.
         top, bottom = scan.depth
