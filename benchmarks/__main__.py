@@ -12,9 +12,8 @@ BENCHMARKS = ("speed", "scale", "large_files", "batch", "viewer")
 
 if __name__ == "__main__":
     libraries = ", ".join(f"{name} {version(name)}" for name in ("numpy", "scipy", "numba", "pymust"))
-    print(
-        f"{os.cpu_count()} cores, {platform.system()} {platform.machine()}, Python {platform.python_version()}, {libraries}\n"
-    )
+    machine = f"{os.cpu_count()} cores, {platform.system()} {platform.machine()}"
+    print(f"{machine}, Python {platform.python_version()}, {libraries}\n")
     print_rows([("Work", "Measured", "Goal"), ("---",) * 3])
     for name in sys.argv[1:] or BENCHMARKS:
         print_rows(import_module(f"benchmarks.{name}").measure())

@@ -31,7 +31,7 @@ def run_on_cluster(
     try:
         from distributed import Client
     except ImportError:
-        raise InputError('A scheduler needs Dask. Install it with: pip install "usfri[cluster]"') from None
+        raise InputError('A scheduler needs Dask. Install it with: pip install "dask[distributed]"') from None
     try:
         with _quiet_client(), Client(address.rstrip("/"), timeout=CONNECT_TIMEOUT) as client:
             # Dask blames every task that was queued on a worker when it died. Alone, only the guilty one fails again.
