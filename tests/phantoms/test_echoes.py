@@ -78,7 +78,7 @@ def test_depth_is_exact_to_a_tenth_of_a_micrometre():
         ("C5-2v", ("diverging", (0, 0, -49.57e-3)), (8e-3, 45e-3)),
     ],
 )
-def test_echo_times_agree_with_pymust_to_a_tenth_of_a_period(name, wave, point, record_property):
+def test_echo_times_agree_with_pymust_to_a_tenth_of_a_period(name, wave, point):
     pymust = pytest.importorskip("pymust")
     settings = pymust.getparam(name)
     settings.Nelements, settings.c, settings.fs = 64, SPEED, 8 * settings.fc
@@ -99,7 +99,6 @@ def test_echo_times_agree_with_pymust_to_a_tenth_of_a_period(name, wave, point, 
     (their_times, their_heights), (our_times, our_heights) = peaks(theirs, acquisition), peaks(ours, acquisition)
     heard = their_heights > 0.25 * their_heights.max()
     periods = np.abs(our_times - their_times)[heard].max() * settings.fc
-    record_property("periods", periods)
     assert heard.sum() >= 32
     assert periods < 0.1
     assert_allclose((our_heights / our_heights.max())[heard], (their_heights / their_heights.max())[heard], atol=0.1)
