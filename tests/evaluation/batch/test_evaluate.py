@@ -96,13 +96,13 @@ def test_targets_outside_the_window_that_was_asked_for_are_not_counted(scans, tm
 
 
 def test_a_sweep_has_a_row_for_each_setting_and_noise_raises_the_error(scans, tmp_path, usfri_command):
-    options = ["--samples", "17, 33", "--front-end", "Envelope", "--snr", "inf", "--snr", "22 dB", "--seeds", "2"]
+    options = ["--samples", "17, 33", "--front-end", "Envelope", "--snr", "inf", "--snr", "22 dB", "--seeds", "8"]
     status, *_ = usfri_command("evaluate", scans / "a.uff", "--phantom", "paper-pins", "-o", tmp_path, *options)
     rows = table(tmp_path / "results.csv")
-    expected = [(snr, seed, n) for snr in ("inf", "22.0") for seed in "01" for n in ("17", "33")]
+    expected = [(snr, seed, n) for snr in ("inf", "22.0") for seed in "01234567" for n in ("17", "33")]
     assert (status, [(row["snr_db"], row["seed"], row["samples"]) for row in rows]) == (0, expected)
     errors = [float(row["axial_error_mm"]) for row in rows]
-    assert sum(errors[4:]) > 2 * sum(errors[:4])
+    assert sum(errors[16:]) > 2 * sum(errors[:16])
 
 
 def test_an_archive_is_evaluated_once_as_it_was_made(scans, tmp_path):
