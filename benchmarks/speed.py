@@ -87,13 +87,13 @@ def recovery() -> list[Row]:
 
 def imaging() -> list[Row]:
     recording, yardstick, x, z = _bmode_job()
-    ours, theirs = best_times(lambda: usfri.bmode(recording, f_number=1, x=x, z=z), yardstick)
+    ours, theirs = best_times(lambda: usfri.bmode(recording, f_number=1, x=x, z=z), yardstick, rounds=30)
     rows = [("B-mode, 128 x 2048 onto 256 x 512, against PyMUST", _faster(ours, theirs), "3 times")]
     what, goal = "Coherent `locate`, `points/clean.h5`, against that PyMUST B-mode", "at most 5 times"
     if not (folder := os.environ.get("USFRI_TEST_DATA")):
         return [*rows, (what, "not run: USFRI_TEST_DATA is not set", goal)]
     scan = usfri.compress(usfri.open_scan(Path(folder, "points", "clean.h5")), front_end="coherent")
-    ours, theirs = best_times(lambda: usfri.locate(scan), yardstick)
+    ours, theirs = best_times(lambda: usfri.locate(scan), yardstick, rounds=15)
     return [*rows, (what, f"{ours / theirs:.1f} times ({milliseconds(ours)})", goal)]
 
 

@@ -6,6 +6,7 @@ pool, that is safe to call from several threads and after a fork, and no result 
 
 import os
 import threading
+from collections import deque
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ContextDecorator, contextmanager
@@ -15,6 +16,7 @@ from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
+from llvmlite import ir
 from numba.core import cgutils, event
 from numba.extending import intrinsic
 from threadpoolctl import ThreadpoolController
@@ -26,6 +28,8 @@ FAST_MATH = {"nsz", "arcp", "contract", "afn", "reassoc"}
 SCRATCH_SIZE = 1024
 # In a kernel, a bare literal would turn single-precision arithmetic into double.
 single: Any = np.float32
+# And a bare whole number would have each kernel that it is passed to compiled once more, for that value.
+whole: Any = np.int64
 
 
 def kernel(function: Function) -> Function:
@@ -51,19 +55,33 @@ def inline(function: Function) -> Function:
     return cast(Function, numba.njit(inline="always", fastmath=FAST_MATH, error_model="numpy")(function))
 
 
-def _scratch(typing_context: Any) -> tuple[Any, Callable[..., Any]]:
-    """``scratch()`` gives a kernel ``SCRATCH_SIZE`` floats on its stack.
+def _scratch(typing_context: Any, kind: Any) -> tuple[Any, Callable[..., Any]]:
+    """``scratch(kind)`` gives a kernel ``SCRATCH_SIZE`` numbers of a numpy type on its stack.
 
-    The compiler knows that they overlap no array, so it will vectorise a loop of table look-ups that writes to them.
+    The compiler knows that they overlap no array, so it will vectorise a loop that writes to them.
     """
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return cgutils.alloca_once(builder, context.get_data_type(numba.float32), size=SCRATCH_SIZE)
+        return cgutils.alloca_once(builder, context.get_data_type(kind.dtype), size=SCRATCH_SIZE)
 
-    return numba.types.CPointer(numba.float32)(), generate
+    return numba.types.CPointer(kind.dtype)(kind), generate
+
+
+def _copy_four(typing_context: Any, target: Any, to: Any, source: Any, start: Any) -> tuple[Any, Callable[..., Any]]:
+    """``copy_four(target, to, source, start)`` moves four floats from a contiguous array to scratch, in one step."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        floats = context.make_array(signature.args[2])(context, builder, arguments[2]).data
+        four = ir.VectorType(ir.FloatType(), 4).as_pointer()
+        origin = builder.bitcast(builder.gep(floats, [arguments[3]]), four)
+        destination = builder.bitcast(builder.gep(arguments[0], [arguments[1]]), four)
+        builder.store(builder.load(origin, align=4), destination, align=4)
+
+    return numba.void(target, to, numba.float32[::1], start), generate
 
 
 scratch: Any = intrinsic(_scratch)
+copy_four: Any = intrinsic(_copy_four)
 
 
 @contextmanager
@@ -107,10 +125,13 @@ class _OneBlasThread(ContextDecorator):
 
 
 one_blas_thread = _OneBlasThread()
+_sharing = threading.local()
 
 
 def thread_count() -> int:
-    """One per available core, or ``NUMBA_NUM_THREADS``."""
+    """One per available core, or ``NUMBA_NUM_THREADS``; but one within work that is already shared out."""
+    if getattr(_sharing, "active", False):
+        return 1
     asked = os.environ.get("NUMBA_NUM_THREADS", "")
     return max(1, int(asked) if asked.isdigit() else _available_cores())
 
@@ -125,12 +146,32 @@ def _pool(process: int, threads: int) -> ThreadPoolExecutor:
     return ThreadPoolExecutor(threads, thread_name_prefix=f"usfri-{process}")
 
 
-def in_parallel(work: Callable[[int, int], object], count: int, start: int = 0) -> None:
-    """Call ``work(start, stop)`` on slices that cover ``count`` items from ``start``. Each writes only to its own."""
+def in_parallel(work: Callable[[int, int], object], count: int, start: int = 0, *, pieces: int = 1) -> None:
+    """Call ``work(start, stop)`` on slices that cover ``count`` items from ``start``. Each writes only to its own.
+
+    With several ``pieces`` for each thread, a core that is slower, or busy with another program, takes fewer of them.
+    """
     threads = thread_count()
-    parts = max(1, min(threads, count))
-    first, *others = pairwise(start + count * part // parts for part in range(parts + 1))
-    pending = [_pool(os.getpid(), threads).submit(work, *span) for span in others]
-    work(*first)
+    parts = max(1, min(threads * pieces if threads > 1 else 1, count))
+    spans = deque(pairwise(start + count * part // parts for part in range(parts + 1)))
+
+    def take_turns() -> None:
+        before, _sharing.active = getattr(_sharing, "active", False), True
+        try:
+            while span := _next_of(spans):
+                work(*span)
+        finally:
+            spans.clear()
+            _sharing.active = before
+
+    pending = [_pool(os.getpid(), threads).submit(take_turns) for _ in range(min(threads, parts) - 1)]
+    take_turns()
     for future in pending:
         future.result()
+
+
+def _next_of(spans: deque[tuple[int, int]]) -> tuple[int, int] | None:
+    try:
+        return spans.popleft()
+    except IndexError:
+        return None

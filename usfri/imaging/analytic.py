@@ -7,6 +7,7 @@ import scipy.fft
 
 from io_formats import Acquisition
 from io_formats.array_types import BoolArray, ComplexArray, FloatArray, SampleArray
+from usfri.compiled import in_parallel
 from usfri.imaging.baseband import Harmonics, complex_envelope, passband
 from usfri.imaging.pulse import Band
 from usfri.imaging.scan import CompressedScan
@@ -14,6 +15,8 @@ from usfri.imaging.traces import cleaned
 
 # Values per reciprocal bandwidth. Linear interpolation between them then errs by under 2%.
 OVERSAMPLING = 3
+# So few that their spectra stay in the processor's cache.
+TRACES_AT_ONCE = 32
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,11 +38,9 @@ class Analytic:
 
 
 def full_rate(frame: SampleArray, acquisition: Acquisition, band: Band, usable: BoolArray) -> Analytic:
-    is_envelope = acquisition.signal == "envelope"
-    traces = cleaned(frame, keep_offset=is_envelope)
     start_times = acquisition.start_times - acquisition.pulse_delay
-    if is_envelope:
-        rate = acquisition.sampling_frequency
+    if acquisition.signal == "envelope":
+        rate, traces = acquisition.sampling_frequency, cleaned(frame, keep_offset=True)
         return Analytic(traces.astype(np.complex64), start_times, rate, np.zeros(usable.shape), usable, band)
 
     harmonics = Harmonics.covering(acquisition.sample_count, acquisition, band)
@@ -47,8 +48,14 @@ def full_rate(frame: SampleArray, acquisition: Acquisition, band: Band, usable: 
     response = passband(band, harmonics.frequencies(indices))
     count = scipy.fft.next_fast_len(max(len(indices), int(OVERSAMPLING * band.width * harmonics.period)), real=True)
     envelopes = np.empty((*usable.shape, count), dtype=np.complex64)
-    for transmit, channels in enumerate(traces):
-        envelopes[transmit] = complex_envelope(harmonics.coefficients(channels, indices) * response, count)
+    stored, filtered = frame.reshape(usable.size, -1), envelopes.reshape(usable.size, -1)
+
+    def filter_traces(start: int, stop: int) -> None:
+        for first in range(start, stop, TRACES_AT_ONCE):
+            part = slice(first, min(first + TRACES_AT_ONCE, stop))
+            filtered[part] = complex_envelope(harmonics.coefficients(cleaned(stored[part]), indices) * response, count)
+
+    in_parallel(filter_traces, usable.size)
     envelopes[..., count * acquisition.sample_count // harmonics.size + 1 :] = 0
     carriers = np.full(usable.shape, harmonics.frequencies(indices)[len(indices) // 2])
     return Analytic(envelopes, start_times, count / harmonics.period, carriers, usable, band)

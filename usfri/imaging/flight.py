@@ -78,11 +78,18 @@ def spreading(distance: float, wavelength: float) -> float:
 
 
 @inline
+def seen_from(dx: float, dz: float, normal_x: float, normal_z: float) -> tuple[float, float]:
+    """How far aside and ahead of an element a point lies."""
+    return dx * normal_z - dz * normal_x, dx * normal_x + dz * normal_z
+
+
+@inline
 def returning(dx: float, dy: float, dz: float, normal_x: float, normal_z: float) -> tuple[float, float, float]:
     """The distance to an element from a point (dx, dy, dz) away, and the sine and cosine of its angle there."""
     distance = np.sqrt(dx * dx + dy * dy + dz * dz + single(1e-14))
+    aside, ahead = seen_from(dx, dz, normal_x, normal_z)
     inverse = single(1) / distance
-    return distance, (dx * normal_z - dz * normal_x) * inverse, (dx * normal_x + dz * normal_z) * inverse
+    return distance, aside * inverse, ahead * inverse
 
 
 @inline

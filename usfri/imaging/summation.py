@@ -6,8 +6,19 @@ from typing import NamedTuple
 import numpy as np
 
 from io_formats.array_types import BoolArray, ComplexArray, FloatArray, IntArray
-from usfri.compiled import SCRATCH_SIZE, in_parallel, inline, kernel, leaf, scratch, single, thread_count
-from usfri.imaging.flight import Geometry, directivity, incident, reflected, returning, spreading
+from usfri.compiled import (
+    SCRATCH_SIZE,
+    copy_four,
+    in_parallel,
+    inline,
+    kernel,
+    leaf,
+    scratch,
+    single,
+    thread_count,
+    whole,
+)
+from usfri.imaging.flight import Geometry, directivity, incident, reflected, returning, seen_from, spreading
 from usfri.imaging.progress import Progress, reporting
 
 # A path weaker than this adds nothing that is worth its time.
@@ -70,8 +81,8 @@ def _over_points(
 ) -> ComplexArray:
     image = np.zeros((len(z), len(x)), dtype=np.complex64)
     traces = _interleaved(traces)
-    # Deep rows see more elements, so the threads take rows from all depths.
-    rows = np.argsort(np.arange(len(z)) % 16, kind="stable")
+    # Deep rows see more elements. They go first, so that no thread is left alone with a long piece at the end.
+    rows = np.arange(len(z))[::-1].copy()
     _in_steps(
         lambda a, b: _sum_rows(traces, geometry, x, z, inside, rows[a:b], f_number, squared, image),
         image.shape,
@@ -100,7 +111,7 @@ def _in_steps(
     """Share out the rows of an image in steps so short that Ctrl-C, or a cancelling ``progress``, acts at once."""
     rows = max(thread_count(), int(PATHS_PER_STEP / (shape[1] * traces.usable.size)))
     for first in reporting(range(0, shape[0], rows), "Beamforming", progress):
-        in_parallel(work, min(rows, shape[0] - first), first)
+        in_parallel(work, min(rows, shape[0] - first), first, pieces=8)
 
 
 def _interleaved(traces: Traces) -> Traces:
@@ -116,44 +127,42 @@ def _add_trace(envelope: FloatArray, rate: float, carrier: float, start: int, st
     """
     unsigned = np.uint64
     last, speed, frequency = single(len(envelope) // 2 - 1.01), single(rate), single(carrier)
-    terms = scratch()
-    for block in range(start, stop, SCRATCH_SIZE // 2):
-        count = min(stop - block, SCRATCH_SIZE // 2)
+    befores, pairs = scratch(np.int32), scratch(np.float32)
+    for block in range(start, stop, SCRATCH_SIZE // 4):
+        count = min(stop - block, SCRATCH_SIZE // 4)
+        for index in range(count):
+            befores[index] = np.int32(min(max(work[0, unsigned(block + index)] * speed, single(0)), last))
+        # Many processors gather slowly, so the look-ups have a loop of their own, and leave the others to vector units.
+        for index in range(count):
+            copy_four(pairs, 4 * index, envelope, 2 * np.int64(befores[index]))
         for index in range(count):
             column = unsigned(block + index)
             place = work[0, column] * speed
             weight = work[1, column] if (place >= single(0)) & (place <= last) else single(0)
-            place = min(max(place, single(0)), last)
-            before = np.int32(place)
-            share, at = place - single(before), unsigned(np.uint32(before)) * unsigned(2)
-            real, imaginary = envelope[at], envelope[at + unsigned(1)]
-            real += share * (envelope[at + unsigned(2)] - real)
-            imaginary += share * (envelope[at + unsigned(3)] - imaginary)
+            share = place - single(befores[index])
+            real, imaginary = pairs[4 * index], pairs[4 * index + 1]
+            real += share * (pairs[4 * index + 2] - real)
+            imaginary += share * (pairs[4 * index + 3] - imaginary)
             cosine, sine = _phasor(work[0, column] * frequency)
-            terms[index] = weight * (real * cosine - imaginary * sine)
-            terms[index + SCRATCH_SIZE // 2] = weight * (real * sine + imaginary * cosine)
-        for index in range(count):
-            work[2, unsigned(block + index)] += terms[index]
-        for index in range(count):
-            work[3, unsigned(block + index)] += terms[index + SCRATCH_SIZE // 2]
+            work[2, column] += weight * (real * cosine - imaginary * sine)
+            work[3, column] += weight * (real * sine + imaginary * cosine)
 
 
 @inline
 def _phasor(turns: float) -> tuple[float, float]:
-    """cos and sin of 2 pi ``turns`` to 1e-4, by Taylor series for half the angle."""
-    half = (turns - np.floor(turns + single(0.5))) * single(np.pi)
-    square = half * half
-    sine = single(1 / 120) + square * (single(-1 / 5040) + square * single(1 / 362880))
-    sine = half * (single(1) + square * (single(-1 / 6) + square * sine))
-    cosine = single(1 / 24) + square * (single(-1 / 720) + square * single(1 / 40320))
-    cosine = single(1) + square * (single(-0.5) + square * cosine)
-    return cosine * cosine - sine * sine, single(2) * sine * cosine
+    """cos and sin of 2 pi ``turns`` to 5e-5, by Chebyshev fits over half a turn each way."""
+    rest = turns - np.rint(turns)
+    square = rest * rest
+    sine = single(81.365468) + square * (single(-74.470789) + square * single(32.768526))
+    cosine = single(64.671404) + square * (single(-82.390524) + square * single(45.620407))
+    cosine = single(0.999959) + square * (single(-19.730941) + square * cosine)
+    return cosine, rest * (single(6.283054) + square * (single(-41.331121) + square * sine))
 
 
 @inline
-def aperture_weight(sine: float, cosine: float, f_number: float) -> float:
+def _aperture_weight(aside: float, ahead: float, f_number: float) -> float:
     """One near the element's normal, falling smoothly to zero where the tangent is 1 / (2 f_number)."""
-    edge = (single(1) - single(2) * f_number * abs(sine) / max(cosine, single(1e-6))) * single(1 / TAPER)
+    edge = single(1 / TAPER) - single(2 / TAPER) * f_number * (abs(aside) + single(1e-9)) / max(ahead, single(1e-12))
     edge = min(max(edge, single(0)), single(1))
     return edge * edge * (single(3) - single(2) * edge)
 
@@ -175,23 +184,40 @@ def _sum_rows(
         outward[0, column] = x[column]
     for row in rows:
         for transmit in range(len(geometry.fronts)):
-            first, last = len(x), 0
-            for column in range(len(x)):
-                outward[2, column] = 0
-                if inside[row, column]:
-                    time, lit, spread = incident(geometry, transmit, x[column], z[row])
-                    if lit > NEGLIGIBLE:
-                        outward[1, column] = time - traces.start_times[transmit]
-                        outward[2, column] = lit if f_number >= 0 else lit * spread
-                        first, last = min(first, column), column + 1
-            for channel in range(len(geometry.elements)):
-                start, stop = _columns_heard(geometry.elements, channel, x, z[row], f_number, first, last)
-                if start < stop and traces.usable[transmit, channel]:
-                    stop += (start - stop) % LANES
-                    width, carrier = traces.widths[transmit, channel], traces.carriers[transmit, channel]
-                    _paths_back(geometry, channel, width, z[row], f_number, squared, start, stop, outward, work)
-                    _add_trace(traces.envelopes[transmit, channel], traces.rate, carrier, start, stop, work)
+            _add_transmit(traces, geometry, transmit, x, z[row], inside[row], f_number, squared, outward, work)
         _flush(work, image[row])
+
+
+@leaf
+def _add_transmit(
+    traces: Traces,
+    geometry: Geometry,
+    transmit: int,
+    x: FloatArray,
+    z: float,
+    inside: BoolArray,
+    f_number: float,
+    squared: bool,
+    outward: FloatArray,
+    work: FloatArray,
+) -> None:
+    """Add one transmit's traces to the sums of the row at ``z``."""
+    first, last = len(x), whole(0)
+    for column in range(len(x)):
+        outward[2, column] = 0
+        if inside[column]:
+            time, lit, spread = incident(geometry, transmit, x[column], z)
+            if lit > NEGLIGIBLE:
+                outward[1, column] = time - traces.start_times[transmit]
+                outward[2, column] = lit if f_number >= 0 else lit * spread
+                first, last = min(first, column), column + 1
+    for channel in range(len(geometry.elements)):
+        start, stop = _columns_heard(geometry.elements, channel, x, z, f_number, first, last)
+        if start < stop and traces.usable[transmit, channel]:
+            stop += (start - stop) % LANES
+            width, carrier = traces.widths[transmit, channel], traces.carriers[transmit, channel]
+            _paths_back(geometry, channel, width, z, f_number, squared, start, stop, outward, work)
+            _add_trace(traces.envelopes[transmit, channel], traces.rate, carrier, start, stop, work)
 
 
 @leaf
@@ -216,9 +242,10 @@ def _paths_back(
     if f_number > 0:
         for index in range(stop - start):
             column = np.uint64(start + index)
-            distance, sine, cosine = returning(outward[0, column] - element_x, dy, dz, normal_x, normal_z)
-            work[0, column] = outward[1, column] + distance * slowness
-            work[1, column] = outward[2, column] * aperture_weight(sine, cosine, single(f_number))
+            dx = outward[0, column] - element_x
+            aside, ahead = seen_from(dx, dz, normal_x, normal_z)
+            work[0, column] = outward[1, column] + returning(dx, dy, dz, normal_x, normal_z)[0] * slowness
+            work[1, column] = outward[2, column] * _aperture_weight(aside, ahead, single(f_number))
     else:
         for index in range(stop - start):
             column = np.uint64(start + index)
@@ -257,31 +284,39 @@ def _sum_tilts(
     squared: bool,
     image: ComplexArray,
 ) -> None:
-    count, step = len(depths), depths[1] - depths[0]
-    work = np.zeros((4, count + stride), np.float32)
+    work = np.zeros((4, len(depths) + stride + LANES), np.float32)
     for row, tilt in enumerate(tilts):
-        sine = np.sin(tilt)
-        for transmit in range(len(geometry.fronts)):
-            for channel in range(len(geometry.elements)):
-                if not traces.usable[transmit, channel]:
-                    continue
-                first, last = count, 0
-                time, weight = reflected(geometry, transmit, channel, depths[0], sine)
-                for knot in range(0, count, stride):
-                    depth = depths[0] + (knot + stride) * step
-                    next_time, next_weight = reflected(geometry, transmit, channel, depth, sine)
-                    if max(weight, next_weight) > NEGLIGIBLE:
-                        first, last = min(first, knot), knot + stride
-                        offset, rise = single(time - traces.start_times[transmit]), single(next_time - time)
-                        for index in range(stride):
-                            column, share = np.uint64(knot + index), single(index) / single(stride)
-                            between = single(weight) + share * single(next_weight - weight)
-                            work[0, column] = offset + share * rise
-                            work[1, column] = between * between if squared else between
-                    else:
-                        work[1, knot : knot + stride] = 0
-                    time, weight = next_time, next_weight
-                if first < last:
-                    carrier = traces.carriers[transmit, channel]
-                    _add_trace(traces.envelopes[transmit, channel], traces.rate, carrier, first, last, work)
+        _add_tilt(traces, geometry, np.sin(tilt), depths, stride, squared, work)
         _flush(work, image[row])
+
+
+@leaf
+def _add_tilt(
+    traces: Traces, geometry: Geometry, sine: float, depths: FloatArray, stride: int, squared: bool, work: FloatArray
+) -> None:
+    """Add all traces to the sums of one tilt. Times and weights are interpolated between every ``stride`` depths."""
+    count, step = len(depths), depths[1] - depths[0]
+    for transmit in range(len(geometry.fronts)):
+        for channel in range(len(geometry.elements)):
+            if not traces.usable[transmit, channel]:
+                continue
+            first, last = count, whole(0)
+            time, weight = reflected(geometry, transmit, channel, depths[0], sine)
+            for knot in range(0, count, stride):
+                depth = depths[0] + (knot + stride) * step
+                next_time, next_weight = reflected(geometry, transmit, channel, depth, sine)
+                heard = max(weight, next_weight) > NEGLIGIBLE
+                if heard:
+                    first, last = min(first, knot), knot + stride
+                offset, rise = single(time - traces.start_times[transmit]), single((next_time - time) / stride)
+                level, growth = single(heard * weight), single(heard * (next_weight - weight) / stride)
+                # What spills past the next knot is written again from there.
+                for index in range(stride + -stride % LANES):
+                    column, along = np.uint64(knot + index), single(np.int32(index))
+                    between = level + along * growth
+                    work[0, column] = offset + along * rise
+                    work[1, column] = between * between if squared else between
+                time, weight = next_time, next_weight
+            if first < last:
+                carrier = traces.carriers[transmit, channel]
+                _add_trace(traces.envelopes[transmit, channel], traces.rate, carrier, first, last, work)
