@@ -2,10 +2,11 @@
 
 import numpy as np
 import pytest
+from scipy.signal import hilbert
 
 from phantoms import match_points
 from tests.imaging.scenes import MM, assert_found, targets
-from usfri import compress, locate, open_scan, write_archive
+from usfri import compress, echoes, locate, open_scan, write_archive
 
 
 @pytest.fixture
@@ -67,6 +68,15 @@ def test_holes_and_their_back_wall(archived, data):
 def test_pins_from_17_numbers(archived, data, count):
     found = locate(archived("pins/pins.mat", (30, 54), samples=17), count=count)
     assert_found(found, targets(data / "pins/targets.csv"), 0.1 * MM)
+
+
+def test_the_pins_echoes_are_as_high_as_recorded(archived, data):
+    recording, found = open_scan(data / "pins/pins.mat"), echoes(archived("pins/pins.mat", (30, 54)))
+    acquisition, traces, heard = recording.acquisition, recording.frame(0).astype(float), np.isfinite(found.times)
+    places = (found.times + acquisition.pulse_delay - acquisition.start_times[0]) * acquisition.sampling_frequency
+    envelopes = np.abs(hilbert(traces - traces.mean(axis=-1, keepdims=True)))
+    recorded = np.take_along_axis(envelopes, np.where(heard, places, 0).round().astype(int), -1)[heard]
+    assert np.linalg.norm(found.amplitudes[heard] - recorded) < 0.25 * np.linalg.norm(recorded)
 
 
 @pytest.mark.parametrize(

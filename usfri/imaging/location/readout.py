@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
+from scipy.ndimage import uniform_filter1d
 
 from io_formats.array_types import FloatArray
 from usfri.imaging.channel_echoes import Echoes
@@ -14,6 +15,8 @@ from usfri.imaging.scatterers import Scatterer, ScattererMap, decibels
 
 # A trace hears a reflector if the echo there is at least this share of its height in the best trace.
 HEARD = 0.1
+# The runs of this many neighbouring channels lie about evenly over the band.
+POOLED_CHANNELS = 5
 # However clear an echo is, the model places it no better than this many radians of RMS phase.
 MODEL_PHASE = 0.012
 # Where a lopsided pulse peaks depends on the band that is kept, by about this share of the lag of its centroid.
@@ -58,7 +61,7 @@ def scene_echoes(scene: Scene, stated: Stage, frame: int, count: int | None) -> 
     """No single trace of a coherent scan can place its echoes, so they are those of the reflectors found."""
     scan, found = stated.scan, _reported(scene, count)
     shape = (*scan.usable.shape, len(found))
-    heights = np.array([_heights(scene, echo) for echo in found]).T.reshape(shape)
+    heights = np.array([_heights(scene, echo) * _departure(scene, echo) for echo in found]).T.reshape(shape)
     times = np.array([echo.times + stated.model.starts for echo in found]).T.reshape(shape)
     times[heights <= HEARD * heights.max(axis=(0, 1))] = np.nan
     order = np.argsort(times, axis=-1)[..., :count]
@@ -103,6 +106,16 @@ def _heights(scene: Scene, echo: Echo) -> FloatArray:
     paths = scene.stage.model.paths
     strengths = replace(paths, widths=np.full_like(paths.widths, paths.widths.mean())).of(echo.kind, echo.place)[1]
     return abs(echo.amplitude) * strengths * (echo.weights > 0) * peak
+
+
+def _departure(scene: Scene, echo: Echo) -> FloatArray:
+    """The fitted height in each trace over the modelled one. Pooling neighbours evens out their different runs."""
+    shape, powers = scene.stage.scan.usable.shape, scene.residual.cell_powers
+    fitted, modelled = (
+        uniform_filter1d((values * powers).sum(axis=1).reshape(shape), POOLED_CHANNELS, axis=1)
+        for values in (np.abs(echo.gains), abs(echo.amplitude) * echo.weights[:, None])
+    )
+    return np.divide(fitted, modelled, out=np.ones(shape), where=modelled > 1e-6 * modelled.max()).ravel()
 
 
 def _support(scene: Scene, echo: Echo) -> float:
