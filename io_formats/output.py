@@ -15,6 +15,8 @@ PathLike: TypeAlias = str | os.PathLike[str]
 # A spreadsheet runs a cell that starts with one of these as a formula.
 FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 
+_unfinished: set[Path] = set()
+
 
 def check_output(path: PathLike, inputs: Iterable[PathLike | None] = (), suffixes: Sequence[str] = ()) -> Path:
     """Refuse, before any work is done, an output that is an input, a folder, or has none of ``suffixes``."""
@@ -33,6 +35,7 @@ def whole_file(path: PathLike, inputs: Iterable[PathLike | None] = ()) -> Iterat
     """Yield a hidden path to write to. It takes the name ``path`` only when the block ends without an error."""
     target = check_output(path, inputs)
     partial = target.with_name(f".{target.name[:100]}.{secrets.token_hex(4)}.partial")
+    _unfinished.add(partial)
     try:
         target.parent.mkdir(parents=True, exist_ok=True)
         yield partial
@@ -43,6 +46,14 @@ def whole_file(path: PathLike, inputs: Iterable[PathLike | None] = ()) -> Iterat
         cause = os.strerror(error.errno) if error.errno else str(error)
         raise InputError(f"Cannot write {target}: {cause}. Make room, or choose another place.") from error
     finally:
+        with suppress(OSError):
+            partial.unlink()
+        _unfinished.discard(partial)
+
+
+def remove_unfinished() -> None:
+    """For a process that must end without unwinding: remove what ``whole_file`` blocks are still writing."""
+    for partial in list(_unfinished):
         with suppress(OSError):
             partial.unlink()
 

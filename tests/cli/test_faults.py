@@ -70,3 +70,31 @@ def test_a_stopped_run_leaves_the_previous_output_whole(folder, command, output,
     if stop != signal.SIGKILL:
         assert (process.returncode, "Traceback" in message) == (128 + stop, False), message
         assert not list(folder.glob(".*partial"))
+
+
+STUCK = """
+import ctypes, signal, threading
+from io_formats.output import whole_file
+from usfri.cli.stopping import stop_on_signals
+signal.signal(signal.SIGINT, signal.default_int_handler)
+stop_on_signals()
+with whole_file("out.csv") as partial:
+    partial.touch()
+    threading.Thread(target=threading.Event().wait).start()  # takes the signal that this thread will not
+    signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT, signal.SIGTERM])
+    print("stuck", flush=True)
+    ctypes.CDLL(None).sleep(600)
+"""
+
+
+@pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGTERM], ids=lambda stop: stop.name)
+def test_a_run_held_in_native_code_still_stops_tidily(tmp_path, stop):
+    """As it is while the fast loops compile."""
+    process = subprocess.Popen([sys.executable, "-c", STUCK], cwd=tmp_path, stdout=subprocess.PIPE, text=True)
+    try:
+        assert process.stdout.readline() == "stuck\n"
+        time.sleep(0.1)
+        process.send_signal(stop)
+        assert (process.wait(timeout=60), list(tmp_path.iterdir())) == (128 + stop, [])
+    finally:
+        process.kill()

@@ -1,11 +1,8 @@
 """The commands put together, and the turning of errors into messages and exit statuses."""
 
 import os
-import signal
 import sys
-import threading
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
 from importlib import import_module
 from typing import Annotated
 
@@ -37,8 +34,7 @@ def run(arguments: Sequence[str] | None) -> int:
     words = list(sys.argv[1:] if arguments is None else arguments)
     debug = "--debug" in words
     try:
-        with _tidy_termination():
-            _application()([word for word in words if word != "--debug"], prog_name="usfri")
+        _application()([word for word in words if word != "--debug"], prog_name="usfri")
     except SystemExit as end:
         return int(end.code or 0)
     except BrokenPipeError:  # the reader, such as head, has seen enough
@@ -49,19 +45,6 @@ def run(arguments: Sequence[str] | None) -> int:
         complain(_explained(error))
         return BAD_INPUT
     return 0
-
-
-@contextmanager
-def _tidy_termination() -> Iterator[None]:
-    """Let a polite kill, as a job scheduler sends, unwind the command, so that it removes its unfinished files."""
-    if threading.current_thread() is not threading.main_thread():
-        yield
-        return
-    before = signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
-    try:
-        yield
-    finally:
-        signal.signal(signal.SIGTERM, before)
 
 
 def _explained(error: Exception) -> str:
