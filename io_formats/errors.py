@@ -80,4 +80,6 @@ def reading(path: Path) -> Iterator[None]:
         raise InputError(f"{path.name} needs more memory than is free. Save a smaller part of it.") from error
     except DAMAGE as error:
         detail = " ".join(str(error).split())[:160] or type(error).__name__
+        if "truncated file" in detail:
+            detail = "it is shorter than its header says"
         raise InputError(f"{path.name} is damaged or cut off ({detail}). Copy or export it again.") from error

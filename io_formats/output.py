@@ -19,7 +19,7 @@ _unfinished: set[Path] = set()
 
 
 def check_output(path: PathLike, inputs: Iterable[PathLike | None] = (), suffixes: Sequence[str] = ()) -> Path:
-    """Refuse, before any work is done, an output that is an input, a folder, or has none of ``suffixes``."""
+    """Refuse, before any work is done, an output that is an input or protected, or has none of ``suffixes``."""
     target = Path(path)
     if target.is_dir():
         raise InputError(f"{target} is a folder. Give the name of a file to write.")
@@ -27,6 +27,11 @@ def check_output(path: PathLike, inputs: Iterable[PathLike | None] = (), suffixe
         raise InputError(f"{target} is an input, and would be replaced. Choose another name for the output.")
     if suffixes and not target.name.lower().endswith(tuple(suffixes)):
         raise InputError(f"Cannot write {target.name}. End the output's name with {' or '.join(suffixes)}.")
+    if target.exists() and not target.is_file():
+        raise InputError(f"{target} is a device or a pipe. Give the name of a file to write.")
+    # Renaming over a file asks only its folder's permission, and none at all of an administrator.
+    if target.exists() and not (target.stat().st_mode & 0o222 and os.access(target, os.W_OK)):
+        raise InputError(f"{target} is read-only, and would be replaced. Choose another name for the output.")
     return target
 
 

@@ -56,6 +56,8 @@ class Transmit:
     @classmethod
     def plane(cls, probe: Probe, angle: float, sound_speed: float, firing: ArrayLike | None = None) -> Self:
         """A plane wave steered ``angle`` radians toward +x. ``firing`` marks the elements used (default all)."""
+        if not abs(angle) <= np.pi / 2:
+            raise InputError(f"A plane wave cannot be steered by {angle:g} radians. Give the angle in radians.")
         return cls.along(probe, [np.sin(angle), 0.0, np.cos(angle)], sound_speed, firing)
 
     @classmethod

@@ -21,6 +21,8 @@ _COLUMN = re.compile(r"[#\s]*(x|z|depth)[\s_(\[/]*(?:in )?(\w+)[)\]]?\s*", re.IG
 _COMMENT = re.compile(r"\s*#(?!N/A|[A-Z/0]+[!?]|\d+[,;\t])")
 # With semicolons or tabs about, commas are decimal marks, so they are tried later.
 _DELIMITERS = ";\t|, "
+# A table whose wires all lie within this many metres of the origin was probably written in metres.
+SHALLOWEST = 0.25e-3
 
 
 def read_wires(path: Path) -> FloatArray:
@@ -72,4 +74,6 @@ def _wires(lines: list[tuple[int, str]], delimiter: str, columns: list[tuple[int
         wires.append(wire)
     if not wires:
         raise InputError("It lists no wires. Put one in each row, as x_mm,z_mm.")
+    if columns[1][1] == "mm" and 0 < np.abs(wires).max() < SHALLOWEST:
+        raise InputError("Its wires all lie at the probe's face. If they are in metres, name the columns x_m and z_m.")
     return np.array(wires)

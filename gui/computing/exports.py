@@ -7,25 +7,21 @@ from PIL import Image as Picture
 import usfri
 from gui.computing.engine import Engine
 from gui.computing.messages import ExportRequest
-from io_formats.output import check_output, whole_file
+from io_formats.output import whole_file
 from usfri.imaging.dicom import write_dicom
 from usfri.imaging.progress import reporting
-from usfri.imaging.tables import boundaries_path
 
 
 def export(engine: Engine, request: ExportRequest) -> str:
     """Write the file, and say what was written."""
     query, path = request.query, request.path
     recording = engine.opened(query.source)[0]
-    inputs = (*(recording.input_files if recording else ()), query.source.path)
-    check_output(path, inputs)
     match request.kind:
         case "picture":
             assert request.pixels is not None
             with whole_file(path) as partial:
                 Picture.fromarray(request.pixels).save(partial, "PNG")
         case "points":
-            check_output(boundaries_path(path), inputs)
             if beside := usfri.write_map(engine.map(query), path):
                 return f"Wrote {path} and {beside.name}."
         case "archive":

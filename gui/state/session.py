@@ -18,10 +18,10 @@ from gui.computing.messages import (
     SurroundingsRequest,
 )
 from gui.computing.worker import Worker
+from gui.state.outputs import check_name
 from gui.state.saved_view import is_saved_view, read_view, write_view
 from gui.state.view import Place, Pointer, Query, Source, View
 from io_formats import InputError, MissingValuesError
-from io_formats.output import check_output
 
 # Results are kept for cine, and for going back, up to this many bytes. Each costs a little even without an image.
 CACHE_BYTES, LEAST_BYTES = 400e6, 50e3
@@ -183,18 +183,26 @@ class Session(QObject):
         return answer, self.result is not None and getattr(request, "query", None) == self.result.query
 
     def export(self, kind: ExportKind, path: Path, **extras: Any) -> None:
-        if self.result:
+        if self.result and self._may_write(kind, path):
             request = ExportRequest(kind=kind, path=path, query=self.result.query, greys=self.view.greys, **extras)
             self.worker.submit(request, self.said.emit, lambda error: self.failed.emit(str(error)))
 
     def save_view(self, path: Path) -> None:
-        if self.result:
+        if self.result and self._may_write("view", path):
             try:
-                write_view(check_output(path, self.result.facts.input_files), self.result.query, self.view)
+                write_view(path, self.result.query, self.view)
             except InputError as error:
                 self.failed.emit(str(error))
             else:
                 self.said.emit(f"Wrote {path}.")
+
+    def _may_write(self, kind: str, path: Path) -> bool:
+        try:
+            check_name(kind, path, self.result.facts.input_files if self.result else ())
+        except InputError as error:
+            self.failed.emit(str(error))
+            return False
+        return True
 
     def _drop_wishes(self) -> None:
         self._cine.stop()

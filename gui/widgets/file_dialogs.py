@@ -6,21 +6,11 @@ from pathlib import Path
 from PySide6.QtCore import Qt
 from PySide6.QtWidgets import QDialog, QFileDialog, QFormLayout, QWidget
 
-from gui.state.saved_view import SUFFIX
+from gui.state.outputs import OUTPUTS
 from gui.widgets.parts import STRETCH, button, column, field, label, row
 from io_formats import InputError
 from usfri.imaging.patient import Patient
 
-# For each thing that can be written: what it is, and how its name ends.
-OUTPUTS = {
-    "picture": ("PNG picture", ".png"),
-    "points": ("Table of points", ".csv"),
-    "archive": ("usfri archive", ".fri.h5"),
-    "page": ("Comparison page", ".html"),
-    "dicom": ("DICOM image", ".dcm"),
-    "dicom-cine": ("DICOM cine", ".dcm"),
-    "view": ("Saved view", SUFFIX),
-}
 PATIENT_FIELDS = {"name": "Family^Given", "id": "", "birth_date": "YYYY-MM-DD", "sex": "F, M or O"}
 
 

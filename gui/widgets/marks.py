@@ -21,6 +21,8 @@ UNCERTAINTY_SIGMAS = 2
 LONGEST_REACH = 1e4
 # More points than this in view are not numbered, and their marks shrink, to no less than this share.
 CROWD, SMALLEST_SIZE = 60, 0.55
+# In tissue, full-size crosses for more than this many missed reflectors would hide the anatomy.
+MANY_MISSED = 12
 DIAGONALS = QPointF(1, 1), QPointF(1, -1), QPointF(-1, 1), QPointF(-1, -1)
 # A caliper's reading keeps its middle this far from the line, sideways and up or down.
 TAG_CLEARANCE = 44, 17
@@ -82,8 +84,9 @@ class Marks:
 
     def missed(self) -> None:
         centres = [self.pixel((x, z)) for x, z in self.result.missed]
-        arms = [QLineF(at + arm * 3 * self._size, at + arm * 6.5 * self._size) for at in centres for arm in DIAGONALS]
-        for _ in self._outlined(theme.MISSED, 1.8):
+        size = SMALLEST_SIZE if sum(map(self.area.contains, centres)) > MANY_MISSED else self._size
+        arms = [QLineF(at + arm * 3 * size, at + arm * 6.5 * size) for at in centres for arm in DIAGONALS]
+        for _ in self._outlined(theme.MISSED, 1.8 * size):
             self.painter.drawLines(arms)
 
     def selection(self, place: Place) -> None:
@@ -128,6 +131,8 @@ class Marks:
             slope = math.atan2(end.y() - start.y(), end.x() - start.x()) % math.pi
             away = QPointF(math.sin(slope), -math.cos(slope))
             beside = middle + away * (TAG_CLEARANCE[0] * abs(away.x()) + TAG_CLEARANCE[1] * abs(away.y()))
+            self._pen(tinted(theme.CALIPER, 0.6), 1)
+            self.painter.drawLine(middle, beside)
             self._tag(beside, f"{caliper.length * 1e3:.2f} mm", theme.CALIPER, centred=True)
 
     def message(self, text: str) -> None:

@@ -93,10 +93,11 @@ class Traces(QWidget):
         peak = float((recovered if envelope is None else envelope).max()) or 1.0
         samples = samples / (np.abs(samples).max() or 1)
         entries, lowest = [], min(float(samples.min()), 0)
-        if channels.signal is not None:
+        if channels.signal is not None and channels.signal.min() < 0:  # a file of envelopes has no RF
             self.plot.plot(depths * MM, channels.signal[channel] / peak, pen=pg.mkPen(SIGNAL))
-            entries = [("line", SIGNAL, "RF"), ("area", FULL_RATE, "envelope")]
+            entries = [("line", SIGNAL, "RF")]
             lowest = min(lowest, float(channels.signal[channel].min()) / peak)
+        entries += [("area", FULL_RATE, "envelope")] * (envelope is not None)
         self._envelopes(depths, None if envelope is None else envelope / peak, recovered / peak)
         self.plot.addItem(_dots(channels.sample_depths, samples, theme.BOUNDARY, 6))
         self._frame(depths, 1.05 * max(lowest, -1), 1.1 * max(1, float(recovered.max()) / peak))

@@ -13,7 +13,7 @@ from PIL import Image
 import usfri
 from io_formats import write_uff
 from phantoms import Boundary
-from tests.imaging.scenes import ARRAY, MM, SPEED, WIRES, record
+from tests.imaging.scenes import ARRAY, MM, SPEED, WIRES, altered, record
 
 DESCRIPTION = """
 axes = ["element", "sample"]
@@ -129,6 +129,24 @@ def test_an_archive_is_compared_with_its_own_recording_only(usfri_command, scan)
     assert "not made from" in usfri_command("compare", "scan.fri.h5", "--recording", "short.uff", "-o", "page.html")[2]
 
 
+@pytest.mark.parametrize("front_end", ["envelope", "coherent"])
+def test_another_scan_with_the_same_probe_is_noticed(usfri_command, scan, front_end):
+    usfri_command("compress", scan, "-o", "scan.fri.h5", "--front-end", front_end)
+    write_uff(record(WIRES + 1 * MM, frames=3), "other.uff")
+    for recording, warned in ((scan, False), ("other.uff", True)):
+        remarks = usfri_command("compare", "scan.fri.h5", "--recording", recording, "-o", "page.png")[2]
+        assert ("are not those that scan.fri.h5 was made from" in remarks) == warned
+    assert "a recording itself" in usfri_command("compare", scan, "--recording", "other.uff", "-o", "page.png")[2]
+
+
+def test_the_saving_in_bytes_is_against_the_file_as_stored(scan, tmp_path):
+    samples = record().frame(0)[0]
+    np.savez_compressed("packed.npz", np.round(100 * samples / np.abs(samples).max()))
+    (tmp_path / "packed.npz.toml").write_text(DESCRIPTION)
+    reduced = usfri.reduction(usfri.compress(usfri.open_scan("packed.npz"), depth=(0, None)))
+    assert reduced.recorded_bytes == pytest.approx((tmp_path / "packed.npz").stat().st_size, rel=0.02)
+
+
 def test_a_reflector_that_the_map_lacks_is_counted_as_missed():
     recording = record(amplitudes=[1, 1, 0.3, 1])
     comparison = usfri.compare(recording, usfri.compress(recording), count=3)
@@ -173,10 +191,59 @@ def test_an_input_is_never_replaced(usfri_command, scan, tmp_path, command):
     assert (tmp_path / scan).read_bytes() == before
 
 
+@pytest.mark.parametrize("command", OUTPUTS)
+def test_nor_is_another_recording_or_a_folder(usfri_command, scan, tmp_path, command):
+    (tmp_path / "other.mat").write_text("samples")
+    assert "End the output's name with" in usfri_command(command, scan, "-o", "other.mat")[2]
+    assert (tmp_path / "other.mat").read_text() == "samples"
+    assert "is a folder" in usfri_command(command, scan, "-o", ".")[2]
+
+
+def test_nor_from_python(scan):
+    compressed = usfri.compress(usfri.open_scan(scan), frames=0)
+    for write, content in ((usfri.write_archive, compressed), (usfri.write_map, usfri.locate(compressed))):
+        with pytest.raises(usfri.InputError, match="is an input"):
+            write(content, scan)
+    assert usfri.open_scan(scan).frame_count == 3
+
+
+@pytest.mark.parametrize(
+    ("slip", "cause"),
+    [
+        (lambda: usfri.compress("scan.uff"), "open_scan"),
+        (lambda: usfri.bmode(np.ones((64, 800))), "from_samples"),
+        (lambda: usfri.compress(record(), depth="5:28"), "two finite numbers"),
+        (lambda: usfri.compress(record(), depth=0.03), "two finite numbers"),
+        (lambda: usfri.compare(usfri.compress(record()), record()), "takes a Recording"),
+        (lambda: usfri.write_archive(record(), "never.fri.h5"), "Call compress"),
+        (lambda: usfri.compress(altered(record(), sampling_frequency=40)), '"40 MHz"'),
+        (lambda: usfri.compress(altered(record(), pulse_delay=3e-4)), "pulse delay"),
+        (lambda: usfri.Transmit.plane(ARRAY, 10, SPEED), "radians"),
+    ],
+)
+def test_slips_in_python_are_named(slip, cause):
+    with pytest.raises(usfri.InputError, match=cause):
+        slip()
+
+
+@pytest.mark.parametrize("front_end", ["envelope", "coherent"])
+def test_part_of_an_archive_gives_the_same_points_as_the_whole(front_end):
+    whole = usfri.compress(record(), front_end=front_end)
+    part = usfri.locate(whole.narrowed(depth=(12 * MM, 21 * MM)))
+    assert_allclose(part.positions, usfri.locate(whole).positions[1:3], atol=0.002 * MM)
+    assert not part.notes
+
+
+def test_a_point_whose_echo_the_window_cuts_is_flagged():
+    found = usfri.locate(usfri.compress(record(), front_end="coherent", depth=(5 * MM, 24.1 * MM)))
+    assert len(found.points) == 4 and ["cuts the echo" in note for note in found.notes] == [True]
+
+
 def test_options_that_contradict_an_archive_are_refused(usfri_command, scan):
     usfri_command("compress", scan, "-o", "scan.fri.h5", "--frames", 0)
     assert usfri_command("locate", "scan.fri.h5", "--samples", 33)[0] == 0
     assert "already compressed" in usfri_command("locate", "scan.fri.h5", "--samples", 17)[2]
+    assert "already compressed" in usfri_command("locate", "scan.fri.h5", "--weights", "hamming")[2]
     assert len(usfri_command("locate", "scan.fri.h5", "--depth", "12:21")[1].splitlines()) == 3
 
 

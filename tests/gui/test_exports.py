@@ -55,6 +55,14 @@ def test_nothing_is_written_over_the_recording(viewing, scan):
     assert scan.read_bytes() == before
 
 
+@pytest.mark.parametrize("kind", ["picture", "points", "archive", "page", "dicom", "view"])
+def test_nor_over_a_recording_that_is_not_open(viewing, tmp_path, kind):
+    (other := tmp_path / "other.mat").write_text("samples")
+    viewing.session.save_view(other) if kind == "view" else viewing.session.export(kind, other)
+    viewing.wait()
+    assert "End the output's name with" in viewing.error and other.read_text() == "samples"
+
+
 def test_a_saved_view_reopens_after_its_folder_has_moved(user, scan, tmp_path):
     (tmp_path / "old").mkdir()
     user.drop(shutil.copy(scan, tmp_path / "old"))

@@ -143,7 +143,7 @@ def test_auto_chooses_from_the_data_and_says_why(points, snr, front_end, reason)
     [
         ({"depth": (0.1, 0.2)}, "outside the record"),
         ({"depth": (0.02, 0.01)}, "smaller depth first"),
-        ({"depth": (0.01, 0.0101)}, "hold only 3 samples"),
+        ({"depth": (0.01, 0.0101)}, "hold too few samples"),
         ({"depth": (0, np.inf)}, "finite"),
         ({"samples": 3}, "at least 4"),
         ({"samples": 17.5}, "whole number"),

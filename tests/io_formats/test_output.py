@@ -1,4 +1,5 @@
 import errno
+import os
 
 import pytest
 
@@ -19,6 +20,21 @@ def test_an_input_is_known_under_another_name(tmp_path):
     (tmp_path / "out").hardlink_to(tmp_path / "in")
     with pytest.raises(InputError, match="is an input"):
         check_output(tmp_path / "out", [None, tmp_path / "in"])
+
+
+def test_a_read_only_file_is_not_replaced(tmp_path):
+    (tmp_path / "kept.csv").write_text("old")
+    (tmp_path / "kept.csv").chmod(0o444)
+    with pytest.raises(InputError, match="read-only"):
+        write_csv(tmp_path / "kept.csv", "a", [[1]])
+    assert (tmp_path / "kept.csv").read_text() == "old"
+
+
+@pytest.mark.skipif(not hasattr(os, "mkfifo"), reason="named pipes need POSIX")
+def test_nor_is_a_pipe(tmp_path):
+    os.mkfifo(tmp_path / "pipe")
+    with pytest.raises(InputError, match="a device or a pipe"):
+        check_output(tmp_path / "pipe")
 
 
 def test_text_stays_text_in_a_spreadsheet_and_numbers_stay_numbers(tmp_path):

@@ -30,7 +30,10 @@ def command(
     frames: options.FramesOption = None,
     transmits: options.TransmitsOption = None,
     f_number: options.FNumberOption = None,
-    samples: options.SamplesOption = None,
+    samples: Annotated[
+        str | None,
+        typer.Option(metavar="N|band", help="Draw what N numbers a trace keep. [default: full rate]"),
+    ] = None,
     dynamic_range: Annotated[
         float, typer.Option(metavar="DB", help="Decibels from black to white, for .png and .dcm.")
     ] = DEFAULT_DYNAMIC_RANGE,
@@ -46,7 +49,7 @@ def command(
     """
     settings = options.parse_settings(samples, samples and "coherent", depth, frames, transmits)
     source = described.open(file)
-    suffix = check_output(output, options.input_files(source), (".png", ".dcm", ".npz")).name[-4:].lower()
+    suffix = check_output(output, source.input_files, (".png", ".dcm", ".npz")).name[-4:].lower()
     from usfri.imaging.dicom import write_dicom
     from usfri.imaging.image_files import write_npz, write_png
 

@@ -40,6 +40,8 @@ def command(
             f"Add --recording with the path of {full.source_name}."
         )
     source = usfri.open_scan(file, sound_speed=full.acquisition.sound_speed) if recording else full
+    if recording and isinstance(source, Recording):
+        raise InputError(f"{file.name} is a recording itself. Leave out --recording, which goes with an archive.")
     check_output(output, (*full.input_files, file), (".html", ".htm", ".png"))
     with progress_bar() as progress:
         scan = settings.apply(source, progress)

@@ -24,7 +24,7 @@ def command(
     """Compress each trace to a few samples, and store them."""
     settings = options.parse_settings(samples, front_end, depth, frames, transmits, weights)
     source = described.open(file)
-    check_output(output, options.input_files(source))
+    check_output(output, source.input_files, (".fri.h5", ".h5"))
     with progress_bar() as progress:
         scan = settings.apply(source, progress)
         usfri.write_archive(scan, output, progress=progress)

@@ -26,10 +26,11 @@ def command(
     """List the echoes in each channel."""
     settings = options.parse_settings(samples, front_end, depth, frames, transmits, weights)
     source = described.open(file)
-    if output:
-        check_output(output, options.input_files(source))
     from usfri.imaging.recovery import echoes_each
-    from usfri.imaging.tables import ECHO_COLUMNS, echo_rows
+    from usfri.imaging.tables import ECHO_COLUMNS, SUFFIXES, echo_rows
+
+    if output:
+        check_output(output, source.input_files, SUFFIXES)
 
     with progress_bar() as progress:
         if isinstance(source, Recording) and settings.front_end in (None, "auto") and settings.samples != "band":

@@ -4,7 +4,6 @@ from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Annotated
 
-from io_formats.output import check_output
 from usfri.cli import options
 from usfri.cli.terminal import print_table, progress_bar, say, warn
 from usfri.imaging.scatterers import Boundary, ScattererMap
@@ -34,8 +33,8 @@ def command(
     from usfri.imaging import tables
     from usfri.imaging.recovery import locate_each
 
-    for path in (output, tables.boundaries_path(output)) if output else ():
-        check_output(path, options.input_files(source))
+    if output:
+        tables.check_map_output(output, source.input_files, tables.SUFFIXES)
     boundaries: list[Boundary] = []
     counts: list[int] = []
 

@@ -126,10 +126,6 @@ def parse_settings(
     )
 
 
-def input_files(source: Recording | CompressedScan) -> tuple[Path | None, ...]:
-    return source.input_files if isinstance(source, Recording) else (source.path,)
-
-
 def choice_made(scan: CompressedScan) -> str:
     return f"Front end: {scan.front_end} ({scan.reason}), {scan.numbers_per_trace} samples a trace."
 

@@ -3,6 +3,7 @@
 import sys
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
+from itertools import chain, islice
 from typing import TextIO
 
 from usfri.imaging.progress import Progress
@@ -30,8 +31,10 @@ def complain(text: str) -> None:
 def print_table(header: Sequence[str], rows: Iterable[Sequence[float]], formats: Sequence[str]) -> None:
     """Print numbers as they come, in right-aligned columns."""
     widths = [max(len(name), 8 if style != "d" else 0) for name, style in zip(header, formats, strict=True)]
+    rows = iter(rows)
+    first = list(islice(rows, 1))  # its errors and notes come before the header
     say("  ".join(name.rjust(width) for name, width in zip(header, widths, strict=True)))
-    for row in rows:
+    for row in chain(first, rows):
         cells = (format(value, style) if value == value else "-" for value, style in zip(row, formats, strict=True))
         say("  ".join(cell.rjust(width) for cell, width in zip(cells, widths, strict=True)))
 

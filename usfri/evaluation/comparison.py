@@ -1,6 +1,6 @@
 """What a few samples kept, and what they lost: one frame's sparse map against its full-rate image."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -8,19 +8,23 @@ from io_formats import InputError, Recording
 from io_formats.array_types import FloatArray
 from phantoms import match_points
 from usfri.imaging.beamforming import bmode
+from usfri.imaging.compression import encode
 from usfri.imaging.image import Image
 from usfri.imaging.peaks import find_peaks
 from usfri.imaging.progress import Progress
 from usfri.imaging.recovery import locate
 from usfri.imaging.reduction import Reduction, reduction
-from usfri.imaging.scan import CompressedScan
+from usfri.imaging.scan import CompressedScan, check_compressed
 from usfri.imaging.scatterers import ScattererMap
 from usfri.imaging.settings import DEFAULT_FALSE_ALARM
+from usfri.imaging.survey import check_recording
 
 # A point is measured against any peak that stands this far over its surroundings, reflector or not.
 VISIBLE_CONTRAST_DB = 9.0
 # A full-rate reflector with no point within this many wavelengths was missed.
 MISS_WAVELENGTHS = 2.0
+# Compressed again, the recording that a scan was made from correlates with it better than this.
+SAME_SAMPLES = 0.995
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -82,13 +86,16 @@ def side_by_side(recording: Recording, scan: CompressedScan, image: Image, found
     reflectors = find_peaks(image)[:, :2]
     tolerance = MISS_WAVELENGTHS * image.wavelength
     missed = reflectors[match_points(found.positions, reflectors, tolerance).missed]
+    # A peak against an end of the window is the stump of something outside it.
+    ranges = missed[:, 1] - image.z[0], image.z[-1] - missed[:, 1]
+    missed = missed[np.minimum(*ranges) > tolerance]
     for boundary in found.boundaries:
         missed = missed[np.abs(missed[:, 1] - boundary.depth - missed[:, 0] * np.tan(boundary.tilt)) > 2 * tolerance]
     return Comparison(
         recording=recording,
         scan=scan,
         image=image,
-        map=found,
+        map=replace(found, notes=(*_pair_notes(recording, scan, found.frames[0]), *found.notes)),
         distances=distances,
         missed=missed,
         reduction=reduction(scan),
@@ -103,6 +110,8 @@ def result_sentence(reduced: Reduction, found: ScattererMap) -> str:
 
 def check_pair(recording: Recording, scan: CompressedScan) -> None:
     """Refuse a scan that cannot have been made from ``recording``."""
+    check_recording(recording)
+    check_compressed(scan)
     full, kept = recording.acquisition, scan.acquisition
     if (
         full.frame_shape[1:] != kept.frame_shape[1:]
@@ -111,3 +120,14 @@ def check_pair(recording: Recording, scan: CompressedScan) -> None:
         or max(scan.frames) >= recording.frame_count
     ):
         raise InputError(f"{scan.name} was not made from {recording.name}. Its source is {scan.source_name}.")
+
+
+def _pair_notes(recording: Recording, scan: CompressedScan, frame: int) -> tuple[str, ...]:
+    """Another scan with the same probe passes ``check_pair``, but compresses to other samples."""
+    if scan.path is None and scan.input_files == recording.input_files:
+        return ()
+    again = encode(recording.frame(frame)[list(scan.transmits)], scan.encoding, scan.acquisition, scan.faults)
+    ours, theirs = (samples.astype(complex).ravel() for samples in (again, scan.frame(frame)))
+    if abs(np.vdot(ours, theirs)) >= SAME_SAMPLES * np.linalg.norm(ours) * np.linalg.norm(theirs):
+        return ()
+    return (f"The samples of {recording.name} are not those that {scan.name} was made from ({scan.source_name}).",)

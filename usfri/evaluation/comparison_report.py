@@ -25,7 +25,7 @@ MOST_LABELS = 40
 
 def write_comparison(comparison: Comparison, path: PathLike) -> None:
     """Write a page (.html) or a picture (.png)."""
-    target = check_output(path, [*comparison.recording.input_files, comparison.scan.path], SUFFIXES)
+    target = check_output(path, [*comparison.recording.input_files, *comparison.scan.input_files], SUFFIXES)
     height = _image_height(comparison)
     if target.suffix.lower() == ".png":
         text = _summary_lines(comparison)

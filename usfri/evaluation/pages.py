@@ -2,6 +2,7 @@
 
 import base64
 import io
+import re
 from functools import cache
 
 import jinja2
@@ -12,13 +13,15 @@ from io_formats.output import PathLike, write_text
 
 @cache
 def _templates() -> jinja2.Environment:
-    return jinja2.Environment(
+    environment = jinja2.Environment(
         loader=jinja2.PackageLoader("usfri.evaluation"),
         autoescape=True,
         undefined=jinja2.StrictUndefined,
         trim_blocks=True,
         lstrip_blocks=True,
     )
+    environment.filters["unsigned_zero"] = lambda number: re.sub(r"^[+-](?=[0.]+$)", "", number)
+    return environment
 
 
 def write_page(path: PathLike, template: str, **values: object) -> None:

@@ -20,7 +20,7 @@ from io_formats.output import PathLike, whole_file
 from usfri.imaging.channels import ChannelFaults
 from usfri.imaging.progress import Progress, reporting
 from usfri.imaging.pulse import Band
-from usfri.imaging.scan import CompressedScan, Encoding
+from usfri.imaging.scan import CompressedScan, Encoding, check_compressed
 from usfri.imaging.window import Window
 
 FORMAT = "usfri-archive"
@@ -50,8 +50,9 @@ SCAN_VALUES = ("reason", "source_name", "source_sample_bytes")
 
 def write_archive(scan: CompressedScan, path: PathLike, *, progress: Progress | None = None) -> None:
     """Store ``scan``, one frame at a time, with all that is needed to recover from it."""
+    check_compressed(scan)
     with (
-        whole_file(path, [scan.path]) as partial,
+        whole_file(path, scan.input_files) as partial,
         partial.open("w+b") as stream,
         h5py.File(stream, "w", libver=LIBRARY) as file,
     ):
@@ -189,6 +190,7 @@ def _scan_from(settings: dict[str, Any], arrays: Mapping[str, Any], read_frame: 
         faults=ChannelFaults(**{kind: tuple(channels) for kind, channels in settings["faults"].items()}),
         notes=tuple(settings["notes"]),
         path=path,
+        input_files=(path,),
         **{name: settings[name] for name in SCAN_VALUES},
     )
 

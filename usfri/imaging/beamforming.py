@@ -16,7 +16,7 @@ from usfri.imaging.scan import CompressedScan
 from usfri.imaging.scan_conversion import line_axes, scan_convert
 from usfri.imaging.selection import Selection, select
 from usfri.imaging.summation import Traces, sum_points
-from usfri.imaging.survey import only_transmits, survey
+from usfri.imaging.survey import check_recording, only_transmits, survey
 from usfri.imaging.window import Depth
 
 DEFAULT_F_NUMBER = 1.0
@@ -88,6 +88,7 @@ def _analytic(
             )
         scan = source.narrowed(frames=frame, transmits=transmits, depth=depth)
         return kept(scan, scan.frames[0]), scan.acquisition, scan.frames[0], scan.depth
+    check_recording(source)
     (index,) = select(frame or 0, range(source.frame_count), "frame", source.name)
     seen = survey(source, transmits, depth)
     samples = only_transmits(source, seen.transmits).frame(index)

@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from functools import lru_cache
+from math import prod
 from numbers import Integral
 from typing import Literal, get_args
 
@@ -20,7 +21,7 @@ from usfri.imaging.progress import Progress
 from usfri.imaging.scan import EDGE_SIGMAS, CompressedScan, Encoding, FrontEnd
 from usfri.imaging.selection import Selection, select
 from usfri.imaging.settings import DEFAULT_SAMPLES, Samples, Weights
-from usfri.imaging.survey import Survey, only_transmits, survey
+from usfri.imaging.survey import Survey, check_recording, only_transmits, survey
 from usfri.imaging.window import Depth, for_imaging
 
 FEWEST_NUMBERS = 4
@@ -62,7 +63,8 @@ def compress(
         reason=reason,
         notes=seen.notes,
         source_name=recording.name,
-        source_sample_bytes=seen.sample_bytes,
+        source_sample_bytes=_bytes_per_sample(recording, seen.sample_bytes),
+        input_files=recording.input_files,
     )
     return scan if lazy else scan.in_memory(progress)
 
@@ -133,6 +135,12 @@ def _design(
     return coherent, reason
 
 
+def _bytes_per_sample(recording: Recording, decoded: int) -> float:
+    """A file that is deflated, or holds a narrower type than it is read as, takes fewer."""
+    stored = sum(path.stat().st_size for path in recording.input_files if path.is_file())
+    return min(decoded, stored / (recording.frame_count * prod(recording.acquisition.frame_shape)) or decoded)
+
+
 def _kernel_weights(weights: Weights, spectrum: FloatArray) -> FloatArray:
     if weights == "hamming":
         return SumOfSincs.hamming(len(spectrum)).weights.real
@@ -145,6 +153,7 @@ def _kernel_weights(weights: Weights, spectrum: FloatArray) -> FloatArray:
 def _check(recording: Recording, samples: Samples, front_end: str, weights: str) -> None:
     if isinstance(recording, CompressedScan):
         raise InputError(f"{recording.name} is already compressed. Give the recording that it was made from.")
+    check_recording(recording)
     if samples != "band" and (not isinstance(samples, Integral | int) or samples < FEWEST_NUMBERS):
         raise InputError(f'samples must be a whole number of at least {FEWEST_NUMBERS}, or "band", not {samples!r}.')
     if front_end not in ("auto", *get_args(FrontEnd)):

@@ -12,7 +12,7 @@ from usfri.imaging.location.readout import scene_echoes, scene_map
 from usfri.imaging.location.scene import Pause, Stage
 from usfri.imaging.location.voting import Voting
 from usfri.imaging.progress import Progress, reporting
-from usfri.imaging.scan import CompressedScan, checked_count
+from usfri.imaging.scan import CompressedScan, check_compressed, checked_count
 from usfri.imaging.scatterers import ScattererMap
 from usfri.imaging.selection import Selection, select
 from usfri.imaging.settings import DEFAULT_FALSE_ALARM
@@ -68,7 +68,8 @@ def locate_each(
     chosen = select(frames, scan.frames, "frame", scan.name)
     find = _finder(scan, count, false_alarm)
     for done, index in enumerate(reporting(chosen, "Locating", progress)):
-        yield _tidied(find(index, partial(progress, "Locating", done, len(chosen)) if progress else None))
+        found = _tidied(find(index, partial(progress, "Locating", done, len(chosen)) if progress else None))
+        yield replace(found, input_files=scan.input_files)
 
 
 def joined(maps: Iterable[ScattererMap]) -> ScattererMap:
@@ -85,6 +86,7 @@ def joined(maps: Iterable[ScattererMap]) -> ScattererMap:
             note if len(frames) == len(parts) else f"Frame {frames[0]}{' and others' * (len(frames) > 1)}: {note}"
             for note, frames in notes.items()
         ),
+        input_files=parts[0].input_files if parts else (),
     )
 
 
@@ -116,6 +118,5 @@ def _tidied(found: ScattererMap) -> ScattererMap:
 
 
 def _check(scan: CompressedScan, count: int | None) -> None:
-    if not isinstance(scan, CompressedScan):
-        raise InputError("Recovery works on compressed samples. Call compress on the recording first.")
+    check_compressed(scan)
     checked_count(count)

@@ -12,7 +12,7 @@ BYTES_PER_NUMBER = 4
 class Reduction:
     """Real numbers per trace: ``kept``, ``recorded`` in the window, and after plain IQ ``decimated`` to the band.
 
-    The bytes are those of the window in the recording's own sample type, and of the archive with all its side data.
+    The bytes are the window's share of the recording, as its file stores it, and those of the whole archive.
     """
 
     kept: int
@@ -51,7 +51,7 @@ def reduction(scan: CompressedScan) -> Reduction:
         kept=scan.numbers_per_trace,
         recorded=recorded,
         decimated=min(recorded, round(2 * scan.encoding.band.width * length / acquisition.sampling_frequency)),
-        recorded_bytes=traces * length * scan.source_sample_bytes,
+        recorded_bytes=round(traces * length * scan.source_sample_bytes),
         stored_bytes=traces * scan.numbers_per_trace * BYTES_PER_NUMBER + side_bytes(scan),
     )
 

@@ -14,7 +14,7 @@ from usfri.imaging.channels import ChannelFaults
 from usfri.imaging.progress import Progress, reporting
 from usfri.imaging.pulse import Band
 from usfri.imaging.selection import Selection, select
-from usfri.imaging.window import Depth, Window, clip_depth
+from usfri.imaging.window import Depth, Window, clip_depth, departure_times
 
 FrontEnd: TypeAlias = Literal["paper", "envelope", "coherent"]
 
@@ -82,7 +82,8 @@ class CompressedScan:
     """A few samples of each trace, with the geometry and settings that give them meaning.
 
     ``frames`` and ``transmits`` are the indices, in the recording, of those that were kept. ``reason`` says in one
-    line why the front end was chosen, and ``notes`` are sentences that the user should see.
+    line why the front end was chosen, and ``notes`` are sentences that the user should see. No output may
+    replace one of the ``input_files``.
     """
 
     acquisition: Acquisition
@@ -94,8 +95,9 @@ class CompressedScan:
     reason: str = ""
     notes: tuple[str, ...] = ()
     source_name: str = "the recording"
-    source_sample_bytes: int = 4
+    source_sample_bytes: float = 4
     path: Path | None = None
+    input_files: tuple[Path, ...] = ()
 
     @property
     def name(self) -> str:
@@ -109,6 +111,19 @@ class CompressedScan:
     def depth(self) -> tuple[float, float]:
         """The window, in metres."""
         return self.encoding.window.depth
+
+    @property
+    def held_depth(self) -> tuple[float, float]:
+        """The depths whose echoes the samples hold. In a narrowed scan they are more than are reported."""
+        acquisition, window = self.acquisition, self.encoding.window
+        start = float((window.start_times(acquisition) - departure_times(acquisition)).max())
+        top = max(start * acquisition.sound_speed / 2, 0.0)
+        bottom = (start + window.length / acquisition.sampling_frequency) * acquisition.sound_speed / 2
+        rounding = acquisition.sound_speed / acquisition.sampling_frequency
+        return (
+            top if top < self.depth[0] - rounding else self.depth[0],
+            bottom if bottom > self.depth[1] + rounding else self.depth[1],
+        )
 
     @property
     def frame_count(self) -> int:
@@ -182,6 +197,11 @@ class CompressedScan:
             "transmits": len(self.transmits),
             "notes": list(self.notes),
         }
+
+
+def check_compressed(scan: object) -> None:
+    if not isinstance(scan, CompressedScan):
+        raise InputError(f"This takes a CompressedScan, not a {type(scan).__name__}. Call compress first.")
 
 
 def checked_count(count: int | None) -> int | None:

@@ -1,7 +1,8 @@
 """The scatterer map: points and flat boundaries."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from math import nan
+from pathlib import Path
 from typing import Self
 
 import numpy as np
@@ -55,6 +56,7 @@ class ScattererMap:
     points: tuple[Scatterer, ...] = ()
     boundaries: tuple[Boundary, ...] = ()
     notes: tuple[str, ...] = ()
+    input_files: tuple[Path, ...] = field(default=(), repr=False, compare=False)
 
     @property
     def positions(self) -> FloatArray:

@@ -35,7 +35,8 @@ class Settings:
             given = {item.name: value for item in fields(self) if (value := getattr(self, item.name)) is not None}
             return compress(source, lazy=True, progress=progress, **given)
         other_count = isinstance(self.samples, int) and not 0 <= self.samples - source.numbers_per_trace <= 1
-        if other_count or self.front_end not in (None, "auto", source.front_end):
+        other_weights = self.weights and (self.weights == "dirichlet") != (source.encoding.weights == 1).all()
+        if other_count or other_weights or self.front_end not in (None, "auto", source.front_end):
             raise InputError(
                 f"{source.name} is already compressed, by the {source.front_end} front end to "
                 f"{source.numbers_per_trace} samples. Leave those options out, or give the recording."

@@ -7,10 +7,11 @@ import numpy as np
 
 from io_formats import Acquisition, InputError, Recording
 from io_formats.array_types import SampleArray
+from io_formats.plausibility import check_values
 from usfri.imaging.channels import ChannelFaults, clipped_channels, find_faults, trace_levels
 from usfri.imaging.pulse import MOST_TRACES, Band, band_of, spread
 from usfri.imaging.selection import Selection, select
-from usfri.imaging.window import Depth, Window, choose_window
+from usfri.imaging.window import Depth, Window, choose_window, depth_ends
 
 # A stated centre frequency further than this from the measured one is worth a word.
 FREQUENCY_SLIP = 0.3
@@ -37,10 +38,23 @@ _REMEMBERED: WeakKeyDictionary[Recording, dict[object, Survey]] = WeakKeyDiction
 def survey(recording: Recording, transmits: Selection, depth: Depth) -> Survey:
     """The survey of some transmits. The last few are remembered, so further frames and settings start at once."""
     kept = select(transmits, range(len(recording.acquisition.transmits)), "transmit", recording.name)
-    key, known = (kept, depth and tuple(depth)), _REMEMBERED.get(recording, {})
+    key, known = (kept, depth_ends(depth)), _REMEMBERED.get(recording, {})
     seen = known.get(key) or _look(only_transmits(recording, kept), kept, depth)
     _REMEMBERED[recording] = dict(list(known.items())[-MOST_REMEMBERED:]) | {key: seen}
     return seen
+
+
+def check_recording(recording: object) -> None:
+    """A file's values were checked on opening. Those of a recording that was made in memory are checked here."""
+    if not isinstance(recording, Recording):
+        raise InputError(
+            f"This takes a Recording, not a {type(recording).__name__}. "
+            "Make one with open_scan, or with Recording.from_samples."
+        )
+    if recording.path is None:
+        acquisition = recording.acquisition
+        values = {name: getattr(acquisition, name) for name in ("sampling_frequency", "sound_speed", "pulse_delay")}
+        check_values(values | {"element_positions": acquisition.probe.positions, "start_time": acquisition.start_times})
 
 
 def only_transmits(recording: Recording, transmits: tuple[int, ...]) -> Recording:
@@ -60,7 +74,7 @@ def _look(recording: Recording, transmits: tuple[int, ...], depth: Depth) -> Sur
     picks = np.zeros((len(looked_at), *levels.shape), dtype=bool)
     candidates = np.flatnonzero(np.broadcast_to(ChannelFaults().usable(acquisition), picks.shape))
     picks.flat[spread(candidates[:, None], MOST_TRACES)[:, 0]] = True
-    picked, any_finite = [], False
+    picked, any_finite, all_finite = [], False, True
     for position, index in enumerate(looked_at):
         frame = recording.frame(index)
         for transmit, stored in enumerate(frame):
@@ -69,7 +83,8 @@ def _look(recording: Recording, transmits: tuple[int, ...], depth: Depth) -> Sur
             if acquisition.signal != "envelope":
                 clipped |= clipped_channels(traces)
             picked.append(traces[picks[position, transmit]])
-        any_finite = any_finite or bool(np.isfinite(frame).any())
+        finite = np.isfinite(frame)
+        any_finite, all_finite = any_finite or bool(finite.any()), all_finite and bool(finite.all())
     if not any_finite:
         raise InputError(f"The samples of {recording.name} are all NaN or infinite. Check how the file was exported.")
     if not levels.any():
@@ -81,6 +96,8 @@ def _look(recording: Recording, transmits: tuple[int, ...], depth: Depth) -> Sur
     traces = traces[sound] if sound.any() else traces
     band = band_of(traces, acquisition)
     notes = (*recording.notes, *faults.notes(), *_band_notes(band, recording), *_window_notes(window, depth))
+    if not all_finite:
+        notes += ("Some samples are NaN or infinite, and are taken as silence.",)
     return Survey(transmits, acquisition, window, band, faults, traces, frame.dtype.itemsize, notes)
 
 
@@ -98,6 +115,8 @@ def _band_notes(band: Band, recording: Recording) -> list[str]:
 
 
 def _window_notes(window: Window, depth: Depth) -> list[str]:
-    if all(asked is None or abs(asked - used) < 1e-3 for asked, used in zip(depth or (), window.depth, strict=False)):
+    if all(
+        asked is None or abs(asked - used) < 1e-3 for asked, used in zip(depth_ends(depth), window.depth, strict=True)
+    ):
         return []
     return [f"The record covers only {window.depth[0] * 1e3:.1f} to {window.depth[1] * 1e3:.1f} mm of the window."]

@@ -6,10 +6,11 @@ from pathlib import Path
 
 import numpy as np
 
-from io_formats.output import PathLike, write_csv
+from io_formats.output import PathLike, check_output, write_csv
 from usfri.imaging.channel_echoes import Echoes
 from usfri.imaging.scatterers import Boundary, Scatterer, ScattererMap
 
+SUFFIXES = (".csv", ".txt")
 POINT_COLUMNS = ("frame", "x_mm", "z_mm", "amplitude_db", "snr_db", "x_sd_mm", "z_sd_mm", "support")
 BOUNDARY_COLUMNS = ("frame", "depth_mm", "tilt_deg", "x_min_mm", "x_max_mm", "amplitude_db", "snr_db")
 ECHO_COLUMNS = ("frame", "transmit", "channel", "time_us", "depth_mm", "amplitude")
@@ -53,6 +54,11 @@ def boundaries_path(path: PathLike) -> Path:
     return Path(path).with_suffix(".boundaries.csv")
 
 
+def check_map_output(path: PathLike, inputs: Sequence[Path], suffixes: Sequence[str] = ()) -> None:
+    check_output(path, inputs, suffixes)
+    check_output(boundaries_path(path), inputs)
+
+
 def write_map(found: ScattererMap | Iterable[ScattererMap], path: PathLike) -> Path | None:
     """Write the points of a map, or of each of many as they come, to ``path`` as CSV.
 
@@ -62,6 +68,7 @@ def write_map(found: ScattererMap | Iterable[ScattererMap], path: PathLike) -> P
 
     def rows() -> Iterator[Sequence[float]]:
         for part in [found] if isinstance(found, ScattererMap) else found:
+            check_map_output(path, part.input_files)
             boundaries.extend(part.boundaries)
             yield from map(point_row, part.points)
 

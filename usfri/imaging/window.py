@@ -1,6 +1,8 @@
 """The stretch of each trace that is compressed."""
 
+from contextlib import suppress
 from dataclasses import dataclass, replace
+from math import isfinite
 from typing import Self, TypeAlias
 
 import numpy as np
@@ -66,18 +68,24 @@ def recorded_depths(acquisition: Acquisition) -> tuple[float, float]:
     return max(0.0, float(first.min()) * acquisition.sound_speed / 2), float(last) * acquisition.sound_speed / 2
 
 
+def depth_ends(depth: Depth) -> tuple[float | None, float | None]:
+    with suppress(TypeError, ValueError):
+        top, bottom = (None, None) if depth is None else depth
+        if all(end is None or isfinite(end) for end in (top, bottom)):
+            return top, bottom
+    raise InputError(f"The depth window must be two finite numbers, such as (0.015, 0.072) in metres, not {depth!r}.")
+
+
 def clip_depth(depth: Depth, limits: tuple[float, float], what: str) -> tuple[float, float]:
     """The part of ``depth`` that lies within ``limits``, the depths that ``what`` holds."""
-    top, bottom = depth or (None, None)
-    if any(end is not None and not np.isfinite(end) for end in (top, bottom)):
-        raise InputError("The depth window must be two finite numbers.")
+    top, bottom = depth_ends(depth)
     shown = ":".join("" if end is None else f"{end * 1e3:g}" for end in (top, bottom))
     if top is not None and bottom is not None and top >= bottom:
         raise InputError(f"The depth window {shown} mm is empty. Give the smaller depth first.")
     top, bottom = max(top or 0.0, limits[0]), limits[1] if bottom is None else min(bottom, limits[1])
     if top >= bottom:
         raise InputError(
-            f"The depth window {shown + ' mm ' if depth else ''}is outside {what}, which runs from "
+            f"The depth window {shown + ' mm ' if depth is not None else ''}is outside {what}, which runs from "
             f"{limits[0] * 1e3:.1f} to {limits[1] * 1e3:.1f} mm. Choose depths within that, or check the start time."
         )
     return float(top), float(bottom)
@@ -86,13 +94,18 @@ def clip_depth(depth: Depth, limits: tuple[float, float], what: str) -> tuple[fl
 def choose_window(recording: Recording, depth: Depth) -> Window:
     """The window for ``depth``. Unless told where to start, it starts after the first frame's transmit pulse."""
     acquisition = recording.acquisition
+    if recorded_depths(acquisition)[1] <= 0:
+        raise InputError(
+            f"The record of {recording.name} ends before any echo could arrive. "
+            "Check the units of the start time, the pulse delay and the transmit delays."
+        )
     top, bottom = clip_depth(depth, recorded_depths(acquisition), f"the record of {recording.name}")
     if depth is None or depth[0] is None:
         top = max(top, min(_transmit_depth(acquisition, recording.frame(0)), top + (bottom - top) / 4))
     window = window_between(acquisition, top, bottom)
     if window.length < FEWEST_SAMPLES:
         raise InputError(
-            f"The depths from {top * 1e3:.2f} to {bottom * 1e3:.2f} mm hold only {window.length} samples of "
+            f"The depths from {top * 1e3:.2f} to {bottom * 1e3:.2f} mm hold too few samples of "
             f"{recording.name}. Widen the depth window, or check the axes and the sampling frequency."
         )
     return window

@@ -98,5 +98,5 @@ def _assess(
     if left_out:
         notes.append(f"Targets outside the depth window, and not counted: {left_out} of {len(truth.wires)}.")
         if not len(targets):
-            checks.insert(0, Check("targets in the depth window", 0, 1, "", passed=False))
+            checks.insert(0, Check("targets in the depth window, at least", 0, 1, "", passed=False))
     return Assessment(points, seen, targets, pose, score, checks, notes)

@@ -11,6 +11,7 @@ from usfri.imaging.location.echo_model import Echo
 from usfri.imaging.location.focus import place_in
 from usfri.imaging.location.pulse_fit import time_response
 from usfri.imaging.location.scene import Scene, Stage
+from usfri.imaging.scan import EDGE_SIGMAS
 from usfri.imaging.scatterers import Scatterer, ScattererMap, decibels
 
 # A trace hears a reflector if the echo there is at least this share of its height in the best trace.
@@ -51,7 +52,7 @@ def scene_map(scene: Scene, stated: Stage, frame: int, count: int | None) -> Sca
                 z_uncertainty=float(deviations[1]),
             )
         )
-    notes = _focus_notes(scene.stage, stated)
+    notes = _focus_notes(scene.stage, stated) + _edge_notes(points, stated)
     if doubtful:
         notes += (f"{doubtful} of the points asked for do not stand out of the noise and speckle.",)
     return ScattererMap(frames=(frame,), points=tuple(points), boundaries=tuple(boundaries), notes=notes)
@@ -88,6 +89,18 @@ def _focus_notes(used: Stage, stated: Stage) -> tuple[str, ...]:
     return (
         f"The echoes focus best near {best.sound_speed:.0f} m/s with a pulse delay of {best.pulse_delay * 1e6:.2f} us. "
         f"Positions use the stated {given.sound_speed:.0f} m/s and {given.pulse_delay * 1e6:.2f} us.",
+    )
+
+
+def _edge_notes(points: list[Scatterer], stated: Stage) -> tuple[str, ...]:
+    scan = stated.scan
+    reach = EDGE_SIGMAS * scan.encoding.band.sigma * scan.acquisition.sound_speed
+    top, bottom = scan.held_depth
+    return tuple(
+        f"The window's end cuts the echo of the point at ({point.x * 1e3:.1f}, {point.z * 1e3:.1f}) mm, so its place "
+        "is less sure than stated. Widen the depth window."
+        for point in points
+        if not top + reach < stated.model.paths.range("point", np.array([point.x, point.z])) < bottom - reach
     )
 
 

@@ -70,7 +70,7 @@ class Search:
         blank = Residual(runs, scan.usable[..., None].repeat(runs.size, axis=2).astype(complex))
         geometry = model.paths.geometry
         # What lies just above the window still reaches into it at the outer elements, and must be explained.
-        top, bottom = scan.depth
+        top, bottom = scan.held_depth
         depth = max(0.7 * top, min(top, 2 * geometry.wavelength)), bottom
         apex, middle = geometry.elements[:, 2].max(), geometry.elements[:, 0].mean() * (kind == "point")
         rows = apex + top + (bottom - top) * (np.arange(PROBED_ROWS) + 0.5) / PROBED_ROWS

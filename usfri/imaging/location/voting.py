@@ -34,8 +34,8 @@ class Voting:
         )
         step = self.tolerance * acquisition.sound_speed / 2
         self.grids = (
-            Grid.of_points(self.paths, search_field(geometry, scan.depth), 2 * step, step),
-            Grid.of_boundaries(self.paths, scan.depth, 2 * step, step),
+            Grid.of_points(self.paths, search_field(geometry, scan.held_depth), 2 * step, step),
+            Grid.of_boundaries(self.paths, scan.held_depth, 2 * step, step),
         )
         self.rate = 3 / self.tolerance
         whole = self._traces(np.ones((scan.usable.size, int(scan.period * self.rate) + 2)))
@@ -52,6 +52,7 @@ class Voting:
         ballot = Ballot(self.paths, times, amplitudes, scan.usable.ravel(), starts, duration, self.tolerance)
         fits = self._settled(ballot, self._elect(ballot, count))
         explained = ballot.explained(fits, EXPLAINED_SIGMAS * scan.encoding.echo_sigma)
+        fits = [fit for fit in fits if self._within(fit, scan.depth)]
         if explained < HOPELESS and count is None:
             fits = [fit for fit in fits if fit.surplus > AMPLE_SURPLUS]
         doubtful = [fit for fit in fits if fit.surplus < 0]
@@ -75,7 +76,9 @@ class Voting:
                 for grid, norms in zip(self.grids, self.norms, strict=True)
                 for cell in grid.peaks(grid.sum(traces).real / norms, 0, CANDIDATES[grid.kind])
             ]
-            fits = sorted((fit for fit in fits if fit.votes > 0 and self._in_window(fit)), key=lambda fit: -fit.votes)
+            # Echoes in one or two channels fix no place.
+            fits = [fit for fit in fits if fit.votes > 0 and fit.uncertainty.max() < self.paths.aperture]
+            fits = sorted((fit for fit in fits if self._within(fit, self.scan.held_depth)), key=lambda fit: -fit.votes)
             before = len(elected)
             for fit in (fit for fit in fits if fit.surplus > 0):
                 # Once a reflector has taken its echoes, its rivals must stand on what is left.
@@ -83,8 +86,8 @@ class Voting:
                 if again.surplus > 0 and again.votes > 0.8 * fit.votes:
                     elected.append(again)
             if len(elected) == before:
-                points = [fit for fit in fits if fit.kind == "point"]
-                if not points or sum(fit.kind == "point" for fit in elected) >= (count or 0):
+                points = self._reported_points(fits)
+                if not points or len(self._reported_points(elected)) >= (count or 0):
                     break
                 elected.append(points[0])
         return elected
@@ -98,9 +101,12 @@ class Voting:
                 fits[index] = again
         return fits
 
-    def _in_window(self, fit: Fit) -> bool:
+    def _reported_points(self, fits: list[Fit]) -> list[Fit]:
+        return [fit for fit in fits if fit.kind == "point" and self._within(fit, self.scan.depth)]
+
+    def _within(self, fit: Fit, depth: tuple[float, float]) -> bool:
         slack = self.tolerance * self.scan.acquisition.sound_speed
-        return self.scan.depth[0] - slack <= self.paths.range(fit.kind, fit.place) <= self.scan.depth[1] + slack
+        return depth[0] - slack <= self.paths.range(fit.kind, fit.place) <= depth[1] + slack
 
     def _votes(self, ballot: Ballot, free: BoolArray) -> FloatArray:
         """A bump at each free echo, as (trace, time)."""
