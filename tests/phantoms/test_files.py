@@ -63,6 +63,7 @@ def test_a_table_of_wires_reads_the_same_however_it_was_saved(tmp_path, content)
         ("a.csv", "x_mm,z_mm\n,2\n3,4\n5,6\n", "x in line 2"),
         ("a.csv", "x_mm,z_mm\n1,2\n#N/A,4\n", "x in line 3"),
         ("a.csv", "x_mm,z_mm\n1,5,20,5\n", "decimals with a point"),
+        ("a.csv", "x_mm,z_mm\n0,0.02\n0.01,0.04\n", "in metres"),
         ("a.toml", "", "empty"),
         ("a.csv", "x_mm,z_mm\n1,2\n1,2\n", "twice"),
         ("a.csv", "", "empty|no wires"),

@@ -7,23 +7,34 @@ import sys
 import threading
 import time
 from contextlib import suppress
+from traceback import walk_stack
+from types import FrameType
 
 # Seconds that a command has to unwind by itself. It cannot while a compiler or a long native call holds its thread.
 GRACE = 0.6
+SIGNALS = signal.SIGINT, signal.SIGTERM
 SHOW_CURSOR = b"\x1b[?25h\n"
 
 
 def stop_on_signals() -> None:
     """For the rest of this process's life, let SIGINT and SIGTERM unwind the command, and end it if that is slow."""
-    signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
+    for number in SIGNALS:
+        if signal.getsignal(number) != signal.SIG_IGN:  # as Ctrl-C is for a job in the background
+            signal.signal(number, _unwind)
     listening, telling = socket.socketpair()
     telling.setblocking(False)
     signal.set_wakeup_fd(telling.detach())
     threading.Thread(target=_insist, args=(listening,), daemon=True).start()
 
 
+def _unwind(number: int, frame: FrameType | None) -> None:
+    """In the compiler's callbacks an exception would be printed and dropped, so there ``_insist`` ends the process."""
+    if not any(caller.f_globals.get("__name__", "").startswith("llvmlite") for caller, _ in walk_stack(frame)):
+        raise KeyboardInterrupt if number == signal.SIGINT else SystemExit(128 + number)
+
+
 def _insist(signals: socket.socket) -> None:
-    while (number := signals.recv(1)[0]) not in (signal.SIGINT, signal.SIGTERM):
+    while (number := signals.recv(1)[0]) not in SIGNALS:
         pass
     time.sleep(GRACE)
     try:

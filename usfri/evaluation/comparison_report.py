@@ -79,7 +79,7 @@ def _draw_images(figure: Figure | SubFigure, comparison: Comparison) -> None:
         axes.set(xlabel="x (mm)", aspect="equal")
     if len(comparison.missed):
         sparse.scatter(
-            *comparison.missed.T * 1e3, 45, MISSED, "x", linewidths=1.3, label="missed: seen only at full rate"
+            *comparison.missed.T * 1e3, 45, MISSED, marker="x", linewidths=1.3, label="missed: seen only at full rate"
         )
     # A point can lie just outside the picture's field.
     full.set(xlim=(min(left, *(x - 1), left), max(right, *(x + 1), right)), ylim=(bottom, top))
