@@ -78,6 +78,42 @@ def test_points_simulated_by_pymust_are_found(kind):
     assert_found(locate(compress(Recording.from_samples(traces, taken))), np.column_stack([x, z]), 0.1 * MM)
 
 
+@pytest.mark.parametrize("front_end", ["coherent", "envelope"])
+@pytest.mark.parametrize("beyond", [0.0, 0.3])
+def test_a_wire_at_the_transmit_focus_is_a_point(front_end, beyond):
+    probe = pymust.getparam("L11-5v")
+    probe.fs, probe.c = 4 * probe.fc, SPEED
+    wires, delays = np.array([(0, 20 + beyond)]) * MM, pymust.txdelay(0, 20 * MM, probe)
+    traces = np.pad(pymust.simus(*wires.T[:, None], np.ones((1, 1)), delays, probe)[0].T, ((0, 0), (0, 300)))
+    traces += np.random.default_rng(0).normal(0, 0.01 * np.abs(traces).max(), traces.shape)
+    array = Probe.linear(probe.Nelements, probe.pitch, probe.width)
+    transmits = [Transmit.from_delays(array, delays.ravel(), SPEED)]
+    taken = acquisition(array, transmits, sampling_frequency=probe.fs, sample_count=traces.shape[1])
+    found = locate(compress(Recording.from_samples(traces, taken), front_end=front_end))
+    assert_found(found, wires, 0.1 * MM)
+    assert not found.boundaries
+
+
+def test_many_like_wires_do_not_hide_each_other():
+    """Few channels fold the wires' side lobes into a level that is higher than the noise's."""
+    wires = np.array([(x, z) for z in (12, 22) for x in (-7.5, -4.2, -1.6, 1.3, 4.6, 7.4)]) * MM
+    assert_found(coherent(record(wires, snr=25, spreading=False), samples=25), wires, 0.1 * MM)
+
+
+def test_a_strong_wire_does_not_hide_a_weak_one_far_to_its_side():
+    wires = np.array([(5, 25), (-1, 25), (12, 25), (0, 10), (-8, 17)]) * MM
+    found = coherent(record(wires, [1, 0.08, 0.08, 0.5, 0.5], acquisition(WIDE, sample_count=1000)))
+    assert_found(found, wires, 0.05 * MM)
+
+
+def test_the_transmit_pulse_is_no_boundary():
+    periods = np.arange(800) / 4
+    bang = 100 * np.abs(record().frame(0)).max() * np.exp(-periods / 3) * np.sin(2 * np.pi * periods)
+    found = coherent(altered(record(), lambda samples: samples + bang))
+    assert_found(found, WIRES, 0.05 * MM)
+    assert not found.boundaries
+
+
 @pytest.mark.parametrize("resonance", [5e6, 4.2e6])
 def test_a_ringing_probe_gives_one_point_for_each_wire_over_25_db(resonance):
     group = [(5, 12), (5, 14), (5, 15), (5, 15.5), (5, 15.75), (-6, 20), (-5, 20), (-4, 20)]
@@ -178,12 +214,15 @@ def test_a_wire_above_the_window_is_neither_reported_nor_turned_into_others():
     assert_found(found, wires[1:], 0.05 * MM)
 
 
-def test_the_grid_search_equals_the_matched_filter_summed_literally():
-    scan = compress(record(), front_end="coherent")
+@pytest.mark.parametrize("focused", [False, True])
+def test_the_grid_search_equals_the_matched_filter_summed_literally(focused):
+    transmits = [Transmit.focused(ARRAY, (WIRES[0, 0], 0, WIRES[0, 1]), SPEED)] if focused else None
+    scan = compress(record(taken=acquisition(ARRAY, transmits)), front_end="coherent")
     stage = Stage(scan, 0.02)
     residual = Residual(stage.runs, scan.coefficients(0))
     frequencies, pulse = stage.runs.frequencies[stage.runs.places], residual.pulse[stage.runs.places]
-    for kind, search in stage.searches.items():
+    for kind in ["point"] if focused else stage.searches:
+        search = stage.searches[kind]
         energy = search.look(residual).energy
         for cell in search.grid.peaks(energy, 0, 4):
             times, strengths = stage.model.paths.of(kind, search.grid.place(*cell))

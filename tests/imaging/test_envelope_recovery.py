@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from io_formats import InputError, Probe, Transmit
+from io_formats import InputError, Probe, Recording, Transmit
 from phantoms import Boundary, load_phantom, simulate
-from tests.imaging.scenes import ARRAY, MM, SPEED, WIRES, acquisition, assert_found, record, speckle
+from tests.imaging.scenes import ARRAY, MM, SPEED, WIRES, acquisition, altered, assert_found, record, speckle
 from tests.imaging.twin import twin_errors
 from usfri import compress, echoes, locate
 
@@ -36,6 +36,20 @@ def test_a_count_returns_the_strongest_unbiased_by_the_rest():
     twin = load_phantom("paper-pins")
     found = echoes(compress(simulate(twin, snr=50)), count=2)
     assert_allclose(found.depths[0, 0], twin.wires[:2, 1], atol=0.01 * MM)
+
+
+def test_noise_alone_has_no_echoes():
+    taken = simulate(load_phantom("paper-pins")).acquisition
+    lines = np.random.default_rng(0).standard_normal((60, *taken.frame_shape))
+    assert not any(np.isfinite(echoes(compress(Recording.from_samples(line, taken))).times).any() for line in lines)
+
+
+def test_the_foot_of_the_transmit_pulse_is_no_echo():
+    twin = load_phantom("paper-pins")
+    periods = np.arange(4160) * 1.7021 / 20
+    bang = 20 * np.exp(-periods / 2) * np.sin(2 * np.pi * periods)
+    found = echoes(compress(altered(simulate(twin, snr=30), lambda samples: samples + bang)))
+    assert_allclose(found.depths[0, 0], twin.wires[:, 1], atol=0.05 * MM)
 
 
 def test_more_echoes_than_the_samples_can_hold_are_refused():

@@ -1,5 +1,6 @@
 """usfri echoes"""
 
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Annotated
@@ -7,7 +8,12 @@ from typing import Annotated
 from io_formats import Recording
 from io_formats.output import check_output, write_csv
 from usfri.cli import options
-from usfri.cli.terminal import print_table, progress_bar, say
+from usfri.cli.terminal import print_table, progress_bar, say, warn
+
+INCOMPLETE = (
+    "These echoes leave much of the samples unexplained: there are more of them, or speckle. "
+    "Keep more samples, or give --count."
+)
 
 
 @options.with_description
@@ -26,11 +32,20 @@ def command(
     """List the echoes in each channel."""
     settings = options.parse_settings(samples, front_end, depth, frames, transmits, weights)
     source = described.open(file)
+    from usfri.imaging.channel_echoes import Echoes, leaves_much
     from usfri.imaging.recovery import echoes_each
     from usfri.imaging.tables import ECHO_COLUMNS, SUFFIXES, echo_rows
 
     if output:
         check_output(output, source.input_files, SUFFIXES)
+
+    incomplete: list[int] = []
+
+    def rows_of(frames: Iterable[Echoes]) -> Iterator[Sequence[float]]:
+        for found in frames:
+            if count is None and not scan.encoding.is_coherent and leaves_much(found, scan):
+                incomplete.append(found.frame)
+            yield from echo_rows(found)
 
     with progress_bar() as progress:
         if isinstance(source, Recording) and settings.front_end in (None, "auto") and settings.samples != "band":
@@ -39,10 +54,12 @@ def command(
         else:
             scan = settings.apply(source, progress)
         options.announce(scan)
-        rows = (row for found in echoes_each(scan, count=count, progress=progress) for row in echo_rows(found))
+        rows = rows_of(echoes_each(scan, count=count, progress=progress))
         if output:
             write_csv(output, ECHO_COLUMNS, rows)
         else:
             print_table(ECHO_COLUMNS, rows, ("d", "d", "d", ".3f", ".3f", ".4g"))
+    if incomplete:
+        warn([INCOMPLETE])
     if output:
         say(f"Wrote {output}.")

@@ -26,6 +26,8 @@ SPARE_ECHOES = 4
 # Two envelopes closer than this many sigmas make one peak, and a fit that parts them has split one wide echo.
 MERGE_SIGMAS = 2.5
 MOST_ECHOES = 48
+# Where the echoes leave more than this share of the samples unexplained, the traces are not a few clear pulses.
+MOST_UNEXPLAINED = 0.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,6 +94,10 @@ def separate_echoes(scan: CompressedScan, frame: int, count: int | None) -> Echo
         sigma,
         scan.acquisition.sound_speed,
     )
+
+
+def leaves_much(echoes: Echoes, scan: CompressedScan) -> bool:
+    return bool(np.median(echoes.unexplained[scan.usable]) > MOST_UNEXPLAINED)
 
 
 def _from_envelope(scan: CompressedScan, frame: int, count: int | None) -> Recovery:

@@ -19,6 +19,8 @@ Depth: TypeAlias = tuple[float | None, float | None] | None
 TRANSMIT_PERIODS = 10
 # The receivers are still recovering while their power is this many times what follows.
 RECOVERY_RATIO = 10.0
+# A ring-down loses at least this factor of its power in two periods.
+FALLING = 1.8
 FEWEST_SAMPLES = 4
 # The round trip to the edge of a B-mode's aperture is up to this share longer than straight down.
 SLANT = 0.08
@@ -144,10 +146,14 @@ def _transmit_depth(acquisition: Acquisition, frame: SampleArray) -> float:
     times = acquisition.times(middle)[::block] - departure_times(acquisition)[middle]
     index = int(np.searchsorted(times, quiet))
     if 0 < index < len(power) - TRANSMIT_PERIODS:
-        level = RECOVERY_RATIO * np.median(power[index : index + 4 * TRANSMIT_PERIODS])
+        usual, end = np.median(power[index : index + 4 * TRANSMIT_PERIODS]), index
         # Only a tail that has been loud ever since the firing belongs to it; a first echo rises out of quiet.
-        if (power[index // 2 : index] > level).all():
-            quiet = float(times[index + np.argmin(power[index:] > level)])
+        if (power[index // 2 : index] > RECOVERY_RATIO * usual).all():
+            end += int(np.argmin(power[index:] > RECOVERY_RATIO * usual))
+        # Its foot still falls much faster than attenuation would make it.
+        while end + 1 < len(power) and power[end - 1] > FALLING * power[end] and power[end - 1] > FALLING * usual:
+            end += 1
+        quiet = float(times[end]) if end > index else quiet
     return quiet * acquisition.sound_speed / 2
 
 

@@ -8,7 +8,7 @@ from usfri.imaging.front_ends.envelope import noise_floors
 from usfri.imaging.scan import Encoding, FrontEnd
 
 # Fewer elements than this cannot cover the band between them.
-SMALLEST_ARRAY = 8
+SMALLEST_ARRAY = 12
 # "Every" channel, less an odd one.
 NEARLY_ALL = 0.97
 # A peak counts as an echo down to the first share of the trace's strongest, and as a clear one down to the second.

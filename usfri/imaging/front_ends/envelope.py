@@ -16,6 +16,8 @@ from usfri.imaging.scan import SHAPE_LAGS, Encoding
 # is 4.5 standard deviations, which it all but never reaches. The floor comes down to the lower to spare weak echoes,
 # when it would otherwise be above this share of the trace's strongest.
 FLOOR_QUARTILES, SPARING_SHARE = (4.2, 6.0), 0.3
+# Where the spectrum shows no pulse, the band is wide and probably all noise, so an echo must reach this many.
+WITHOUT_PULSE = 7.5
 # With fewer traces than this, an echo's lopsidedness is as likely noise as ringing.
 FEWEST_FOR_TAIL = 8
 MOST_FOR_SHAPE = 64
@@ -49,7 +51,8 @@ def noise_floors(envelope: FloatArray, encoding: Encoding) -> FloatArray:
     peaks = envelope.max(axis=1, keepdims=True)
     floors = np.clip(SPARING_SHARE * peaks, FLOOR_QUARTILES[0] * quartile, FLOOR_QUARTILES[1] * quartile)
     # A trace in which nothing clears the higher floor holds only noise or speckle.
-    return np.where(peaks > FLOOR_QUARTILES[1] * quartile, floors, FLOOR_QUARTILES[1] * quartile)
+    gate = (FLOOR_QUARTILES[1] if encoding.band.measured else WITHOUT_PULSE) * quartile
+    return np.where(peaks > gate, floors, gate)
 
 
 def detected(traces: SampleArray, encoding: Encoding, acquisition: Acquisition) -> FloatArray:

@@ -9,6 +9,7 @@ from scipy.ndimage import maximum_filter, uniform_filter1d
 from io_formats.array_types import BoolArray, FloatArray
 from usfri.compiled import leaf
 from usfri.imaging.location.echo_model import Echo
+from usfri.imaging.pulse import Band
 
 # Grid points along each side of a block over which the level is taken as constant.
 BLOCK = 8
@@ -25,6 +26,9 @@ TAIL_SIGMAS = 12.0
 SKIRT, SKIRT_SIGMAS = 0.02, 60.0
 # The waves from the aperture's ends may be this many times stronger than Fresnel's estimate.
 EDGE_MARGIN = 1.5
+# An echo's errors change smoothly over the array, by up to about this many cycles, so they cancel against an echo from
+# another direction. This share of them is rough, and does not.
+SMOOTH_FRINGES, ROUGH = 4.0, 0.25
 
 
 def background(power: FloatArray, seen: BoolArray, rows_per_cell: float, columns_per_cell: FloatArray) -> FloatArray:
@@ -73,7 +77,7 @@ def threshold(resolution_cells: float, false_alarm: float) -> float:
     return level
 
 
-def leakage(echo: Echo, others: Sequence[Echo], sigma: float, error: float) -> float:
+def leakage(echo: Echo, others: Sequence[Echo], band: Band, error: float) -> float:
     """The energy that could seem to come from ``echo`` if each of the ``others`` is wrong by the share ``error``.
 
     An error stays with its echo in time, so only the traces in which the two overlap carry it. That is why close
@@ -82,7 +86,9 @@ def leakage(echo: Echo, others: Sequence[Echo], sigma: float, error: float) -> f
     total, own = 0.0, echo.weights * echo.depth_gains
     for other in others:
         lags, ratios = other.edge_waves
-        spilt = _spill(echo.times, own, other.times, other.strengths, lags, ratios, sigma, error)
+        # A wall is uneven and often clipped, so its errors are not smooth.
+        carrier = band.center if echo.kind == other.kind == "point" else 0.0
+        spilt = _spill(echo.times, own, other.times, other.strengths, lags, ratios, band.sigma, carrier, error)
         total += other.energy * spilt**2 / float(other.weights @ other.weights + 1e-300)
     return total / float(echo.weights @ echo.weights + 1e-300)
 
@@ -96,18 +102,23 @@ def _spill(
     edge_lags: FloatArray,
     edge_ratios: FloatArray,
     sigma: float,
+    carrier: float,
     error: float,
 ) -> float:
     """The sum over the traces of weight * strength * how much of the other echo may lie at that lag."""
     total, channels = 0.0, len(times) // edge_lags.shape[1]
     for trace in range(len(times)):
         lag = (times[trace] - other_times[trace]) / sigma
-        share = SKIRT / (1 + (lag / SKIRT_SIGMAS) ** 2)
+        share = 0.0
         if -12 < lag < 8 * TAIL_SIGMAS:
             share += error * exp(-0.5 * (lag / 3) ** 2 if lag < 0 else -lag / TAIL_SIGMAS)
         for side in range(2):
             miss = lag - edge_lags[side, trace // channels] / sigma
             if abs(miss) < 12:
                 share += EDGE_MARGIN * edge_ratios[side, trace // channels] * exp(-0.5 * (miss / 3) ** 2)
-        total += weights[trace] * other_strengths[trace] * share
+        beside = trace + 1 if (trace + 1) % channels else trace - 1
+        turns = (times[beside] - other_times[beside] - lag * sigma) * carrier
+        fringes = (turns - np.rint(turns)) * channels
+        share *= max(ROUGH, 1 / (1 + (fringes / SMOOTH_FRINGES) ** 2))
+        total += weights[trace] * other_strengths[trace] * (share + SKIRT / (1 + (lag / SKIRT_SIGMAS) ** 2))
     return total

@@ -3,7 +3,7 @@
 import numpy as np
 
 from io_formats.array_types import BoolArray, FloatArray
-from usfri.imaging.channel_echoes import Echoes
+from usfri.imaging.channel_echoes import Echoes, leaves_much
 from usfri.imaging.scan import CompressedScan
 from usfri.imaging.scatterers import Boundary, Scatterer, ScattererMap, decibels
 from usfri.imaging.window import departure_times
@@ -16,8 +16,6 @@ VALLEY = 2.0
 FAINTEST = 0.02
 # A boundary stays within half its height over at least this share of the lines, and this many.
 BOUNDARY_SHARE, BOUNDARY_LINES = 0.4, 8
-# Where the lines' echoes leave more than this share of their samples unexplained, they are not a few clear pulses.
-MOST_UNEXPLAINED = 0.1
 # More reflectors than this for each echo that a line can hold are speckle.
 CROWD = 3
 # Among speckle's peaks, a reflector stands this far above the median.
@@ -64,8 +62,8 @@ def locate_on_lines(scan: CompressedScan, echoes: Echoes, count: int | None) -> 
             points.append(Scatterer(frame=echoes.frame, x=centre_x, z=centre_z, amplitude_db=level, support=support))
     notes: tuple[str, ...] = ()
     crowded = len(points) > CROWD * len(scan.encoding.weights) // 2
-    if crowded or np.median(echoes.unexplained[scan.usable]) > MOST_UNEXPLAINED:
-        notes = ("The lines hold speckle, not a few clear echoes, so the map marks only their brightest places.",)
+    if crowded or leaves_much(echoes, scan):
+        notes = ("The lines hold speckle, or too many echoes for their samples, so the map marks only the brightest.",)
         if count is None and points:
             usual = float(np.median([point.amplitude_db for point in points]))
             points = [point for point in points if point.amplitude_db > usual + ABOVE_SPECKLE_DB]

@@ -32,6 +32,7 @@ def explain(stage: Stage, frame: int, count: int | None, pause: Pause = None) ->
             if not scene.admit(MODEL_ERROR):
                 break
     scene.prune()
+    scene.unmask()
     if count:
         scene.fill(count)
     return scene

@@ -11,7 +11,7 @@ from usfri.imaging.location.echo_model import Echo
 from usfri.imaging.location.focus import place_in
 from usfri.imaging.location.pulse_fit import time_response
 from usfri.imaging.location.scene import Scene, Stage
-from usfri.imaging.scan import EDGE_SIGMAS
+from usfri.imaging.scan import EDGE_SIGMAS, CompressedScan
 from usfri.imaging.scatterers import Scatterer, ScattererMap, decibels
 
 # A trace hears a reflector if the echo there is at least this share of its height in the best trace.
@@ -92,10 +92,13 @@ def _focus_notes(used: Stage, stated: Stage) -> tuple[str, ...]:
     )
 
 
+def _edge_reach(scan: CompressedScan) -> float:
+    """Within this depth of an end of the window, the gain's fade cuts into an echo."""
+    return EDGE_SIGMAS * scan.encoding.band.sigma * scan.acquisition.sound_speed
+
+
 def _edge_notes(points: list[Scatterer], stated: Stage) -> tuple[str, ...]:
-    scan = stated.scan
-    reach = EDGE_SIGMAS * scan.encoding.band.sigma * scan.acquisition.sound_speed
-    top, bottom = scan.held_depth
+    (top, bottom), reach = stated.scan.held_depth, _edge_reach(stated.scan)
     return tuple(
         f"The window's end cuts the echo of the point at ({point.x * 1e3:.1f}, {point.z * 1e3:.1f}) mm, so its place "
         "is less sure than stated. Widen the depth window."
@@ -108,7 +111,11 @@ def _reported(scene: Scene, count: int | None) -> list[Echo]:
     found = sorted(
         (echo for echo in scene.echoes if scene.in_window(echo) and echo.energy), key=scene.margin, reverse=True
     )
-    return [echo for echo in found if echo.kind == "point"][:count] + [echo for echo in found if echo.kind != "point"]
+    # The transmit pulse dies away alike in all channels, so where the window cuts into it, it looks like a mirror.
+    top = scene.stage.scan.held_depth[0] + _edge_reach(scene.stage.scan)
+    paths = scene.stage.model.paths
+    boundaries = [echo for echo in found if echo.kind == "boundary" and paths.range(echo.kind, echo.place) > top]
+    return [echo for echo in found if echo.kind == "point"][:count] + boundaries
 
 
 def _heights(scene: Scene, echo: Echo) -> FloatArray:

@@ -11,7 +11,7 @@ from scipy.ndimage import zoom
 
 from io_formats.array_types import BoolArray, ComplexArray, FloatArray
 from usfri.imaging.field import Field, field_of, range_from_probe
-from usfri.imaging.flight import Geometry, boundary_paths, point_paths
+from usfri.imaging.flight import FOCUSED, Geometry, boundary_paths, point_paths
 from usfri.imaging.scatterers import Boundary
 from usfri.imaging.summation import Traces, point_norms, sum_boundaries, sum_points
 
@@ -22,6 +22,8 @@ LEAST_LIGHT = 0.08
 # A mirror tilted further than this, in radians, sends its echo past most arrays.
 STEEPEST_TILT = np.radians(20)
 NORM_STEPS = 4
+# At a transmit's focus, half the rays meet a mirror within a stretch of this many wavelengths.
+GLINT_WAVELENGTHS = 1.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,6 +60,11 @@ class Paths:
         # Turning the mirror by d(tilt) moves it by x d(tilt) / cos^2(tilt) where the ray meets it.
         ratio = np.divide(turn, lift, out=np.zeros_like(turn), where=lift != 0)
         return ratio * self.aperture * np.cos(place[0] / self.aperture) ** 2
+
+    def is_glint(self, place: FloatArray, weights: FloatArray) -> bool:
+        """Whether the traces, by their ``weights``, hear no more of the boundary at ``place`` than of a point."""
+        quartiles = np.quantile(self.mirror_points(place)[weights > 0.1 * weights.max()], [0.25, 0.75])
+        return bool(np.ptp(quartiles) < GLINT_WAVELENGTHS * self.geometry.wavelength)
 
     def boundary(self, frame: int, place: FloatArray, heard: BoolArray, level: float, snr_db: float = nan) -> Boundary:
         """The boundary at ``place``, over the x range from which the traces marked in ``heard`` receive its echo."""
@@ -100,6 +107,8 @@ class Grid:
 
     def norms(self, traces: Traces) -> FloatArray:
         """As ``sum``, with the strengths squared. That varies slowly, so it is interpolated from a coarser grid."""
+        if self.kind == "point" and (self.paths.geometry.fronts["kind"] == FOCUSED).any():  # but not at a beam's waist
+            return point_norms(traces, self.paths.geometry, self.across, self.down, self.inside)
         across, down = (
             np.linspace(axis[0], axis[-1], len(axis) // NORM_STEPS + 2) for axis in (self.across, self.down)
         )

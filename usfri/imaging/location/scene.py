@@ -24,9 +24,12 @@ Pause: TypeAlias = Callable[[], object] | None
 ALARM_SHARES: dict[Kind, float] = {"point": 0.9, "boundary": 0.1}
 # A peak on the grid is tried if it reaches this share of the threshold, since interpolation may miss its top.
 OFF_GRID = 0.8
-# A boundary is taken for a point if a point explains this share of its energy.
+# A boundary is taken for a point if a point explains this share of its energy, and the rest could be chance.
 POINT_LIKE = 0.7
-MOST_CANDIDATES, MOST_PASSES, MOST_SWEEPS, MOST_REFLECTORS = 150, 12, 12, 300
+# Points are taken on trial at the first share of the threshold. To stay they need the second, because a level that
+# is measured without them is lower than the one for which the threshold holds.
+ON_TRIAL, AFTER_TRIAL = 0.65, 1.2
+MOST_CANDIDATES, MOST_PASSES, MOST_SWEEPS, MOST_REFLECTORS, MOST_TRIALS = 150, 12, 12, 300, 3
 
 
 class Stage:
@@ -53,7 +56,7 @@ class Stage:
 
 @dataclass
 class Scene:
-    """The ``echoes`` found so far, and the ``residual`` that they leave."""
+    """The ``echoes`` found so far, and the ``residual`` that they leave. ``strictness`` scales points' threshold."""
 
     stage: Stage
     residual: Residual
@@ -61,6 +64,7 @@ class Scene:
     echoes: list[Echo] = field(default_factory=list)
     sightings: dict[Kind, Sighting] = field(default_factory=dict)
     fresh: tuple[Kind, ...] = ()
+    strictness: float = 1.0
 
     @property
     def points(self) -> list[Echo]:
@@ -69,11 +73,14 @@ class Scene:
     def level(self, echo: Echo) -> float:
         return self.sightings[echo.kind].level(echo.place)
 
+    def threshold(self, kind: Kind) -> float:
+        return self.stage.thresholds[kind] * (self.strictness if kind == "point" else 1)
+
     def margin(self, echo: Echo, error: float = MODEL_ERROR) -> float:
         """The echo's energy over what noise, speckle and the errors of stronger echoes could give."""
-        noise = self.stage.thresholds[echo.kind] * self.level(echo)
+        noise = self.threshold(echo.kind) * self.level(echo)
         stronger = [other for other in self.echoes if other.energy > echo.energy]
-        return echo.energy / (noise + leakage(echo, stronger, self.stage.scan.encoding.band.sigma, error))
+        return echo.energy / (noise + leakage(echo, stronger, self.stage.scan.encoding.band, error))
 
     def in_window(self, echo: Echo) -> bool:
         paths, (top, bottom) = self.stage.model.paths, self.stage.scan.depth
@@ -93,9 +100,7 @@ class Scene:
         peaks = [
             (energy, kind, place)
             for kind in self.fresh
-            for energy, place in self.sightings[kind].candidates(
-                OFF_GRID * self.stage.thresholds[kind], MOST_CANDIDATES
-            )
+            for energy, place in self.sightings[kind].candidates(OFF_GRID * self.threshold(kind), MOST_CANDIDATES)
         ]
         for energy, kind, place in sorted(peaks, key=lambda peak: -peak[0]):
             level = self.sightings[kind].level(place)
@@ -118,8 +123,9 @@ class Scene:
             if self.residual.power > 0.99 * power and all(echo.at_rest(self.level(echo)) for echo in self.echoes):
                 break
 
-    def prune(self) -> None:
-        """Put back what no longer stands out, now that its neighbours fit better."""
+    def prune(self) -> bool:
+        """Put back what no longer stands out, now that its neighbours fit better. Whether there was any."""
+        before = len(self.echoes)
         while self.echoes:
             margins = [self.margin(echo) for echo in self.echoes]
             if min(margins) >= 1:
@@ -127,6 +133,23 @@ class Scene:
             weakest = self.echoes.pop(margins.index(min(margins)))
             self.residual.add(weakest.times, weakest.gains)
             self.settle()
+        return len(self.echoes) < before
+
+    def unmask(self) -> None:
+        """The side lobes of many like wires raise the level until they hide each other.
+
+        So take out the doubtful peaks too, and keep those that stand out of the level that the kept ones leave.
+        """
+        self.strictness, self.fresh, rounds = ON_TRIAL, ("point",), 0
+        while rounds < MOST_TRIALS and self.admit(MODEL_ERROR):
+            self.look("point")
+            rounds += 1
+        self.strictness = AFTER_TRIAL
+        while rounds and self.prune():
+            self.look("point")
+        self.strictness = 1.0
+        if rounds:
+            self.admit(MODEL_ERROR)
 
     def learn_pulse(self) -> None:
         if points := self.points:
@@ -167,11 +190,14 @@ class Scene:
         if echo.kind == "point" or not echo.energy:
             return echo
         model = self.stage.model
-        x = float(np.average(model.paths.mirror_points(echo.place), weights=echo.weights**2))
+        x = float(np.median(model.paths.mirror_points(echo.place)[echo.weights >= 0.3 * echo.weights.max()]))
         place = np.array([x, echo.place[1] + x * np.tan(echo.place[0] / model.paths.aperture)])
         level = self.sightings["point"].level(place)
         point = model.improved(self.residual, model.fit(self.residual, "point", place, level), level)
-        return point if point.energy > POINT_LIKE * echo.energy else echo
+        if point.energy < POINT_LIKE * echo.energy:
+            return echo
+        clearly_better = echo.energy - point.energy > self.threshold("boundary") * self.level(echo)
+        return echo if clearly_better and not model.paths.is_glint(echo.place, echo.weights**2) else point
 
     def _take(self, echo: Echo) -> None:
         self.residual.add(echo.times, -echo.gains)

@@ -78,6 +78,7 @@ class Voting:
             ]
             # Echoes in one or two channels fix no place.
             fits = [fit for fit in fits if fit.votes > 0 and fit.uncertainty.max() < self.paths.aperture]
+            fits = [fit for fit in fits if fit.kind == "point" or not self.paths.is_glint(fit.place, fit.hits * 1.0)]
             fits = sorted((fit for fit in fits if self._within(fit, self.scan.held_depth)), key=lambda fit: -fit.votes)
             before = len(elected)
             for fit in (fit for fit in fits if fit.surplus > 0):
