@@ -153,6 +153,12 @@ def test_the_saving_in_bytes_is_against_the_file_as_stored(scan, tmp_path):
     assert reduced.recorded_bytes == pytest.approx((tmp_path / "packed.npz").stat().st_size, rel=0.02)
 
 
+def test_a_faint_point_is_measured_against_its_own_peak():
+    recording = record(WIRES[[0, 3]], [1, 0.01], snr=70)
+    distances = usfri.compare(recording, usfri.compress(recording, front_end="coherent"), count=2).distances
+    assert distances.max() < 0.1 * MM
+
+
 def test_a_reflector_that_the_map_lacks_is_counted_as_missed():
     recording = record(amplitudes=[1, 1, 0.3, 1])
     comparison = usfri.compare(recording, usfri.compress(recording), count=3)

@@ -9,7 +9,7 @@ from io_formats.array_types import FloatArray
 from phantoms import match_points
 from usfri.imaging.beamforming import bmode
 from usfri.imaging.compression import encode
-from usfri.imaging.image import Image
+from usfri.imaging.image import DEFAULT_DYNAMIC_RANGE, Image
 from usfri.imaging.peaks import find_peaks
 from usfri.imaging.progress import Progress
 from usfri.imaging.recovery import locate
@@ -23,6 +23,8 @@ from usfri.imaging.survey import check_recording
 VISIBLE_CONTRAST_DB = 9.0
 # A full-rate reflector with no point within this many wavelengths was missed.
 MISS_WAVELENGTHS = 2.0
+# A peak as near as that to one that was found, and this much weaker, is its ringing.
+RINGING_DB = 6.0
 # Compressed again, the recording that a scan was made from correlates with it better than this.
 SAME_SAMPLES = 0.995
 
@@ -80,24 +82,16 @@ def compare(
 
 def side_by_side(recording: Recording, scan: CompressedScan, image: Image, found: ScattererMap) -> Comparison:
     """The comparison of an image and a map that are already made."""
-    peaks = find_peaks(image, contrast_db=VISIBLE_CONTRAST_DB)[:, :2]
+    peaks = find_peaks(image, contrast_db=VISIBLE_CONTRAST_DB, range_db=DEFAULT_DYNAMIC_RANGE)[:, :2]
     gaps = np.linalg.norm(found.positions[:, None] - peaks[None], axis=2)
     distances = gaps.min(axis=1) if len(peaks) else np.full(len(found.points), np.nan)
-    reflectors = find_peaks(image)[:, :2]
-    tolerance = MISS_WAVELENGTHS * image.wavelength
-    missed = reflectors[match_points(found.positions, reflectors, tolerance).missed]
-    # A peak against an end of the window is the stump of something outside it.
-    ranges = missed[:, 1] - image.z[0], image.z[-1] - missed[:, 1]
-    missed = missed[np.minimum(*ranges) > tolerance]
-    for boundary in found.boundaries:
-        missed = missed[np.abs(missed[:, 1] - boundary.depth - missed[:, 0] * np.tan(boundary.tilt)) > 2 * tolerance]
     return Comparison(
         recording=recording,
         scan=scan,
         image=image,
         map=replace(found, notes=(*_pair_notes(recording, scan, found.frames[0]), *found.notes)),
         distances=distances,
-        missed=missed,
+        missed=_missed(image, found),
         reduction=reduction(scan),
     )
 
@@ -131,3 +125,17 @@ def _pair_notes(recording: Recording, scan: CompressedScan, frame: int) -> tuple
     if abs(np.vdot(ours, theirs)) >= SAME_SAMPLES * np.linalg.norm(ours) * np.linalg.norm(theirs):
         return ()
     return (f"The samples of {recording.name} are not those that {scan.name} was made from ({scan.source_name}).",)
+
+
+def _missed(image: Image, found: ScattererMap) -> FloatArray:
+    """(x, z) of the image's reflectors that no point or boundary of the map accounts for."""
+    peaks, tolerance = find_peaks(image), MISS_WAVELENGTHS * image.wavelength
+    matching = match_points(found.positions, peaks[:, :2], tolerance)
+    missed = peaks[matching.missed]
+    for x, z, level in peaks[matching.pairs[:, 1]]:
+        missed = missed[(np.hypot(*(missed[:, :2] - (x, z)).T) > tolerance) | (missed[:, 2] > level - RINGING_DB)]
+    # A peak against an end of the window is the stump of something outside it.
+    missed = missed[np.minimum(missed[:, 1] - image.z[0], image.z[-1] - missed[:, 1]) > tolerance]
+    for boundary in found.boundaries:
+        missed = missed[np.abs(missed[:, 1] - boundary.depth - missed[:, 0] * np.tan(boundary.tilt)) > 2 * tolerance]
+    return missed[:, :2]

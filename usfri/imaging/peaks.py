@@ -21,7 +21,9 @@ DIP_DB = 3.0
 MOST_PEAKS = 3000
 
 
-def find_peaks(image: Image, *, contrast_db: float = REFLECTOR_CONTRAST_DB) -> FloatArray:
+def find_peaks(
+    image: Image, *, contrast_db: float = REFLECTOR_CONTRAST_DB, range_db: float = DYNAMIC_RANGE_DB
+) -> FloatArray:
     """(x, z, level in dB) of each point-like peak that stands ``contrast_db`` over its surroundings, strongest first.
 
     Positions are interpolated between pixels. Walls, sidelobes and ringing tails are left out.
@@ -32,7 +34,7 @@ def find_peaks(image: Image, *, contrast_db: float = REFLECTOR_CONTRAST_DB) -> F
         middle = len(image.x) // 2
         image = Image(image.envelope[:, middle : middle + 1], np.array([image.x.mean()]), image.z, image.wavelength)
         levels = image.decibels()
-    maxima = (levels == maximum_filter(levels, 3)) & (levels > -DYNAMIC_RANGE_DB)
+    maxima = (levels == maximum_filter(levels, 3)) & (levels > -range_db)
     maxima[[0, -1]] = False
     cells = np.argwhere(maxima)
     cells = cells[np.argsort(-levels[tuple(cells.T)], kind="stable")]
