@@ -36,8 +36,8 @@ def measure() -> list[Row]:
         scans = _write_scans(folder)
         _batch(scans[:1], folder / "compiling", 1)
         _, memory_few = _batch(scans[:FEW], folder / "few", 2)
-        two, memory_many = _batch(scans, folder / "two", 2)
-        one, _ = _batch(scans, folder / "one", 1)
+        runs = [_batch(scans, folder / f"run-{turn}", workers) for turn, workers in enumerate((2, 1, 2, 1))]
+        (two, memory_many), (one, _) = min(runs[::2]), min(runs[1::2])
     return [
         (f"{MANY} scans, two workers against one", f"{one / two:.2f} times ({one:.0f} s, {two:.0f} s)", "at least 1.6"),
         (

@@ -73,10 +73,10 @@ def write_csv(path: PathLike, header: Sequence[str], rows: Iterable[Sequence[obj
     with whole_file(path) as partial, partial.open("w", encoding="utf-8", errors="replace", newline="") as stream:
         writer = csv.writer(stream)
         writer.writerow(header)
-        writer.writerows([_cell(value) for value in row] for row in rows)
+        writer.writerows(
+            [_text(cell) if isinstance(cell, str) else cell if cell == cell else "" for cell in row] for row in rows
+        )
 
 
-def _cell(value: object) -> object:
-    if isinstance(value, str):
-        return f"'{value}" if value.startswith(FORMULA_STARTS) else value
-    return "" if value != value else value
+def _text(cell: str) -> str:
+    return f"'{cell}" if cell.startswith(FORMULA_STARTS) else cell

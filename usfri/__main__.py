@@ -1,12 +1,18 @@
 """``usfri`` as a process of its own, and ``python -m usfri``."""
 
+import gc
+
 from usfri.cli import main
 from usfri.cli.stopping import stop_on_signals
 
 
 def program() -> int:
     stop_on_signals()
-    return main()
+    # Loading numba makes a great many objects that last, and the collector would walk them again and again.
+    gc.set_threshold(50_000)
+    status = main()
+    gc.freeze()
+    return status
 
 
 if __name__ == "__main__":
