@@ -99,12 +99,12 @@ def hypot(first: float, second: float) -> float:
 
 
 @inline
-def _knife_edge(inside: float) -> float:
-    """The field beside a shadow's edge, ``inside`` Fresnel lengths into the light."""
-    return 0.5 + 0.5 * inside / sqrt(inside * inside + 0.25)
+def _knife_edge(inside: float, fresnel_squared: float) -> float:
+    """The field beside a shadow's edge, the distance ``inside`` into the light, given the Fresnel length's square."""
+    return 0.5 + 0.5 * inside / sqrt(inside * inside + 0.25 * fresnel_squared)
 
 
-@leaf
+@inline
 def incident(geometry: Geometry, transmit: int, x: float, z: float) -> tuple[float, float, float]:
     """When the transmit reaches (x, z), how well it lights it (0 to 1), and how much spreading has changed it."""
     front = geometry.fronts[transmit]
@@ -125,8 +125,8 @@ def incident(geometry: Geometry, transmit: int, x: float, z: float) -> tuple[flo
         focal_length = hypot(front.x - (left.x + right.x) / 2, front.z - (left.z + right.z) / 2) + wavelength
         waist = wavelength / (4 * tangent)
         half_width = hypot(ahead * tangent, waist)
-        fresnel = sqrt(wavelength * abs(ahead) * max(1 + ahead / focal_length, 0.0) + waist * waist)
-        lit = _knife_edge((half_width - aside) / fresnel)
+        fresnel_squared = wavelength * abs(ahead) * max(1 + ahead / focal_length, 0.0) + waist * waist
+        lit = _knife_edge(half_width - aside, fresnel_squared)
         return front.time + path * slowness, lit, sqrt(focal_length * tangent / half_width)
 
     from_left, from_right = hypot(x - left.x, z - left.z), hypot(x - right.x, z - right.z)
@@ -151,8 +151,8 @@ def incident(geometry: Geometry, transmit: int, x: float, z: float) -> tuple[flo
         time = max(time, left.delay + from_left * slowness)
     elif inside_right < 0 and front.kind != DELAYS:
         time = max(time, right.delay + from_right * slowness)
-    lit = _knife_edge(inside_left * spread / sqrt(wavelength * (from_left + wavelength)))
-    lit *= _knife_edge(inside_right * spread / sqrt(wavelength * (from_right + wavelength)))
+    lit = _knife_edge(inside_left * spread, wavelength * (from_left + wavelength))
+    lit *= _knife_edge(inside_right * spread, wavelength * (from_right + wavelength))
     return time, lit, spread
 
 
