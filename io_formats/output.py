@@ -36,16 +36,20 @@ def check_output(path: PathLike, inputs: Iterable[PathLike | None] = (), suffixe
 
 
 @contextmanager
-def whole_file(path: PathLike, inputs: Iterable[PathLike | None] = ()) -> Iterator[Path]:
-    """Yield a hidden path to write to. It takes the name ``path`` only when the block ends without an error."""
+def whole_file(path: PathLike, inputs: Iterable[PathLike | None] = (), *, durable: bool = True) -> Iterator[Path]:
+    """Yield a hidden path to write to. It takes the name ``path`` only when the block ends without an error.
+
+    Unless ``durable``, it does not wait for the disk, so a power cut may spoil the file.
+    """
     target = check_output(path, inputs)
     partial = target.with_name(f".{target.name[:100]}.{secrets.token_hex(4)}.partial")
     _unfinished.add(partial)
     try:
         target.parent.mkdir(parents=True, exist_ok=True)
         yield partial
-        with partial.open("rb+") as written:
-            os.fsync(written.fileno())
+        if durable:
+            with partial.open("rb+") as written:
+                os.fsync(written.fileno())
         partial.replace(target)
     except OSError as error:
         cause = os.strerror(error.errno) if error.errno else str(error)

@@ -4,7 +4,7 @@ import json
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from io_formats.output import write_text
+from io_formats.output import whole_file
 
 # What a run puts in its folder.
 STORE, RESULTS_JSON = ".measurements", "results.json"
@@ -41,7 +41,8 @@ class Store:
     folder: Path
 
     def save(self, key: str, measurement: Measurement) -> None:
-        write_text(self.folder / f"{key}.json", json.dumps(vars(measurement)))
+        with whole_file(self.folder / f"{key}.json", durable=False) as partial:
+            partial.write_text(json.dumps(vars(measurement)), encoding="ascii")
 
     def load(self, key: str) -> Measurement:
         try:
