@@ -69,12 +69,13 @@ def recovery() -> list[Row]:
         write_uff(recording, Path(folder, "scan.uff"))
         command = [sys.executable, "-m", "usfri", "echoes", "scan.uff", "--count", "4", "-o", "echoes.csv"]
         (ours,) = best_times(lambda: usfri.echoes(scan, count=4), rounds=30)
-        textbook, stream = best_times(
+        textbook, stream, first = best_times(
             lambda: textbook_echoes(frame),
             lambda: subprocess.run(command, cwd=folder, check=True, capture_output=True),
-            rounds=2,
+            lambda: subprocess.run([*command, "--frames", "0"], cwd=folder, check=True, capture_output=True),
+            rounds=4,
         )
-    stream /= STREAM_FRAMES
+    stream, further = stream / STREAM_FRAMES, (stream - first) / (STREAM_FRAMES - 1)
     return [
         ("Envelope, compress and recover 4 echoes, against the textbook script", _faster(ours, textbook), "50 times"),
         (
@@ -82,6 +83,7 @@ def recovery() -> list[Row]:
             _faster(stream, textbook),
             "30 times",
         ),
+        ("The same for each frame after the first", _faster(further, textbook), "30 times"),
     ]
 
 
