@@ -131,7 +131,7 @@ class Engine:
             transmit=chosen,
             clearest=clearest,
             depths=times * speed / 2,
-            signal=full.signal if full else None,
+            signal=full.signal if full and scan.acquisition.signal != "envelope" else None,
             envelope=full.envelope.astype(np.float32) if full else None,
             recovered=np.array([found.envelope(chosen, channel, times) for channel in channels], dtype=np.float32),
             echo_depths=found.depths[row],

@@ -10,6 +10,7 @@ from gui.computing.messages import ExportRequest
 from io_formats.output import whole_file
 from usfri.imaging.dicom import write_dicom
 from usfri.imaging.progress import reporting
+from usfri.imaging.tables import check_map_output
 
 
 def export(engine: Engine, request: ExportRequest) -> str:
@@ -22,6 +23,7 @@ def export(engine: Engine, request: ExportRequest) -> str:
             with whole_file(path) as partial:
                 Picture.fromarray(request.pixels).save(partial, "PNG")
         case "points":
+            check_map_output(path, recording.input_files if recording else ())
             if beside := usfri.write_map(engine.map(query), path):
                 return f"Wrote {path} and {beside.name}."
         case "archive":

@@ -109,7 +109,10 @@ class Line:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Channels:
-    """The traces of one transmit, each array with the channel first. An archive has no ``signal`` or ``envelope``."""
+    """The traces of one transmit, each array with the channel first.
+
+    An archive has no ``signal`` or ``envelope``, and a file of envelopes no ``signal``.
+    """
 
     transmit: int
     clearest: int

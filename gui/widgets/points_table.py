@@ -19,11 +19,7 @@ COLUMNS = (
     ("No.", 0, "The number on the map."),
     ("x mm", 2, "Across, from the middle of the probe."),
     ("z mm", 2, "Depth."),
-    (
-        "dB",
-        1,
-        "The echo's height in one channel, against the strongest point's. Deep pixels sum more channels.",
-    ),
+    ("dB", 1, "The echo's height in one channel, against the strongest point's. Deep pixels sum more channels."),
     ("SNR", 0, "Decibels over the noise and speckle around it."),
     ("± x", 3, "One standard deviation, in mm."),
     ("± z", 3, "One standard deviation, in mm."),

@@ -93,7 +93,7 @@ class Traces(QWidget):
         peak = float((recovered if envelope is None else envelope).max()) or 1.0
         samples = samples / (np.abs(samples).max() or 1)
         entries, lowest = [], min(float(samples.min()), 0)
-        if channels.signal is not None and channels.signal.min() < 0:  # a file of envelopes has no RF
+        if channels.signal is not None:
             self.plot.plot(depths * MM, channels.signal[channel] / peak, pen=pg.mkPen(SIGNAL))
             entries = [("line", SIGNAL, "RF")]
             lowest = min(lowest, float(channels.signal[channel].min()) / peak)

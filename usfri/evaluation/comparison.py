@@ -17,7 +17,7 @@ from usfri.imaging.reduction import Reduction, reduction
 from usfri.imaging.scan import CompressedScan, check_compressed
 from usfri.imaging.scatterers import ScattererMap
 from usfri.imaging.settings import DEFAULT_FALSE_ALARM
-from usfri.imaging.survey import check_recording
+from usfri.imaging.survey import check_recording, only_transmits
 
 # A point is measured against any peak that stands this far over its surroundings, reflector or not.
 VISIBLE_CONTRAST_DB = 9.0
@@ -120,7 +120,7 @@ def _pair_notes(recording: Recording, scan: CompressedScan, frame: int) -> tuple
     """Another scan with the same probe passes ``check_pair``, but compresses to other samples."""
     if scan.path is None and scan.input_files == recording.input_files:
         return ()
-    again = encode(recording.frame(frame)[list(scan.transmits)], scan.encoding, scan.acquisition, scan.faults)
+    again = encode(only_transmits(recording, scan.transmits).frame(frame), scan.encoding, scan.acquisition, scan.faults)
     ours, theirs = (samples.astype(complex).ravel() for samples in (again, scan.frame(frame)))
     if abs(np.vdot(ours, theirs)) >= SAME_SAMPLES * np.linalg.norm(ours) * np.linalg.norm(theirs):
         return ()

@@ -96,12 +96,13 @@ def clip_depth(depth: Depth, limits: tuple[float, float], what: str) -> tuple[fl
 def choose_window(recording: Recording, depth: Depth) -> Window:
     """The window for ``depth``. Unless told where to start, it starts after the first frame's transmit pulse."""
     acquisition = recording.acquisition
-    if recorded_depths(acquisition)[1] <= 0:
+    limits = recorded_depths(acquisition)
+    if limits[1] <= 0:
         raise InputError(
             f"The record of {recording.name} ends before any echo could arrive. "
             "Check the units of the start time, the pulse delay and the transmit delays."
         )
-    top, bottom = clip_depth(depth, recorded_depths(acquisition), f"the record of {recording.name}")
+    top, bottom = clip_depth(depth, limits, f"the record of {recording.name}")
     if depth is None or depth[0] is None:
         top = max(top, min(_transmit_depth(acquisition, recording.frame(0)), top + (bottom - top) / 4))
     window = window_between(acquisition, top, bottom)
