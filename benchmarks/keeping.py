@@ -23,7 +23,8 @@ import usfri
 from benchmarks.timing import Row, best_times, milliseconds, print_rows
 from phantoms import load_phantom, simulate
 from usfri.beamforming.bmode import beamform
-from usfri.pipeline import Settings, Study
+from usfri.pipeline.settings import Settings
+from usfri.pipeline.study import Study
 from usfri.preprocessing.calibration import only_transmits
 
 RATIOS = (8, 10, 14, 20, 30, 40, 50, 70, 100)

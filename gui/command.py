@@ -13,7 +13,8 @@ from io_formats.output import check_output
 from usfri.cli import options
 from usfri.cli.app import BAD_INPUT
 from usfri.cli.terminal import complain
-from usfri.pipeline import DEFAULT_FALSE_ALARM, Settings
+from usfri.detection.scatterer_map import DEFAULT_FALSE_ALARM
+from usfri.pipeline.settings import Settings, parse_y
 
 
 def run(arguments: Sequence[str] | None) -> int:
@@ -60,7 +61,7 @@ def command(
     path, recording, describe = (name and name.absolute() for name in (file, recording, described.file))
     source = Source(path=path, recording=recording, describe=describe, overrides=tuple(described.overrides.items()))
     asked = Query(
-        source=source, settings=settings, count=count, false_alarm=false_alarm, f_number=f_number, y=options.parse_y(y)
+        source=source, settings=settings, count=count, false_alarm=false_alarm, f_number=f_number, y=parse_y(y)
     )
     query, view = _first_view(asked, phantom)
     if screenshot:

@@ -6,7 +6,9 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Literal, Self, TypeAlias
 
-from usfri.pipeline import DEFAULT_DYNAMIC_RANGE, DEFAULT_FALSE_ALARM, Settings
+from usfri.beamforming.image import DEFAULT_DYNAMIC_RANGE
+from usfri.detection.scatterer_map import DEFAULT_FALSE_ALARM
+from usfri.pipeline.settings import Settings
 
 Place: TypeAlias = tuple[float, float]
 """(x, z)."""

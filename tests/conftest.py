@@ -3,7 +3,7 @@ from pathlib import Path
 
 import pytest
 
-from usfri.threads import one_blas_thread
+from usfri.runtime.threads import one_blas_thread
 
 os.environ.setdefault("QT_QPA_PLATFORM", "offscreen")
 

@@ -21,13 +21,13 @@ if TYPE_CHECKING:
     from usfri.detection.channel_echoes import Echoes
     from usfri.detection.locate import echoes, locate
     from usfri.detection.scatterer_map import Boundary, Scatterer, ScattererMap
-    from usfri.doubt import Doubt
     from usfri.evaluation.batch import Evaluation, evaluate
     from usfri.evaluation.comparison import Comparison, compare
     from usfri.evaluation.comparison_report import write_comparison
-    from usfri.keeping import compress
-    from usfri.pictures import bmode
-    from usfri.pipeline import open_scan
+    from usfri.pipeline.keeping import compress
+    from usfri.pipeline.pictures import bmode
+    from usfri.pipeline.study import open_scan
+    from usfri.runtime.doubt import Doubt
     from usfri.storage.archive import write_archive
     from usfri.storage.reduction import Reduction, reduction
     from usfri.storage.tables import write_map
@@ -72,15 +72,15 @@ _HOMES = {
     "usfri.evaluation.comparison": ("Comparison", "compare"),
     "usfri.evaluation.comparison_report": ("write_comparison",),
     "usfri.storage.archive": ("write_archive",),
-    "usfri.pictures": ("bmode",),
+    "usfri.pipeline.pictures": ("bmode",),
     "usfri.beamforming.likeness": ("likeness",),
     "usfri.beamforming.autofocus": ("Focus", "autofocus"),
-    "usfri.doubt": ("Doubt",),
+    "usfri.runtime.doubt": ("Doubt",),
     "usfri.compression.restoring": ("restore",),
     "usfri.detection.channel_echoes": ("Echoes",),
-    "usfri.keeping": ("compress",),
+    "usfri.pipeline.keeping": ("compress",),
     "usfri.beamforming.image": ("Image",),
-    "usfri.pipeline": ("open_scan",),
+    "usfri.pipeline.study": ("open_scan",),
     "usfri.detection.locate": ("echoes", "locate"),
     "usfri.storage.reduction": ("Reduction", "reduction"),
     "usfri.compression.scan": ("CompressedScan",),

@@ -4,7 +4,7 @@ import gc
 
 from usfri.cli import main
 from usfri.cli.stopping import stop_on_signals
-from usfri.threads import start_with_one_blas_thread
+from usfri.runtime.threads import start_with_one_blas_thread
 
 
 def program() -> int:

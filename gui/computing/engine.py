@@ -14,9 +14,14 @@ from gui.view import Extent, Query
 from io_formats import Acquisition, open_recording, write_description
 from io_formats.array_types import BoolArray
 from io_formats.units import format_quantity
+from usfri.beamforming.image import Image
+from usfri.beamforming.kept_image import label_of
+from usfri.detection.scatterer_map import ScattererMap
 from usfri.evaluation.comparison import image_sentence, result_sentence, size
 from usfri.evaluation.line_views import clearest_trace, image_line, kept_samples, transmit_view
-from usfri.pipeline import Image, ScattererMap, label_of, likeness, recorded_depths, select
+from usfri.pipeline.study import likeness
+from usfri.preprocessing.selection import select
+from usfri.preprocessing.window import recorded_depths
 
 # A preview has to keep up with typing, and this many transmits show whether the values are right.
 PREVIEW_TRANSMITS = 16

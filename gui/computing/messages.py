@@ -10,7 +10,11 @@ import numpy as np
 from gui.view import Extent, Greys, Query
 from io_formats import InputError
 from io_formats.array_types import BoolArray, FloatArray
-from usfri.pipeline import Doubt, Image, Keep, Patient, ScattererMap
+from usfri.beamforming.image import Image
+from usfri.compression.scan import Keep
+from usfri.detection.scatterer_map import ScattererMap
+from usfri.runtime.doubt import Doubt
+from usfri.storage.patient import Patient
 
 ExportKind: TypeAlias = Literal["picture", "points", "archive", "page", "dicom", "dicom-cine"]
 

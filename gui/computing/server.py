@@ -29,7 +29,7 @@ def serve(requests: Connection, replies: Connection, scratch: Path, debug: bool)
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is the window's to handle
     # These bring numba, which the window's own process never loads.
     from gui.computing.engine import Engine
-    from usfri.compiled import on_first_compile
+    from usfri.runtime.compiled import on_first_compile
 
     compiling = False
 

@@ -9,9 +9,13 @@ import usfri
 from gui.view import Query, Source
 from io_formats import InputError, write_uff
 from phantoms import load_phantom, simulate
+from usfri.beamforming.image import Image
+from usfri.beamforming.kept_image import KeptImage
+from usfri.compression.scan import CompressedScan
+from usfri.detection.scatterer_map import ScattererMap
 from usfri.evaluation.comparison import Comparison, side_by_side
-from usfri.pipeline import CompressedScan, Image, KeptImage, ScattererMap, Study
-from usfri.progress import Progress
+from usfri.pipeline.study import Study
+from usfri.runtime.progress import Progress
 
 Value = TypeVar("Value")
 

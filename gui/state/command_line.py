@@ -6,7 +6,7 @@ import shlex
 from pathlib import Path
 
 from gui.computing.messages import Result
-from usfri.pipeline import DEFAULT_FALSE_ALARM
+from usfri.detection.scatterer_map import DEFAULT_FALSE_ALARM
 
 
 def command_for(result: Result) -> str:

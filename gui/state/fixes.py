@@ -5,7 +5,7 @@ from dataclasses import replace
 
 from gui.computing.messages import Result
 from gui.view import Query
-from usfri.cli.options import parse_samples
+from usfri.pipeline.settings import parse_samples
 
 # All else was fixed when an archive was made.
 OPEN_IN_ARCHIVES = {

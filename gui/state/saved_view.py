@@ -16,8 +16,8 @@ from io_formats import InputError
 from io_formats.errors import reading
 from io_formats.output import write_text
 from io_formats.text import read_text
-from usfri.cli.options import parse_samples
-from usfri.pipeline import DEFAULT_FALSE_ALARM, Settings
+from usfri.detection.scatterer_map import DEFAULT_FALSE_ALARM
+from usfri.pipeline.settings import Settings, parse_samples
 
 FORMAT = "usfri-view"
 VERSION = 2

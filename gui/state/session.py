@@ -23,7 +23,7 @@ from gui.state.fixes import fixed
 from gui.state.saved_view import is_saved_view, read_view
 from gui.view import Place, Pointer, Query, Source, View
 from io_formats import InputError, MissingValuesError
-from usfri.doubt import as_flags
+from usfri.runtime.doubt import as_flags
 
 # Results are kept for cine, and for going back, up to this many bytes of their images.
 CACHE_BYTES = 400e6

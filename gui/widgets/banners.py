@@ -9,7 +9,7 @@ from gui.state.fixes import can_apply
 from gui.state.session import Session
 from gui.view import Source
 from gui.widgets.parts import button, column, label, row, tip
-from usfri.doubt import as_flags
+from usfri.runtime.doubt import as_flags
 
 DOUBTED = "This may be wrong."
 # The rest of the doubts are among the notes, so that the pictures keep their room.

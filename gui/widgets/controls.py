@@ -14,7 +14,7 @@ from gui.widgets.parts import STRETCH, ElidedLabel, Slider, button, column, fiel
 from gui.widgets.plots import MM
 from io_formats import InputError
 from io_formats.units import format_quantity, parse_quantity
-from usfri.pipeline import FRONT_ENDS
+from usfri.compression.front_ends import FRONT_ENDS
 
 WIDTH = 244
 CENTIMETRE = 0.01

@@ -4,7 +4,7 @@ from PySide6.QtWidgets import QWidget
 
 from gui.state.session import Session
 from gui.widgets.parts import Choice, Slider, column, label, tip
-from usfri.pipeline import DEFAULT_SAMPLES, KEEPS
+from usfri.compression.scan import DEFAULT_SAMPLES, KEEPS
 
 SAMPLE_STEPS = ("auto", 5, 9, 13, 17, 21, 25, 33, 41, 49, 65, 81, 97, 129, 193, 257, "band")
 RATIO_STEPS = {

@@ -12,7 +12,7 @@ from gui.widgets.legend import Legend
 from gui.widgets.parts import STRETCH, Choice, ElidedLabel, column, holding, label, row
 from gui.widgets.plots import MM, Plot
 from io_formats.array_types import FloatArray
-from usfri.pipeline import Image
+from usfri.beamforming.image import Image
 
 PANELS = {"line": "Image line", "channel": "One channel", "all-channels": "All channels"}
 RULER_WIDTH = 42

@@ -6,7 +6,7 @@ import pytest
 
 import usfri
 from tests.scenes import MM, SPEED, WIRES, altered, assert_found, record, targets
-from usfri.doubt import Doubt
+from usfri.runtime.doubt import Doubt
 
 
 def mistimed(recording, speed, offset):

@@ -10,16 +10,16 @@ import numpy as np
 from io_formats import Recording, format_value
 from usfri.beamforming.kept_trial import findings_of
 from usfri.compression.scan import CompressedScan
-from usfri.doubt import Doubt
+from usfri.diagnosis.advice import offset_in_words
+from usfri.diagnosis.findings import Description, Findings, can_focus
+from usfri.diagnosis.mistakes import start_fix
+from usfri.diagnosis.timing import Timing
+from usfri.diagnosis.trial import Retiming
 from usfri.model.propagation.depths import depth_at, round_trip
 from usfri.preprocessing.calibration import calibrate
-from usfri.preprocessing.diagnosis.advice import offset_in_words
-from usfri.preprocessing.diagnosis.findings import Description, Findings, can_focus
-from usfri.preprocessing.diagnosis.mistakes import start_fix
-from usfri.preprocessing.diagnosis.timing import Timing
-from usfri.preprocessing.diagnosis.trial import Retiming
 from usfri.preprocessing.selection import Selection
 from usfri.preprocessing.window import Depth
+from usfri.runtime.doubt import Doubt
 
 Source = TypeVar("Source", Recording, CompressedScan)
 

@@ -17,7 +17,7 @@ from usfri.model.propagation.geometry import Geometry, geometry_of
 from usfri.preprocessing.calibration import Calibration
 from usfri.preprocessing.demodulation import Analytic, demodulate, traces_of
 from usfri.preprocessing.selection import select
-from usfri.progress import Progress
+from usfri.runtime.progress import Progress
 
 DEFAULT_F_NUMBER = 1.0
 WIDE_ELEMENT = 1.5  # wavelengths

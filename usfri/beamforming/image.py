@@ -6,7 +6,7 @@ import numpy as np
 
 from io_formats import InputError
 from io_formats.array_types import FloatArray
-from usfri.doubt import Doubt
+from usfri.runtime.doubt import Doubt
 
 DEFAULT_DYNAMIC_RANGE = 60.0
 

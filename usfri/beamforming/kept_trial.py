@@ -8,11 +8,11 @@ from usfri.compression.front_ends import front_end_named
 from usfri.compression.front_ends.coherent import kept_signal
 from usfri.compression.restoring import restore
 from usfri.compression.scan import CompressedScan
+from usfri.diagnosis.examination import examine
+from usfri.diagnosis.findings import Description, Findings, can_focus
+from usfri.diagnosis.trial import Trial, telling_transmits
 from usfri.preprocessing.calibration import calibrate
 from usfri.preprocessing.demodulation import OVERSAMPLING, Analytic
-from usfri.preprocessing.diagnosis.examination import examine
-from usfri.preprocessing.diagnosis.findings import Description, Findings, can_focus
-from usfri.preprocessing.diagnosis.trial import Trial, telling_transmits
 
 # A sub-band holds little of a trace, so more transmits are examined than at full rate.
 MOST_TRANSMITS = 7

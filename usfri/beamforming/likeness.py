@@ -6,7 +6,7 @@ from scipy.ndimage import gaussian_filter, gaussian_filter1d
 from io_formats import InputError
 from io_formats.array_types import FloatArray
 from usfri.beamforming.image import DEFAULT_DYNAMIC_RANGE, Image
-from usfri.doubt import Doubt
+from usfri.runtime.doubt import Doubt
 
 # The display's time gain puts the background at this level under white.
 BACKGROUND_DB = -22.0

@@ -10,10 +10,12 @@ import typer
 from io_formats import InputError
 from io_formats.output import check_output
 from usfri.beamforming.image import DEFAULT_DYNAMIC_RANGE, Image
+from usfri.beamforming.kept_image import label_of
 from usfri.cli import options
 from usfri.cli.terminal import progress_bar, say, warn
-from usfri.pipeline import Settings, Study, label_of
-from usfri.progress import Progress, reporting
+from usfri.pipeline.settings import Settings, parse_samples, parse_y
+from usfri.pipeline.study import Study
+from usfri.runtime.progress import Progress, reporting
 from usfri.storage.patient import Patient
 
 
@@ -50,8 +52,8 @@ def command(
     A .dcm file holds all the selected frames; .png and .npz hold the first. An archive that keeps the image, or
     the whole band, gives the restored B-mode. Any other gives the fitted reflectors on black.
     """
-    settings = replace(settings, samples=options.parse_samples(samples))
-    plane = options.parse_y(y) or 0.0
+    settings = replace(settings, samples=parse_samples(samples))
+    plane = parse_y(y) or 0.0
     source = described.open(file)
     suffix = check_output(output, source.input_files, (".png", ".dcm", ".npz")).name[-4:].lower()
     from usfri.storage.dicom import write_dicom

@@ -11,7 +11,8 @@ from io_formats.output import check_output
 from usfri.cli import options
 from usfri.cli.terminal import progress_bar, say, warn
 from usfri.detection.scatterer_map import DEFAULT_FALSE_ALARM
-from usfri.pipeline import Settings, Study
+from usfri.pipeline.settings import Settings, parse_y
+from usfri.pipeline.study import Study
 
 
 @options.with_description
@@ -42,7 +43,7 @@ def command(
         scan = study.scan(settings, progress)
         options.announce(scan)
         comparison = usfri.compare(
-            full, scan, count=count, false_alarm=false_alarm, f_number=f_number, y=options.parse_y(y), progress=progress
+            full, scan, count=count, false_alarm=false_alarm, f_number=f_number, y=parse_y(y), progress=progress
         )
         progress("Drawing", 0, 1)
         usfri.write_comparison(comparison, output)

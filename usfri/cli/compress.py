@@ -7,7 +7,8 @@ import usfri
 from io_formats.output import check_output
 from usfri.cli import options
 from usfri.cli.terminal import progress_bar, say, voice, warn
-from usfri.pipeline import Settings, Study
+from usfri.pipeline.settings import Settings
+from usfri.pipeline.study import Study
 
 WHOLE_FRAMES = "Coded frames are copied whole, so a part of each saves nothing. Compress the recording for that."
 
@@ -24,7 +25,7 @@ def command(
     source = described.open(file)
     check_output(output, source.input_files, (".fri.h5", ".h5"))
     from usfri.beamforming.likeness import UNTRUE
-    from usfri.keeping import with_likeness
+    from usfri.pipeline.keeping import with_likeness
 
     with progress_bar() as progress:
         study = Study(source)

@@ -9,7 +9,7 @@ import usfri
 from io_formats import write_uff
 from usfri.cli import options
 from usfri.cli.terminal import progress_bar, say
-from usfri.pipeline import KEEPS
+from usfri.compression.scan import KEEPS
 
 
 def command(

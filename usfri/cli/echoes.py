@@ -9,8 +9,9 @@ from io_formats import Recording
 from io_formats.output import check_output
 from usfri.cli import options
 from usfri.cli.terminal import print_table, progress_bar, say, warn
-from usfri.doubt import Doubt, once
-from usfri.pipeline import Settings, Study
+from usfri.pipeline.settings import Settings
+from usfri.pipeline.study import Study
+from usfri.runtime.doubt import Doubt, once
 
 INCOMPLETE = (
     "The echoes listed leave much of the signal unexplained: there are weaker ones, or the speckle of tissue. "

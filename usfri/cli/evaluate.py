@@ -13,6 +13,7 @@ from io_formats.units import parse_quantity
 from usfri.cli import options
 from usfri.cli.terminal import progress_bar, remark, say, voice, warn
 from usfri.compression.front_ends import listed_front_ends
+from usfri.pipeline.settings import parse_depth, parse_samples
 
 # A longer batch prints only what did not pass, and only this many lines of that.
 MOST_LINES = 30
@@ -76,13 +77,13 @@ def command(
     An interrupted run resumes. The exit status is 1 if any scan failed or could not be evaluated.
     """
     settings: dict[str, Any] = {
-        "samples": [options.parse_samples(item) for item in _items(samples)] or None,
+        "samples": [parse_samples(item) for item in _items(samples)] or None,
         "keep": [item.lower() for item in _items(keep)] or "reflectors",
         "ratio": [parse_quantity(item, "", name="--ratio") for item in _items(ratio)],
         "front_ends": [item.lower() for item in _items(front_end)] or ["auto"],
         "snrs": [parse_quantity(item, "dB", name="--snr") for item in _items(snr)],
         "limits": dict(map(_limit, _items(limit, r"[,;]\s*(?=[A-Za-z])"))),
-        "depth": options.parse_depth(depth),
+        "depth": parse_depth(depth),
     }
     if timeout is not None:
         settings["timeout"] = timeout

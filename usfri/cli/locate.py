@@ -7,8 +7,9 @@ from typing import Annotated
 from usfri.cli import options
 from usfri.cli.terminal import print_table, progress_bar, say, warn
 from usfri.detection.scatterer_map import DEFAULT_FALSE_ALARM, Boundary, ScattererMap
-from usfri.doubt import Doubt, once
-from usfri.pipeline import Settings, Study
+from usfri.pipeline.settings import Settings
+from usfri.pipeline.study import Study
+from usfri.runtime.doubt import Doubt, once
 
 
 @options.with_description

@@ -1,7 +1,6 @@
 """The options that commands share."""
 
 import inspect
-import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import wraps
@@ -10,13 +9,12 @@ from typing import Annotated, Any
 
 import typer
 
-from io_formats import KEYS, InputError, Recording
-from io_formats.units import parse_quantity
+from io_formats import KEYS, Recording
 from usfri.cli.terminal import remark, voice, warn
 from usfri.compression.front_ends import listed_front_ends
-from usfri.compression.scan import CompressedScan, Samples
-from usfri.pipeline import Settings, open_scan
-from usfri.preprocessing.window import Depth
+from usfri.compression.scan import CompressedScan
+from usfri.pipeline.settings import parse_settings
+from usfri.pipeline.study import open_scan
 
 File = Annotated[Path, typer.Argument(metavar="FILE", help="A recording, or a .fri.h5 archive.")]
 SamplesOption = Annotated[
@@ -135,59 +133,6 @@ def _gathering(command: Command, name: str, flags: dict[str, Any], gather: Calla
     gathered.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
     gathered.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
     return gathered
-
-
-def parse_depth(text: str | None) -> Depth:
-    """A window such as 15:72, in mm, as metres. Either end may be left out, or carry its own unit."""
-    if text is None:
-        return None
-    if text.count(":") != 1:
-        raise InputError(f"Cannot read the depth window {text!r}. Give MIN:MAX in mm, such as 15:72.")
-    top, bottom = (
-        parse_quantity(end, "m", name="The depth window", bare="mm") if end.strip() else None for end in text.split(":")
-    )
-    return top, bottom
-
-
-def parse_y(text: str | None) -> float | None:
-    return None if text is None else parse_quantity(text, "m", name="The slice y", bare="mm")
-
-
-def parse_samples(text: str | None) -> Samples | None:
-    if text is None:
-        return None
-    if (word := text.strip().lower()) in ("auto", "band"):
-        return "auto" if word == "auto" else "band"
-    if not re.fullmatch(r"\s*[0-9]+\s*", text):
-        raise InputError(
-            f'Cannot read {text!r} as a number of samples. Give a whole number such as 33, "auto" or "band".'
-        )
-    return int(text)
-
-
-def parse_settings(
-    samples: str | None = None,
-    front_end: str | None = None,
-    depth: str | None = None,
-    frames: str | None = None,
-    transmits: str | None = None,
-    weights: str | None = None,
-    keep: str | None = None,
-    ratio: float | None = None,
-    autofocus: bool = False,
-) -> Settings:
-    names: Any = [name and name.strip().lower() for name in (front_end, weights, keep)]
-    return Settings(
-        samples=parse_samples(samples),
-        front_end=names[0],
-        depth=parse_depth(depth),
-        frames=frames,
-        transmits=transmits,
-        weights=names[1],
-        keep=names[2],
-        ratio=ratio,
-        autofocus=autofocus,
-    )
 
 
 def choice_made(scan: CompressedScan) -> str:

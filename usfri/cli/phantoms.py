@@ -9,7 +9,9 @@ from io_formats import InputError
 from io_formats.output import check_output, write_text
 from usfri.cli import options
 from usfri.cli.terminal import progress_bar, say, voice
-from usfri.pipeline import Depth, Settings, Study, image_peaks
+from usfri.pipeline.settings import Settings, parse_depth
+from usfri.pipeline.study import Study, image_peaks
+from usfri.preprocessing.window import Depth
 
 
 @options.with_description
@@ -34,7 +36,7 @@ def command(
     if output and check_output(output, suffixes=(".toml",)).exists():
         raise InputError(f"{output} exists, and may hold your edits. Choose another name, or remove it first.")
     is_scan = name not in BUILT_IN and Path(name).exists()
-    text = _drafted(Study(described.open(Path(name))), options.parse_depth(depth)) if is_scan else built_in_text(name)
+    text = _drafted(Study(described.open(Path(name))), parse_depth(depth)) if is_scan else built_in_text(name)
     if output:
         write_text(output, text)
         say(f"Wrote {output}." + " Correct it from the phantom's data sheet." * is_scan)

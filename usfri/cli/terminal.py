@@ -6,7 +6,7 @@ from contextlib import contextmanager, nullcontext
 from itertools import chain, islice
 from typing import TextIO
 
-from usfri.progress import Progress
+from usfri.runtime.progress import Progress
 
 COMPILING = "Compiling the fast loops. Each is compiled once, on its first use, which takes some seconds."
 
@@ -66,7 +66,7 @@ def _announced_compiling(wanted: bool) -> Iterator[None]:
     if not wanted:
         yield
         return
-    from usfri.compiled import on_first_compile
+    from usfri.runtime.compiled import on_first_compile
 
     with on_first_compile(lambda: remark(COMPILING)):
         yield

@@ -20,7 +20,7 @@ from usfri.preprocessing.elements import measure_elements
 from usfri.preprocessing.faulty_channels import ChannelFaults
 from usfri.preprocessing.selection import Selection, select
 from usfri.preprocessing.window import for_imaging
-from usfri.threads import one_blas_thread
+from usfri.runtime.threads import one_blas_thread
 
 
 def compressed(

@@ -7,9 +7,9 @@ import numpy as np
 from io_formats.array_types import FloatArray
 from usfri.compression.front_ends import envelope, front_end_named
 from usfri.compression.scan import CompressedScan
-from usfri.doubt import Doubt
 from usfri.preprocessing.band import spread
 from usfri.preprocessing.calibration import Calibration
+from usfri.runtime.doubt import Doubt
 
 MOST_TRACES = 16
 # An echo is clear above this share of the trace's strongest.

@@ -13,7 +13,6 @@ from usfri.compression.deferred import Deferred
 from usfri.compression.fingerprint import Fingerprint
 from usfri.compression.g3p_kernel import to_coefficients, to_samples
 from usfri.compression.streams import Streams
-from usfri.doubt import Doubt
 from usfri.model.harmonics import Harmonics
 from usfri.model.propagation.depths import depth_at, round_trip
 from usfri.model.pulse import Band
@@ -21,7 +20,8 @@ from usfri.preprocessing.elements import Elements
 from usfri.preprocessing.faulty_channels import ChannelFaults
 from usfri.preprocessing.selection import Selection, select
 from usfri.preprocessing.window import Depth, Window, clip_depth, departure_times
-from usfri.progress import Progress, reporting
+from usfri.runtime.doubt import Doubt
+from usfri.runtime.progress import Progress, reporting
 
 Samples: TypeAlias = int | Literal["auto", "band"]
 Keep: TypeAlias = Literal["reflectors", "image"]

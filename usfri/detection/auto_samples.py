@@ -11,8 +11,8 @@ from usfri.compression.scan import DEFAULT_SAMPLES, CompressedScan
 from usfri.detection.lines import SPECKLE
 from usfri.detection.locate import locate
 from usfri.detection.scatterer_map import ScattererMap
-from usfri.doubt import Doubt
-from usfri.progress import Progress
+from usfri.runtime.doubt import Doubt
+from usfri.runtime.progress import Progress
 
 # Each has twice the harmonics of the one before.
 LADDER = (9, 17, 33, 65, 129, 257)

@@ -5,10 +5,10 @@ import numpy as np
 from usfri.beamforming.kept_trial import trial_of
 from usfri.compression.scan import CompressedScan
 from usfri.detection.scatterer_map import Scatterer, ScattererMap
-from usfri.doubt import Doubt
-from usfri.preprocessing.diagnosis.findings import can_focus
-from usfri.preprocessing.diagnosis.focusing import IN_FOCUS, MOST_POINTS
-from usfri.preprocessing.diagnosis.moveout import settled
+from usfri.diagnosis.findings import can_focus
+from usfri.diagnosis.focusing import IN_FOCUS, MOST_POINTS
+from usfri.diagnosis.moveout import settled
+from usfri.runtime.doubt import Doubt
 
 # A point that this share of the channels bear out is in focus, and needs no closer look.
 BORNE_OUT = 0.85

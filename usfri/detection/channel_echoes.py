@@ -8,9 +8,9 @@ from io_formats import Acquisition, InputError
 from io_formats.array_types import FloatArray
 from usfri.compression.front_ends import front_end_named
 from usfri.compression.scan import CompressedScan
-from usfri.doubt import Doubt
 from usfri.model.propagation.depths import depth_at
-from usfri.threads import one_blas_thread
+from usfri.runtime.doubt import Doubt
+from usfri.runtime.threads import one_blas_thread
 
 # Where the echoes leave more than this share of the samples unexplained, the traces are not a few clear pulses.
 MOST_UNEXPLAINED = 0.1

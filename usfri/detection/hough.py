@@ -11,10 +11,10 @@ from usfri.detection.channel_echoes import Echoes
 from usfri.detection.hough_fit import HOUGH, Accumulator, Fit
 from usfri.detection.multiples import with_multiples
 from usfri.detection.scatterer_map import Boundary, Scatterer, ScattererMap, decibels
-from usfri.doubt import Doubt
 from usfri.model.grid import MirrorGrid, PlaneGrid, search_field
 from usfri.model.propagation.geometry import Traces, geometry_of
 from usfri.model.reflectors import Kind, TravelTimes
+from usfri.runtime.doubt import Doubt
 
 # The accumulator's highest peaks that are fitted in each round.
 CANDIDATES: dict[Kind, int] = {"point": 12, "boundary": 2}

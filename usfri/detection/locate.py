@@ -18,9 +18,9 @@ from usfri.detection.pursuit.matching_pursuit import decompose
 from usfri.detection.pursuit.readout import echoes_of, map_of
 from usfri.detection.scatterer_map import DEFAULT_FALSE_ALARM, ScattererMap
 from usfri.detection.timing_error import with_timing_error
-from usfri.doubt import once
 from usfri.preprocessing.selection import Selection, select
-from usfri.progress import Pause, Progress, reporting
+from usfri.runtime.doubt import once
+from usfri.runtime.progress import Pause, Progress, reporting
 
 
 def echoes(

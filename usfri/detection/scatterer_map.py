@@ -8,7 +8,7 @@ from typing import Self
 import numpy as np
 
 from io_formats.array_types import FloatArray
-from usfri.doubt import Doubt
+from usfri.runtime.doubt import Doubt
 
 # False points that noise and speckle may add to a frame.
 DEFAULT_FALSE_ALARM = 0.02

@@ -6,7 +6,7 @@ import numpy as np
 
 from usfri.compression.scan import CompressedScan
 from usfri.detection.scatterer_map import ScattererMap
-from usfri.preprocessing.diagnosis.advice import offset_in_words
+from usfri.diagnosis.advice import offset_in_words
 
 # A timing error that moves a point by more than this many wavelengths is worth a note.
 NOTABLE = 0.75

@@ -14,12 +14,12 @@ from usfri.compression.scan import CompressedScan
 from usfri.detection.lines import SPECKLE
 from usfri.detection.locate import locate
 from usfri.detection.scatterer_map import DEFAULT_FALSE_ALARM, ScattererMap
-from usfri.doubt import Doubt, once
 from usfri.evaluation.map_against_image import missed_peaks, peak_distances, share_of_energy, tolerance_of
-from usfri.pictures import full_image, kept_image
-from usfri.pipeline import check_pair
+from usfri.pipeline.pictures import full_image, kept_image
+from usfri.pipeline.study import check_pair
 from usfri.preprocessing.calibration import only_transmits
-from usfri.progress import Progress
+from usfri.runtime.doubt import Doubt, once
+from usfri.runtime.progress import Progress
 from usfri.storage.reduction import Reduction, reduction, size
 
 # A map that accounts for less than this share of the picture's energy holds little of it.

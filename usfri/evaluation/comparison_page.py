@@ -13,8 +13,8 @@ from usfri.evaluation import comparison_panes
 from usfri.evaluation.comparison import Comparison
 from usfri.evaluation.comparison_panes import Panes, kept_greys
 from usfri.evaluation.pages import embedded, embedded_pixels, write_page
-from usfri.keeping import at_other_sizes
-from usfri.pictures import kept_image
+from usfri.pipeline.keeping import at_other_sizes
+from usfri.pipeline.pictures import kept_image
 from usfri.storage.reduction import reduction, size
 
 # The slider's other stops, as shares of the bytes that the scan has.

@@ -16,7 +16,7 @@ from usfri.evaluation.comparison import Comparison
 from usfri.evaluation.comparison_page import write_comparison_page
 from usfri.evaluation.comparison_panes import BOUNDARY, FALSE, FOUND, MISSED, MOST_LABELS, Panes, kept_greys
 from usfri.evaluation.line_views import clearest_trace, image_line, transmit_view
-from usfri.pictures import kept_image
+from usfri.pipeline.pictures import kept_image
 
 SUFFIXES = (".html", ".htm", ".png")
 FULL_RATE = "#4d5660"

@@ -11,11 +11,12 @@ from phantoms.definitions.objects import in_plane
 from phantoms.metrics.contrast import RING, WIRE_CLEARANCE
 from phantoms.metrics.speckle import SpeckleLines
 from usfri.beamforming.bmode import beamform
-from usfri.pipeline import Selection, Study
+from usfri.pipeline.study import Study
 from usfri.preprocessing.calibration import Calibration
 from usfri.preprocessing.element_spectra import band_harmonics
 from usfri.preprocessing.elements import Elements, measure_elements
 from usfri.preprocessing.noise import noise_like
+from usfri.preprocessing.selection import Selection
 
 # Frames whose images are pooled. A still phantom's speckle is the same in all, so more would gain nothing.
 MOST_FRAMES = 4

@@ -15,7 +15,7 @@ from usfri.fri import search
 from usfri.fri.algebraic import noiseless_counts, subspace_delays
 from usfri.fri.arrays import ComplexArray, FloatArray, IntArray, phasors
 from usfri.fri.problem import Fit, Problem
-from usfri.threads import in_parallel
+from usfri.runtime.threads import in_parallel
 
 # Grid points a resolution cell. A pulse between two of them loses 5% of its energy at most.
 GRID_POINTS_PER_CELL = 4

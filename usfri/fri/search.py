@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from usfri.compiled import leaf
 from usfri.fri.arrays import ComplexArray, FloatArray, IntArray
+from usfri.runtime.compiled import leaf
 
 DELAY, REAL, IMAGINARY = 0, 1, 2
 

@@ -11,10 +11,10 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from io_formats.array_types import BoolArray, ComplexArray, FloatArray, IntArray
-from usfri.compiled import SCRATCH_SIZE, leaf, scratch, single
 from usfri.model.delay_and_sum import LANES, NEGLIGIBLE, in_steps, phasor
 from usfri.model.propagation.geometry import ELEMENT, PLANE, Geometry
 from usfri.model.propagation.travel_time import directivity, spreading
+from usfri.runtime.compiled import SCRATCH_SIZE, leaf, scratch, single
 
 # A family is the traces that are translates of each other: those of one plane wave, or of one distance between the
 # firing element and the receiving one. Its members run from ``first`` to before ``last``, by the left one of those.

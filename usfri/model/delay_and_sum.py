@@ -5,13 +5,13 @@ from collections.abc import Callable
 import numpy as np
 
 from io_formats.array_types import BoolArray, ComplexArray, FloatArray, IntArray
-from usfri.compiled import inline, kernel, leaf, scratch, single, whole
 from usfri.model.gathering import GATHERED, ROW, gather
 from usfri.model.propagation.geometry import Geometry, Traces
 from usfri.model.propagation.ray_tracing import PathTables, trace
 from usfri.model.propagation.travel_time import directivity, incident, returning, seen_from, spreading
-from usfri.progress import Progress, reporting
-from usfri.threads import in_parallel, thread_count
+from usfri.runtime.compiled import inline, kernel, leaf, scratch, single, whole
+from usfri.runtime.progress import Progress, reporting
+from usfri.runtime.threads import in_parallel, thread_count
 
 # A path weaker than this adds nothing that is worth its time.
 NEGLIGIBLE = 0.03

@@ -12,7 +12,7 @@ import scipy.fft
 from io_formats import Acquisition
 from io_formats.array_types import ComplexArray, FloatArray, IntArray, SampleArray
 from usfri.model.pulse import Band
-from usfri.threads import thread_count
+from usfri.runtime.threads import thread_count
 
 # Zeros after the window, in pulse sigmas, so that an echo at one end does not wrap round to the other.
 GUARD_SIGMAS = 8

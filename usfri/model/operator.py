@@ -15,14 +15,14 @@ import numpy as np
 import scipy.fft
 
 from io_formats.array_types import BoolArray, ComplexArray, FloatArray, IntArray
-from usfri.compiled import inline, leaf
 from usfri.model.convolution import Convolution, Lattice
 from usfri.model.grid import Grid, PlaneGrid
 from usfri.model.harmonics import Harmonics, complex_envelope, turned
 from usfri.model.propagation.geometry import ELEMENT, Traces
 from usfri.model.pulse import Band
 from usfri.model.reflectors import Kind, TravelTimes
-from usfri.threads import thread_count
+from usfri.runtime.compiled import inline, leaf
+from usfri.runtime.threads import thread_count
 
 Coefficients: TypeAlias = ComplexArray
 """Whitened Fourier coefficients, as (trace, M)."""

@@ -10,15 +10,15 @@ import numpy as np
 from io_formats import Acquisition, InputError, Recording
 from io_formats.array_types import FloatArray, SampleArray
 from io_formats.description.plausibility import check_values
-from usfri.doubt import Doubt
+from usfri.diagnosis.findings import Findings
+from usfri.diagnosis.full_rate import examine_frame
 from usfri.model.pulse import Band
 from usfri.preprocessing.band import MOST_TRACES, band_of, spread
-from usfri.preprocessing.diagnosis.findings import Findings
-from usfri.preprocessing.diagnosis.full_rate import examine_frame
 from usfri.preprocessing.faulty_channels import ChannelFaults, clipped_channels, find_faults, trace_levels
 from usfri.preprocessing.selection import Selection, select
 from usfri.preprocessing.surface import with_found_layers
 from usfri.preprocessing.window import Depth, Window, choose_window, depth_ends
+from usfri.runtime.doubt import Doubt
 
 # A stated centre frequency further than this from the measured one is worth a word.
 FREQUENCY_SLIP = 0.3

@@ -11,7 +11,7 @@ from usfri.model.harmonics import Harmonics, complex_envelope, passband
 from usfri.model.propagation.geometry import Geometry, Traces
 from usfri.model.pulse import Band
 from usfri.preprocessing.traces import cleaned
-from usfri.threads import in_parallel
+from usfri.runtime.threads import in_parallel
 
 # Values per reciprocal bandwidth. Linear interpolation between them then errs by under 2%.
 OVERSAMPLING = 3

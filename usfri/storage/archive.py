@@ -18,7 +18,7 @@ from io_formats.containers.hdf5 import open_hdf5, open_unwalked, read_attribute
 from io_formats.errors import reading
 from io_formats.output import PathLike, whole_file
 from usfri.compression.scan import CompressedScan, check_compressed
-from usfri.progress import Progress, reporting
+from usfri.runtime.progress import Progress, reporting
 from usfri.storage.packing import pack, unpack
 from usfri.storage.side_data import Arrays, from_version_1, scan_from, side_data
 

@@ -15,11 +15,11 @@ from usfri.compression.fingerprint import Fingerprint
 from usfri.compression.front_ends import front_end_named
 from usfri.compression.scan import CompressedScan, Encoding
 from usfri.compression.streams import Codec, Streams
-from usfri.doubt import Doubt
 from usfri.model.pulse import Band
 from usfri.preprocessing.elements import Elements
 from usfri.preprocessing.faulty_channels import ChannelFaults
 from usfri.preprocessing.window import Window
+from usfri.runtime.doubt import Doubt
 
 Settings = dict[str, Any]
 Arrays = dict[str, np.ndarray]

@@ -20,7 +20,7 @@ from io_formats.assembly.proposals import still_missing
 from io_formats.description.keys import find_description, parse_values
 from io_formats.errors import ArrayInfo
 from io_formats.output import check_output
-from usfri.pipeline import Image
+from usfri.beamforming.image import Image
 
 # Shown even when they are not missing, since their defaults are the likeliest to be wrong.
 USUAL = ("sampling_frequency", "sound_speed", "pitch", "center_frequency", "start_time", "transmit")

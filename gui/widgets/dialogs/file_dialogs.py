@@ -9,7 +9,7 @@ from PySide6.QtWidgets import QDialog, QFileDialog, QFormLayout, QWidget
 from gui.state.outputs import OUTPUTS
 from gui.widgets.parts import STRETCH, button, column, field, label, row
 from io_formats import InputError
-from usfri.pipeline import Patient
+from usfri.storage.patient import Patient
 
 PATIENT_FIELDS = {"name": "Family^Given", "id": "", "birth_date": "YYYY-MM-DD", "sex": "F, M or O"}
 

@@ -10,7 +10,7 @@ from PySide6.QtWidgets import QWidget
 from gui.computing.messages import Result
 from gui.view import Greys
 from gui.widgets import theme
-from usfri.pipeline import Image
+from usfri.beamforming.image import Image
 
 # The difference view spans this many decibels either way.
 DIFFERENCE_DB = 12.0

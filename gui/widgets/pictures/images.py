@@ -19,7 +19,7 @@ from gui.widgets.pictures.greys import GreyBar, difference, shaded
 from gui.widgets.pictures.image_pane import ImagePane
 from gui.widgets.pictures.marks import key_to_marks
 from gui.widgets.plots import MM
-from usfri.pipeline import Image
+from usfri.beamforming.image import Image
 
 # The share of its height that is left free around a fitted image, for the handles of the depth window.
 MARGIN = 0.035

@@ -26,6 +26,6 @@ def measure_or_die(task):
 def threads_allowed(task):
     from threadpoolctl import threadpool_info
 
-    from usfri.threads import thread_count
+    from usfri.runtime.threads import thread_count
 
     return {thread_count(), *(pool["num_threads"] for pool in threadpool_info())}

@@ -15,7 +15,8 @@ from phantoms import Cyst, Phantom, Pose, Speckle, Tolerances, load_phantom, sim
 from phantoms.files import with_limits
 from tests.scenes import ARRAY, CARRIER, MM, WIRES, acquisition, altered
 from usfri.evaluation.batch import evaluate, examine, figures, history, measuring
-from usfri.pipeline import Settings, Study
+from usfri.pipeline.settings import Settings
+from usfri.pipeline.study import Study
 
 pytestmark = pytest.mark.usefixtures("in_process")
 

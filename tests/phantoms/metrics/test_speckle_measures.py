@@ -15,7 +15,7 @@ from phantoms.metrics.measure import Evidence
 from tests.scenes import CARRIER, MM, SPEED, acquisition, altered, record
 from usfri.beamforming.bmode import beamform
 from usfri.evaluation.evidence import speckle_of
-from usfri.pipeline import Study
+from usfri.pipeline.study import Study
 from usfri.preprocessing.calibration import calibrate
 
 TAKEN = acquisition(sample_count=1500, center_frequency=CARRIER)

@@ -12,8 +12,8 @@ import numpy as np
 from constriction import stream
 
 from io_formats.array_types import IntArray
-from usfri.compiled import inline, kernel
 from usfri.compression.transform.trellis import NEXT_STATE
+from usfri.runtime.compiled import inline, kernel
 
 # A size under this is its own token. A larger one's token gives its length in bits and its parity.
 PLAIN_SIZES = 16

@@ -10,7 +10,7 @@ import numpy as np
 import scipy.fft
 
 from io_formats.array_types import ComplexArray, FloatArray
-from usfri.compiled import kernel
+from usfri.runtime.compiled import kernel
 
 # The traces are padded by these factors, so that the spectrum can be interpolated and echoes do not wrap around.
 TIME_PADDING = 2

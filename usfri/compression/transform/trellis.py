@@ -10,8 +10,8 @@ from functools import cache
 import numpy as np
 
 from io_formats.array_types import FloatArray, IntArray
-from usfri.compiled import kernel, single
-from usfri.threads import in_parallel
+from usfri.runtime.compiled import kernel, single
+from usfri.runtime.threads import in_parallel
 
 # The next state, for each state and each parity of its index. An odd state uses the odd multiples.
 NEXT_STATE = np.array([[0, 2], [7, 5], [1, 3], [6, 4], [2, 0], [5, 7], [3, 1], [4, 6]], dtype=np.uint8)

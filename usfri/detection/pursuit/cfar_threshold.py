@@ -17,7 +17,7 @@ from usfri.detection.pursuit.wall_search import WALLS, Curve, FacetMap
 from usfri.detection.scatterer_map import DEFAULT_FALSE_ALARM
 from usfri.model.facets import FacetGrid
 from usfri.model.reflectors import Kind
-from usfri.progress import Pause
+from usfri.runtime.progress import Pause
 
 
 @dataclass(frozen=True)

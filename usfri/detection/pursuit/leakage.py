@@ -7,9 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from io_formats.array_types import FloatArray
-from usfri.compiled import inline, leaf
 from usfri.detection.pursuit.fitting.refinement import Echo
 from usfri.model.pulse import Band
+from usfri.runtime.compiled import inline, leaf
 
 
 class Leakage(NamedTuple):

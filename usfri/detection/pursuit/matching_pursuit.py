@@ -14,8 +14,8 @@ from usfri.detection.pursuit.steps import (
     without_glints,
 )
 from usfri.model.reflectors import KINDS
-from usfri.progress import Pause
-from usfri.threads import one_blas_thread
+from usfri.runtime.progress import Pause
+from usfri.runtime.threads import one_blas_thread
 
 # Passes over the residual. Each takes many peaks, so few scenes need more than four.
 MOST_PASSES = 12

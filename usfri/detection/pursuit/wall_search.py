@@ -11,10 +11,10 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from io_formats.array_types import BoolArray, FloatArray, IntArray
-from usfri.compiled import leaf, single
 from usfri.detection.pursuit.correlation import NOISE, block_sums
 from usfri.detection.pursuit.dictionary import AtomGrid
 from usfri.model.operator import Coefficients, EchoOperator
+from usfri.runtime.compiled import leaf, single
 
 
 class WallSearch(NamedTuple):

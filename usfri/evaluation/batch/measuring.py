@@ -17,10 +17,14 @@ from phantoms.metrics import MEASURES, contrast
 from phantoms.metrics.measure import Evidence, Picture, rounded
 from phantoms.simulation.recording import noisy
 from usfri import locate, reduction
+from usfri.beamforming.image import Image
+from usfri.compression.scan import CompressedScan
 from usfri.evaluation.batch.measurement import Measurement
 from usfri.evaluation.batch.plan import ImageTask, MapTask, Scan
 from usfri.evaluation.evidence import elements_of, speckle_of
-from usfri.pipeline import CompressedScan, Image, Settings, Study, choose_window, image_peaks, likeness, open_scan
+from usfri.pipeline.settings import Settings
+from usfri.pipeline.study import Study, image_peaks, likeness, open_scan
+from usfri.preprocessing.window import choose_window
 
 # The longer side of a picture in pixels: enough for a third of a printed page.
 PICTURE_SIZE = 560

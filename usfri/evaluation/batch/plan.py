@@ -16,8 +16,11 @@ import numpy as np
 from io_formats import Acquisition, InputError, list_scans, scan_files
 from io_formats.output import PathLike
 from phantoms import BUILT_IN, Phantom, Tolerances, load_phantom
+from usfri.compression.scan import Keep, Samples
 from usfri.evaluation.batch.measurement import OUTPUTS, STORE, Measurement
-from usfri.pipeline import Depth, Keep, Samples, Selection, Study
+from usfri.pipeline.study import Study
+from usfri.preprocessing.selection import Selection
+from usfri.preprocessing.window import Depth
 
 # Files up to this many bytes are compared by content, and larger ones by their size and times.
 SMALL_FILE = 2**20

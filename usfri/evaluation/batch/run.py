@@ -16,6 +16,8 @@ from io_formats.output import PathLike, check_output, write_csv
 from phantoms import Phantom, Tolerances, load_phantom
 from phantoms.definitions.phantom import check_snr
 from phantoms.files import named_limits, with_limits
+from usfri.compression.front_ends import front_end_named
+from usfri.compression.scan import DEFAULT_SAMPLES, FEWEST_NUMBERS, KEEPS, Samples, checked_count
 from usfri.evaluation.batch import tables
 from usfri.evaluation.batch.assessment import outcomes
 from usfri.evaluation.batch.baseline import DRIFT_COLUMNS, Baseline, write_results
@@ -25,19 +27,9 @@ from usfri.evaluation.batch.measurement import OUTPUTS, STORE, Measurement, Stor
 from usfri.evaluation.batch.measuring import measure
 from usfri.evaluation.batch.plan import VERSION, Plan, Reading, Setting, find_scans, with_noise
 from usfri.evaluation.batch.workers import Lost, available_cores, run_locally
-from usfri.pipeline import (
-    DEFAULT_SAMPLES,
-    FEWEST_NUMBERS,
-    KEEPS,
-    Depth,
-    Samples,
-    Selection,
-    checked_count,
-    clip_depth,
-    front_end_named,
-    select,
-)
-from usfri.progress import Progress
+from usfri.preprocessing.selection import Selection, select
+from usfri.preprocessing.window import Depth, clip_depth
+from usfri.runtime.progress import Progress
 
 # Seconds that a local worker may spend on one map or image: a damaged file can make a library loop for ever.
 DEFAULT_TIMEOUT = 1200.0

@@ -9,7 +9,8 @@ from usfri.evaluation.batch.assessment import outcomes
 from usfri.evaluation.batch.measuring import measured
 from usfri.evaluation.batch.plan import Plan, Reading, Scan, Setting
 from usfri.evaluation.batch.tables import Row, result_row
-from usfri.pipeline import Settings, Study
+from usfri.pipeline.settings import Settings
+from usfri.pipeline.study import Study
 
 
 @dataclass(frozen=True)

@@ -15,7 +15,7 @@ from io_formats.output import PathLike, check_output, write_text
 from usfri.evaluation.pages import embedded, write_page
 from usfri.evaluation.paper import estimators, finite, kernels, periodic, rivals, ultrasound
 from usfri.evaluation.paper.findings import Findings, Run
-from usfri.progress import Progress, reporting
+from usfri.runtime.progress import Progress, reporting
 
 RESULTS_VERSION = 1
 

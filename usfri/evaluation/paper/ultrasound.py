@@ -10,7 +10,7 @@ from usfri.detection.channel_echoes import Echoes
 from usfri.detection.locate import echoes
 from usfri.evaluation.paper.drawing import GREY, ORANGE, panels
 from usfri.evaluation.paper.findings import Claim, Findings, Run
-from usfri.keeping import compress
+from usfri.pipeline.keeping import compress
 
 SAMPLES = (17, 33)
 FRONT_ENDS: tuple[str, ...] = ("paper", "envelope")

@@ -8,10 +8,10 @@ from typing import NamedTuple
 import numpy as np
 
 from io_formats.array_types import FloatArray
-from usfri.compiled import kernel, leaf, single
 from usfri.model.propagation.geometry import FILL, FOCUSED, Geometry
 from usfri.model.propagation.refraction import refracted_rays
 from usfri.model.propagation.travel_time import directivity, returning
+from usfri.runtime.compiled import kernel, leaf, single
 
 # Wavelets add up to the front while they lag it by less than about this many periods: the first Fresnel zone.
 ZONE_PERIODS = 0.43

@@ -9,8 +9,8 @@ from math import sqrt
 import numpy as np
 
 from io_formats.array_types import FloatArray
-from usfri.compiled import inline, kernel, whole
 from usfri.model.propagation.geometry import Geometry
+from usfri.runtime.compiled import inline, kernel, whole
 
 # The minimum is found when a step would shorten the ray by less than this many wavelengths.
 TOLERANCE = 1e-4

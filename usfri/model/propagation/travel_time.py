@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 
 from io_formats.array_types import FloatArray
-from usfri.compiled import inline, kernel, leaf, single
 from usfri.model.propagation.geometry import DELAYS, DIVERGING, ELEMENT, FOCUSED, PLANE, Geometry
+from usfri.runtime.compiled import inline, kernel, leaf, single
 
 
 @inline

@@ -9,7 +9,7 @@ import numpy as np
 from numba.core import cgutils, event
 from numba.extending import intrinsic
 
-from usfri.compiler import Kernel
+from usfri.runtime.compiler import Kernel
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 

@@ -17,7 +17,8 @@ from tests.doppler import rotation
 from tests.scenes import ARRAY, CARRIER, MM, SPEED, WIRES, acquisition, altered, assert_found, record, speckle
 from usfri.beamforming.peaks import find_peaks
 from usfri.compression.fingerprint import MOST_FRAMES
-from usfri.pipeline import Settings, Study, check_pair
+from usfri.pipeline.settings import Settings
+from usfri.pipeline.study import Study, check_pair
 
 SMALL = Probe.linear(24, 0.3 * MM, 0.27 * MM)
 FAN = [Transmit.plane(SMALL, angle, SPEED) for angle in (0.0, 0.06, -0.06)]

@@ -6,7 +6,7 @@ import pytest
 
 CALLER = """
 from inner import OFFSET, doubled
-from usfri.compiled import kernel
+from usfri.runtime.compiled import kernel
 
 @kernel
 def outer(x):
@@ -15,7 +15,7 @@ def outer(x):
 print(outer(1.0), sum(outer.stats.cache_hits.values()))
 """
 INNER = """
-from usfri.compiled import inline
+from usfri.runtime.compiled import inline
 OFFSET = 10
 
 @inline
@@ -27,7 +27,7 @@ def doubled(x):
 @pytest.fixture
 def run(tmp_path, monkeypatch):
     """Run the caller in a new process, and return its answer and whether its kernel came from the cache."""
-    monkeypatch.setenv("PYTHONPATH", str(Path(__file__).parents[1]))
+    monkeypatch.setenv("PYTHONPATH", str(Path(__file__).parents[2]))
     monkeypatch.setenv("PYTHONDONTWRITEBYTECODE", "1")
     monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path))
     (tmp_path / "caller.py").write_text(CALLER)

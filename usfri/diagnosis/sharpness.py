@@ -7,10 +7,10 @@ import numpy as np
 from scipy.ndimage import uniform_filter
 
 from io_formats.array_types import FloatArray
+from usfri.diagnosis.trial import Trial
 from usfri.model.delay_and_sum import delay_and_sum
 from usfri.model.propagation.field import field_of
 from usfri.model.propagation.geometry import Traces
-from usfri.preprocessing.diagnosis.trial import Trial
 from usfri.preprocessing.window import recorded_depths
 
 # The fourth moment of speckle or noise whose mean power is one.

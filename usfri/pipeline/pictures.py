@@ -15,12 +15,12 @@ from usfri.compression.restoring import as_described_in, calibration_of, reachin
 from usfri.compression.scan import CompressedScan
 from usfri.detection.locate import locate
 from usfri.detection.scatterer_map import ScattererMap
+from usfri.pipeline.reflector_echoes import echoes_alone
 from usfri.preprocessing.calibration import Calibration, calibrate
 from usfri.preprocessing.recall import recalled
 from usfri.preprocessing.selection import Selection, select
 from usfri.preprocessing.window import Depth
-from usfri.progress import Progress
-from usfri.reflector_echoes import echoes_alone
+from usfri.runtime.progress import Progress
 from usfri.storage.reduction import reduction
 
 

@@ -11,7 +11,6 @@ import numpy as np
 from io_formats import Acquisition, Recording
 from io_formats.array_types import ComplexArray, FloatArray
 from usfri.beamforming.scan_conversion import line_coordinates
-from usfri.compiled import kernel
 from usfri.compression.restoring import calibration_of
 from usfri.compression.scan import CompressedScan
 from usfri.detection.scatterer_map import Boundary, Scatterer, ScattererMap
@@ -20,6 +19,7 @@ from usfri.model.propagation.geometry import geometry_of
 from usfri.model.reflectors import TravelTimes
 from usfri.preprocessing.calibration import Calibration
 from usfri.preprocessing.window import for_imaging
+from usfri.runtime.compiled import kernel
 
 Paths: TypeAlias = Iterator[tuple[FloatArray, FloatArray]]
 """The times of flight and strengths, over all traces, of each wave that a reflector sends back."""

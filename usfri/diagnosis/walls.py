@@ -4,10 +4,10 @@ import numpy as np
 
 from io_formats import Acquisition
 from io_formats.array_types import FloatArray
+from usfri.diagnosis.focusing import IN_FOCUS
+from usfri.diagnosis.moveout import TELLING, Moveout
+from usfri.diagnosis.trial import Trial
 from usfri.model.reflectors import TravelTimes
-from usfri.preprocessing.diagnosis.focusing import IN_FOCUS
-from usfri.preprocessing.diagnosis.moveout import TELLING, Moveout
-from usfri.preprocessing.diagnosis.trial import Trial
 
 # A wall explains an echo if it misses its front by less than this many radians RMS.
 FITTING = 0.35

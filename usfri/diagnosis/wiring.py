@@ -8,7 +8,7 @@ import numpy as np
 from scipy.ndimage import maximum_filter1d
 
 from io_formats.array_types import BoolArray, ComplexArray, FloatArray, IntArray
-from usfri.preprocessing.diagnosis.trial import Trial
+from usfri.diagnosis.trial import Trial
 
 # Two channels are compared over stretches of this many reciprocal bandwidths, in which one echo keeps its delay.
 STRETCH = 16

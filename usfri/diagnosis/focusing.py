@@ -7,9 +7,9 @@ from typing import Self
 import numpy as np
 
 from io_formats.array_types import FloatArray
-from usfri.preprocessing.diagnosis.moveout import PRIOR, TELLING, Aim, Moveout, settled
-from usfri.preprocessing.diagnosis.sharpness import CLEAR, Picture, View, picture_of
-from usfri.preprocessing.diagnosis.trial import Trial
+from usfri.diagnosis.moveout import PRIOR, TELLING, Aim, Moveout, settled
+from usfri.diagnosis.sharpness import CLEAR, Picture, View, picture_of
+from usfri.diagnosis.trial import Trial
 
 MOST_POINTS = 12
 # Transmits whose images correlate this well make bright speckle as good as points.

@@ -7,10 +7,10 @@ import numpy as np
 
 from io_formats import Acquisition, Transmit, format_value
 from io_formats.array_types import FloatArray, IntArray
-from usfri.doubt import Doubt
-from usfri.preprocessing.diagnosis.findings import Description
-from usfri.preprocessing.diagnosis.trial import Trial, center_times
-from usfri.preprocessing.diagnosis.wiring import SURE, likely_rewirings
+from usfri.diagnosis.findings import Description
+from usfri.diagnosis.trial import Trial, center_times
+from usfri.diagnosis.wiring import SURE, likely_rewirings
+from usfri.runtime.doubt import Doubt
 
 # Less steering than this, in radians, is none.
 UNSTEERED = 1e-3

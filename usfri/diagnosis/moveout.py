@@ -12,8 +12,8 @@ from typing import TypeAlias
 import numpy as np
 
 from io_formats.array_types import BoolArray, ComplexArray, FloatArray
+from usfri.diagnosis.trial import Trial
 from usfri.model.reflectors import TravelTimes
-from usfri.preprocessing.diagnosis.trial import Trial
 
 # However clear an echo is, lenses and the reflector's own size bend its front by about this many radians RMS.
 MODEL_PHASE = 0.04

@@ -3,12 +3,12 @@
 import numpy as np
 
 from io_formats import format_value
-from usfri.doubt import OUT_OF_FOCUS, Doubt
-from usfri.preprocessing.diagnosis.findings import Description
-from usfri.preprocessing.diagnosis.focusing import IN_FOCUS
-from usfri.preprocessing.diagnosis.mistakes import start_fix
-from usfri.preprocessing.diagnosis.timing import Cause, Timing
-from usfri.preprocessing.diagnosis.trial import Trial
+from usfri.diagnosis.findings import Description
+from usfri.diagnosis.focusing import IN_FOCUS
+from usfri.diagnosis.mistakes import start_fix
+from usfri.diagnosis.timing import Cause, Timing
+from usfri.diagnosis.trial import Trial
+from usfri.runtime.doubt import OUT_OF_FOCUS, Doubt
 
 # In m/s: water and tissue, plastics, shear waves in metals, copper and brass, steel and aluminium.
 USUAL_SPEEDS = ((1440, 1630), (2200, 2800), (3050, 3300), (4300, 5100), (5600, 6600))

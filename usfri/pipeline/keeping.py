@@ -21,15 +21,15 @@ from usfri.compression.sample_codec import SampleCodec
 from usfri.compression.scan import DEFAULT_SAMPLES, FEWEST_NUMBERS, KEEPS, CompressedScan, Keep, Samples
 from usfri.compression.streams import COARSEST, FINEST, Codec, Streams, TooFewBytesError, within
 from usfri.detection.auto_samples import fewest_samples, merging_doubts
-from usfri.doubt import Doubt
-from usfri.pictures import full_image, kept_image
+from usfri.pipeline.pictures import full_image, kept_image
 from usfri.preprocessing.calibration import Calibration, calibrate, only_transmits
 from usfri.preprocessing.selection import Selection
 from usfri.preprocessing.window import Depth, clip_depth
-from usfri.progress import Progress
+from usfri.runtime.doubt import Doubt
+from usfri.runtime.progress import Progress
+from usfri.runtime.threads import one_blas_thread
 from usfri.storage.archive import BYTES_PER_STREAM, side_bytes
 from usfri.storage.reduction import nominal_bytes
-from usfri.threads import one_blas_thread
 
 # Without a ratio, the image is kept at this likeness, or at most the tolerance above it.
 DEFAULT_LIKENESS = 0.95

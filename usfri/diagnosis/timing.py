@@ -9,7 +9,7 @@ from typing import Literal, Self, TypeAlias
 import numpy as np
 
 from io_formats.array_types import FloatArray
-from usfri.preprocessing.diagnosis.focusing import (
+from usfri.diagnosis.focusing import (
     ALL_IN_FOCUS,
     CHANCE_GAIN,
     SEARCHED,
@@ -19,9 +19,9 @@ from usfri.preprocessing.diagnosis.focusing import (
     Focusing,
     Misfit,
 )
-from usfri.preprocessing.diagnosis.moveout import PRIOR, Aim, Moveout
-from usfri.preprocessing.diagnosis.sharpness import CLEAR, View, picture_of
-from usfri.preprocessing.diagnosis.trial import Trial
+from usfri.diagnosis.moveout import PRIOR, Aim, Moveout
+from usfri.diagnosis.sharpness import CLEAR, View, picture_of
+from usfri.diagnosis.trial import Trial
 from usfri.preprocessing.window import recorded_depths
 
 Cause: TypeAlias = Literal["start_time", "sound_speed", "sampling_frequency", "both"]

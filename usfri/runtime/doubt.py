@@ -3,7 +3,22 @@
 import re
 from collections.abc import Iterable, Mapping
 from types import MappingProxyType
-from typing import Self
+from typing import Literal, Self, TypeAlias
+
+Kind: TypeAlias = Literal[
+    "timing",
+    "wiring",
+    "transmits",
+    "sample_type",
+    "focus",
+    "frames",
+    "samples",
+    "coding",
+    "aliasing",
+    "motion",
+    "other",
+]
+"""What a doubt is about. docs/doubts.md explains each."""
 
 # How each doubt of the sound speed or the start time begins.
 OUT_OF_FOCUS = "The echoes are out of focus"
@@ -14,11 +29,12 @@ ADVICE = " Add "
 class Doubt(str):
     """The sentences to show: the evidence, the likely cause and what to try. It compares and prints as they do."""
 
+    kind: Kind
     _fix: dict[str, str]
 
-    def __new__(cls, text: str, fix: Mapping[str, str] | None = None) -> Self:
+    def __new__(cls, text: str, fix: Mapping[str, str] | None = None, *, kind: Kind = "other") -> Self:
         doubt = super().__new__(cls, text)
-        doubt._fix = dict(fix or {})
+        doubt.kind, doubt._fix = kind, dict(fix or {})
         return doubt
 
     @property
@@ -31,9 +47,9 @@ class Doubt(str):
         return MappingProxyType(self._fix)
 
     @classmethod
-    def advising(cls, finding: str, fix: Mapping[str, str]) -> Self:
+    def advising(cls, finding: str, fix: Mapping[str, str], *, kind: Kind = "other") -> Self:
         """The ``finding``, and then the flags to add."""
-        return cls(f"{finding}{ADVICE}{as_flags(fix)} and run again.", fix)
+        return cls(f"{finding}{ADVICE}{as_flags(fix)} and run again.", fix, kind=kind)
 
     @property
     def concerns_timing(self) -> bool:
@@ -46,8 +62,10 @@ class Doubt(str):
         if not advised or not self._fix or set(self._fix) <= {"sound_speed", "autofocus"}:
             return self
         if set(self._fix) <= {"sound_speed", "start_time"} and self.concerns_timing:
-            return self.advising(finding, {"autofocus": "true"})
-        return type(self)(f"{finding} Compress the recording again, with {as_flags(self._fix)} added.", self._fix)
+            return self.advising(finding, {"autofocus": "true"}, kind=self.kind)
+        return type(self)(
+            f"{finding} Compress the recording again, with {as_flags(self._fix)} added.", self._fix, kind=self.kind
+        )
 
 
 def once(doubts: Iterable[Doubt]) -> tuple[Doubt, ...]:

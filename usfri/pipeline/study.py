@@ -5,7 +5,7 @@ neither ``--help`` nor the viewer's window must wait for.
 """
 
 from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cached_property, lru_cache
 from importlib import import_module
 from pathlib import Path
@@ -17,50 +17,19 @@ from io_formats import InputError, Recording, open_recording, read_description
 from io_formats.array_types import FloatArray
 from io_formats.description.keys import parse_values
 from io_formats.output import PathLike
-from usfri.beamforming.image import DEFAULT_DYNAMIC_RANGE as DEFAULT_DYNAMIC_RANGE
-from usfri.beamforming.image import Image as Image
-from usfri.beamforming.kept_image import KeptImage as KeptImage
-from usfri.beamforming.kept_image import label_of as label_of
+from usfri.beamforming.image import Image
+from usfri.beamforming.kept_image import KeptImage
 from usfri.compression.fingerprint import Fingerprint
-from usfri.compression.front_ends import FRONT_ENDS as FRONT_ENDS
-from usfri.compression.front_ends import front_end_named as front_end_named
-from usfri.compression.g3p_kernel import Weights
-from usfri.compression.scan import DEFAULT_SAMPLES as DEFAULT_SAMPLES
-from usfri.compression.scan import FEWEST_NUMBERS as FEWEST_NUMBERS
-from usfri.compression.scan import KEEPS as KEEPS
-from usfri.compression.scan import CompressedScan as CompressedScan
-from usfri.compression.scan import Keep as Keep
-from usfri.compression.scan import Samples as Samples
-from usfri.compression.scan import check_compressed
-from usfri.compression.scan import checked_count as checked_count
-from usfri.detection.scatterer_map import DEFAULT_FALSE_ALARM as DEFAULT_FALSE_ALARM
-from usfri.detection.scatterer_map import ScattererMap as ScattererMap
-from usfri.doubt import Doubt as Doubt
+from usfri.compression.scan import (
+    CompressedScan,
+    check_compressed,
+)
+from usfri.detection.scatterer_map import ScattererMap
+from usfri.pipeline.settings import Settings
 from usfri.preprocessing.calibration import Calibration, calibrate, check_recording, only_transmits
-from usfri.preprocessing.selection import Selection as Selection
-from usfri.preprocessing.selection import select as select
-from usfri.preprocessing.window import Depth as Depth
-from usfri.preprocessing.window import choose_window as choose_window
-from usfri.preprocessing.window import clip_depth as clip_depth
-from usfri.preprocessing.window import depth_ends
-from usfri.preprocessing.window import recorded_depths as recorded_depths
-from usfri.progress import Progress
-from usfri.storage.patient import Patient as Patient
-
-
-@dataclass(frozen=True, kw_only=True)
-class Settings:
-    """The options of ``compress``. None is the default for a recording, and what is stored for an archive."""
-
-    samples: Samples | None = None
-    front_end: str | None = None
-    depth: Depth = None
-    frames: Selection = None
-    transmits: Selection = None
-    weights: Weights | None = None
-    keep: Keep | None = None
-    ratio: float | None = None
-    autofocus: bool = False
+from usfri.preprocessing.selection import Selection, select
+from usfri.preprocessing.window import Depth, depth_ends
+from usfri.runtime.progress import Progress
 
 
 class Study:
@@ -136,7 +105,7 @@ class Study:
             return self.focused(settings).scan(replace(settings, autofocus=False), progress)
         if self.archive:
             return _part(self._examined, settings)
-        from usfri.keeping import kept
+        from usfri.pipeline.keeping import kept
 
         if progress:
             progress("Measuring the pulse", 0, 1)
@@ -154,7 +123,7 @@ class Study:
         y: float = 0.0,
     ) -> Image:
         """The B-mode at full rate or, without the recording, the picture of what the archive kept."""
-        from usfri.pictures import calibrated_image
+        from usfri.pipeline.pictures import calibrated_image
 
         if not self.archive:
             return calibrated_image(self.calibration(transmits, depth), frame, f_number, progress=progress, y=y)
@@ -172,7 +141,7 @@ class Study:
         all_depths: bool = False,
     ) -> Image:
         """The full-rate B-mode that ``scan`` is compared with, or with ``all_depths`` the same of the whole record."""
-        from usfri.pictures import full_image
+        from usfri.pipeline.pictures import full_image
 
         assert self.recording
         return full_image(self.recording, scan, frame, f_number, progress, y=y, all_depths=all_depths)
@@ -191,7 +160,7 @@ class Study:
 
         It lies on the grid of ``full_image``.
         """
-        from usfri.pictures import kept_image
+        from usfri.pipeline.pictures import kept_image
 
         return kept_image(scan, frame, f_number, progress, found=found, y=y)
 
@@ -270,7 +239,7 @@ def _part(archive: CompressedScan, settings: Settings) -> CompressedScan:
             "Leave out --keep and --ratio, or give the recording."
         )
     if archive.keep == "image":
-        from usfri.keeping import resampled
+        from usfri.pipeline.keeping import resampled
 
         archive = resampled(archive, settings.depth, **_given(settings, "samples", "front_end", "weights"))
     else:

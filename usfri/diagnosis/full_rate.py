@@ -6,9 +6,9 @@ import numpy as np
 
 from io_formats import Acquisition, Recording
 from io_formats.array_types import BoolArray, SampleArray
+from usfri.diagnosis.findings import FEWEST_ELEMENTS, Description, Findings, can_focus
+from usfri.diagnosis.sample_type import sample_type_doubt
 from usfri.model.pulse import Band
-from usfri.preprocessing.diagnosis.findings import FEWEST_ELEMENTS, Description, Findings, can_focus
-from usfri.preprocessing.diagnosis.sample_type import sample_type_doubt
 from usfri.preprocessing.window import Window
 
 # The transmits that are examined. Two can disagree, and three show on which side the fault is.
@@ -33,9 +33,9 @@ def examine_frame(
     if not can_focus(acquisition) or not band.measured or usable.any(axis=0).sum() < FEWEST_ELEMENTS:
         return Findings()
     # These load numba, which a scan of lines need not wait for.
-    from usfri.preprocessing.diagnosis.examination import examine
-    from usfri.preprocessing.diagnosis.timing import OFFSET_RANGE
-    from usfri.preprocessing.diagnosis.trial import Retiming, Trial, telling_transmits
+    from usfri.diagnosis.examination import examine
+    from usfri.diagnosis.timing import OFFSET_RANGE
+    from usfri.diagnosis.trial import Retiming, Trial, telling_transmits
 
     rows = telling_transmits(acquisition, usable, MORE_TRANSMITS if thorough else FEW_TRANSMITS)
     frame, acquisition, window = frame[rows], acquisition.with_transmits(rows), window.with_transmits(rows)

@@ -7,7 +7,7 @@ import numpy as np
 
 from io_formats.array_types import SampleArray
 from io_formats.assembly.corrections import sample_type
-from usfri.doubt import Doubt
+from usfri.runtime.doubt import Doubt
 
 # Read rightly, the samples spread over less than this share of what they do when read wrongly.
 NARROWER = 0.5

@@ -8,17 +8,17 @@ from itertools import accumulate
 import numpy as np
 
 from io_formats.array_types import FloatArray
-from usfri.doubt import Doubt
-from usfri.preprocessing.diagnosis.advice import timing_doubt
-from usfri.preprocessing.diagnosis.findings import Description, Findings
-from usfri.preprocessing.diagnosis.focusing import CHANCE_GAIN, IN_FOCUS, SHARP, SIGNIFICANT, SLACK, Focusing, Misfit
-from usfri.preprocessing.diagnosis.mistakes import Mistake, sign_of_q, transmit_mistakes, wiring_mistakes
-from usfri.preprocessing.diagnosis.moveout import Moveout, settled
-from usfri.preprocessing.diagnosis.sharpness import View
-from usfri.preprocessing.diagnosis.timing import STRIKING, Timing, freely, is_sharper_along_ridge, search_timing
-from usfri.preprocessing.diagnosis.trial import Trial
-from usfri.preprocessing.diagnosis.walls import are_walls
-from usfri.threads import one_blas_thread
+from usfri.diagnosis.advice import timing_doubt
+from usfri.diagnosis.findings import Description, Findings
+from usfri.diagnosis.focusing import CHANCE_GAIN, IN_FOCUS, SHARP, SIGNIFICANT, SLACK, Focusing, Misfit
+from usfri.diagnosis.mistakes import Mistake, sign_of_q, transmit_mistakes, wiring_mistakes
+from usfri.diagnosis.moveout import Moveout, settled
+from usfri.diagnosis.sharpness import View
+from usfri.diagnosis.timing import STRIKING, Timing, freely, is_sharper_along_ridge, search_timing
+from usfri.diagnosis.trial import Trial
+from usfri.diagnosis.walls import are_walls
+from usfri.runtime.doubt import Doubt
+from usfri.runtime.threads import one_blas_thread
 
 # Trials are judged with this aperture: wide enough to show a defocus, and narrow enough for real elements.
 JUDGING_F_NUMBER = 1.5

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 from io_formats import Acquisition
-from usfri.doubt import Doubt
+from usfri.runtime.doubt import Doubt
 
 if TYPE_CHECKING:
-    from usfri.preprocessing.diagnosis.timing import Timing
+    from usfri.diagnosis.timing import Timing
 
 # Fewer elements than this show too little of a front's curvature.
 FEWEST_ELEMENTS = 12

@@ -1,0 +1,1 @@
+"""What moves between frames: clutter filters, Doppler, linking and vessel maps, all on plain arrays."""

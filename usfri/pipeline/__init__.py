@@ -1,0 +1,1 @@
+"""The settings, the study, and the drivers that join the stages."""

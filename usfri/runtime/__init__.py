@@ -1,0 +1,1 @@
+"""Compiling, threads, worker processes, progress, and the type of a doubt."""
