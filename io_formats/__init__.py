@@ -6,7 +6,7 @@ from io_formats.folders import list_scans, scan_files
 from io_formats.model.layer import Layer
 from io_formats.model.probe import Probe
 from io_formats.model.recording import Acquisition, Recording
-from io_formats.model.transmit import Transmit
+from io_formats.model.transmit import Transmit, Waveform
 from io_formats.opening import open_recording
 from io_formats.writers.uff import write_uff
 
@@ -20,6 +20,7 @@ __all__ = [
     "Proposal",
     "Recording",
     "Transmit",
+    "Waveform",
     "format_value",
     "list_scans",
     "open_recording",

@@ -55,7 +55,7 @@ def open_recording(path: PathLike, *, describe: PathLike | None = None, **overri
         with reading(source), np.errstate(all="ignore"):
             if _stamps(data_files) != stamps:
                 raise InputError("It has changed since it was opened. Open it again.")
-            return _usable(recording.read_frame(range(recording.frame_count)[index]), index)
+            return _usable(recording.read_frame(range(recording.frame_count)[index]))
 
     return replace(
         recording,
@@ -122,10 +122,8 @@ def _stamps(paths: list[Path]) -> list[tuple[int, int]]:
     return [(status.st_size, status.st_mtime_ns) for status in (path.stat() for path in paths if not path.is_dir())]
 
 
-def _usable(samples: SampleArray, index: int) -> SampleArray:
+def _usable(samples: SampleArray) -> SampleArray:
     """The samples in this machine's byte order, and in a type that compiled code knows."""
     dtype = samples.dtype.newbyteorder("=")
-    if dtype.kind in "fc" and not any(np.isfinite(traces).any() for traces in samples):
-        raise InputError(f"The samples of frame {index} are all NaN or infinite. Check how they were exported.")
     known = {"?": np.uint8, "e": np.float32, "g": np.float64, "G": np.complex128}
     return np.ascontiguousarray(samples, dtype=known.get(dtype.char, dtype))

@@ -1,6 +1,6 @@
 """One firing of the array: when each element fires, and the wavefront that this makes."""
 
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass, replace
 from typing import Literal, Self, TypeAlias, get_args
 
 import numpy as np
@@ -31,6 +31,27 @@ def direction_of(azimuth: float, elevation: float) -> FloatArray:
 
 
 @dataclass(frozen=True, eq=False)
+class Waveform:
+    """The echo of a point as the file states it: the drive, filtered by the probe on the way out and back.
+
+    Parameters
+    ----------
+    samples : (sample,) float
+        Real, in any unit, and without the transmit's ``polarity``. Sample 0 is at the geometric time of flight.
+    sampling_frequency : float
+        Of ``samples``, in Hz. It is usually far above the recording's.
+    """
+
+    samples: FloatArray
+    sampling_frequency: float
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "samples", frozen_floats("A waveform", self.samples, (np.size(self.samples),)))
+        if not self.samples.any() or not 0 < self.sampling_frequency < np.inf:
+            raise InputError("A waveform needs samples that are not all zero, and a positive sampling frequency.")
+
+
+@dataclass(frozen=True, eq=False)
 class Transmit:
     """One firing. Time zero is when its first element fires.
 
@@ -41,12 +62,19 @@ class Transmit:
     - ``focused``: ``front_time -+ |p - vector| / c`` before and after the focus ``vector``;
     - ``delays`` (no simple shape fits): the earliest arrival from any firing element;
     - ``lines``: every channel is a line of its own, out from its element along the element's normal and back.
+
+    ``polarity`` is -1 if the pulse is inverted, as in half the firings of pulse inversion, and otherwise 1.
+    ``center_frequency`` (Hz) and ``waveform`` are those of this firing's pulse, or None if the file does not say.
     """
 
     kind: TransmitKind
     delays: FloatArray
     vector: FloatArray
     front_time: float = 0.0
+    _: KW_ONLY
+    polarity: int = 1
+    center_frequency: float | None = None
+    waveform: Waveform | None = None
 
     def __post_init__(self) -> None:
         if self.kind not in get_args(TransmitKind):
@@ -60,6 +88,14 @@ class Transmit:
         object.__setattr__(self, "delays", delays)
         object.__setattr__(self, "vector", frozen_floats("A transmit's direction or source", self.vector, (3,)))
         object.__setattr__(self, "front_time", float(frozen_floats("A transmit's front_time", self.front_time, ())))
+        if self.polarity not in (1, -1):
+            raise InputError(f"A transmit's polarity must be 1 or -1, not {self.polarity}.")
+        if self.center_frequency is not None and not 0 < self.center_frequency < np.inf:
+            raise InputError(f"A transmit's center_frequency must be a positive number, not {self.center_frequency}.")
+
+    def with_front_of(self, other: "Transmit") -> Self:
+        """This firing's pulse, sent with the delays and the wavefront of ``other``."""
+        return replace(self, kind=other.kind, delays=other.delays, vector=other.vector, front_time=other.front_time)
 
     @classmethod
     def plane(cls, probe: Probe, angle: float, sound_speed: float, firing: ArrayLike | None = None) -> Self:

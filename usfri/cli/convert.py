@@ -1,6 +1,5 @@
 """usfri convert"""
 
-from dataclasses import replace
 from pathlib import Path
 from typing import Annotated
 
@@ -11,7 +10,6 @@ from io_formats import Recording, write_uff
 from io_formats.output import check_output
 from usfri.cli import options
 from usfri.cli.terminal import progress_bar, say, warn
-from usfri.preprocessing.selection import select
 
 
 @options.with_description
@@ -27,18 +25,7 @@ def command(
     if not isinstance(source, Recording):
         source, frames, transmits = usfri.restore(source.narrowed(frames=frames, transmits=transmits)), None, None
     check_output(output, source.input_files, (".uff",))
-    kept_frames = select(frames, range(source.frame_count), "frame", source.name)
-    kept_transmits = list(select(transmits, range(len(source.acquisition.transmits)), "transmit", source.name))
-    part = replace(
-        source,
-        acquisition=source.acquisition.with_transmits(kept_transmits),
-        frame_count=len(kept_frames),
-        read_frame=lambda index: source.frame(kept_frames[index])[kept_transmits if transmits else slice(None)],
-    )
-    if (rate := part.acquisition.frame_rate) and len(kept_frames) > 1:
-        part = replace(
-            part, acquisition=replace(part.acquisition, frame_rate=rate / abs(kept_frames[1] - kept_frames[0]))
-        )
+    part = source.subset(frames=frames, transmits=transmits)
     with progress_bar(compiles=False) as progress:
         notes = write_uff(part, output, progress=progress)
     warn((*source.notes, *notes))

@@ -117,8 +117,10 @@ def _transmit_facts(transmit: Transmit) -> dict[str, Any]:
 
 
 def _spectrum(recording: Recording) -> dict[str, float] | None:
-    """The pulse's band in the first frame, if the traces are long enough to show one."""
-    frame = recording.frame(0)
+    """The pulse's band in the first frame that is not all NaN, if the traces are long enough to show one."""
+    frame = next((each for each in map(recording.frame, range(recording.frame_count)) if np.isfinite(each).any()), None)
+    if frame is None:
+        raise InputError(f"The samples of {recording.name} are all NaN or infinite. Check how they were exported.")
     try:
         band = measure_band(replace(recording, read_frame=lambda _: frame))
     except InputError:

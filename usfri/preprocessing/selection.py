@@ -1,56 +1,5 @@
-"""Choosing frames and transmits by index or slice."""
+"""Choosing frames and transmits; see ``io_formats.model.selection``."""
 
-import operator
-from collections.abc import Sequence
-from typing import TypeAlias
+from io_formats.model.selection import Selection, select
 
-import numpy as np
-
-from io_formats import InputError
-
-Selection: TypeAlias = int | slice | Sequence[int] | str | None
-"""An index, a slice, a list of indices, or text such as ``"3"`` or ``"0:8:2"``. None means all."""
-
-
-def select(selection: Selection, available: Sequence[int], noun: str, name: str) -> tuple[int, ...]:
-    """The chosen indices among ``available``, which ascend. They always count in the original recording."""
-    if isinstance(selection, str):
-        selection = _parse(selection, noun)
-    if selection is None:
-        return tuple(available)
-    every = range(available[-1] + 1)
-    if isinstance(selection, slice):
-        asked = set(every[selection])
-    else:
-        indices = [operator.index(index) for index in np.atleast_1d(np.asarray(selection))]
-        asked = {index + len(every) if index < 0 else index for index in indices}
-        if missing := asked.difference(available):
-            shown = min(missing) if min(missing) >= 0 else min(indices)
-            raise InputError(f"{name} has no {noun} {shown}. {_holdings(available, noun)}")
-    chosen = tuple(index for index in available if index in asked)
-    if not chosen:
-        raise InputError(f"No {noun} of {name} is selected. {_holdings(available, noun)}")
-    return chosen
-
-
-def _holdings(available: Sequence[int], noun: str) -> str:
-    if len(available) == 1:
-        return f"It holds only {noun} {available[0]}."
-    if len(available) == available[-1] - available[0] + 1:
-        return f"It holds {noun}s {available[0]} to {available[-1]}."
-    return f"It holds {noun}s {', '.join(map(str, available[:8]))}{', ...' if len(available) > 8 else '.'}"
-
-
-def _parse(text: str, noun: str) -> Selection:
-    try:
-        if text.strip().lower() in ("", "all"):
-            return None
-        if ":" not in text:
-            return [int(part) for part in text.split(",")]
-        span = slice(*(int(part) if part.strip() else None for part in text.split(":")))
-        span.indices(1)
-    except (TypeError, ValueError):
-        raise InputError(
-            f"Cannot read {text!r} as {noun}s. Give an index such as 3, or a slice such as 0:8:2."
-        ) from None
-    return span
+__all__ = ["Selection", "select"]

@@ -84,13 +84,12 @@ def test_a_folder_is_no_recording(tmp_path):
         open_recording(tmp_path)
 
 
-def test_samples_that_are_all_nan_are_refused_but_one_such_channel_is_not(tmp_path, basics):
+def test_a_frame_that_is_all_nan_is_read_as_it_is_and_stops_no_other(tmp_path, basics):
     samples = np.full((2, 64, 4), np.nan)
     samples[1, :, 1:] = 1
     np.save(tmp_path / "scan.npy", samples)
     recording = open_recording(tmp_path / "scan.npy", axes="frame sample element", **basics)
-    with pytest.raises(InputError, match=r"scan\.npy.*all NaN"):
-        recording.frame(0)
+    assert np.isnan(recording.frame(0)).all()
     assert np.nansum(recording.frame(1)) == 3 * 64
 
 
