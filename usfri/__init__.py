@@ -13,18 +13,18 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from io_formats import Acquisition, InputError, Probe, Recording, Transmit
-    from usfri.beamforming.autofocus import Focus, autofocus
     from usfri.beamforming.image import Image
     from usfri.beamforming.likeness import likeness
     from usfri.compression.restoring import restore
     from usfri.compression.scan import CompressedScan
     from usfri.detection.channel_echoes import Echoes
-    from usfri.detection.locate import echoes, locate
     from usfri.detection.scatterer_map import Boundary, Scatterer, ScattererMap
     from usfri.evaluation.batch import Evaluation, evaluate
     from usfri.evaluation.comparison import Comparison, compare
     from usfri.evaluation.comparison_report import write_comparison
+    from usfri.pipeline.autofocus import Focus, autofocus
     from usfri.pipeline.keeping import compress
+    from usfri.pipeline.locating import echoes, locate
     from usfri.pipeline.pictures import bmode
     from usfri.pipeline.study import open_scan
     from usfri.runtime.doubt import Doubt
@@ -74,14 +74,14 @@ _HOMES = {
     "usfri.storage.archive": ("write_archive",),
     "usfri.pipeline.pictures": ("bmode",),
     "usfri.beamforming.likeness": ("likeness",),
-    "usfri.beamforming.autofocus": ("Focus", "autofocus"),
+    "usfri.pipeline.autofocus": ("Focus", "autofocus"),
     "usfri.runtime.doubt": ("Doubt",),
     "usfri.compression.restoring": ("restore",),
     "usfri.detection.channel_echoes": ("Echoes",),
     "usfri.pipeline.keeping": ("compress",),
     "usfri.beamforming.image": ("Image",),
     "usfri.pipeline.study": ("open_scan",),
-    "usfri.detection.locate": ("echoes", "locate"),
+    "usfri.pipeline.locating": ("echoes", "locate"),
     "usfri.storage.reduction": ("Reduction", "reduction"),
     "usfri.compression.scan": ("CompressedScan",),
     "usfri.detection.scatterer_map": ("Boundary", "Scatterer", "ScattererMap"),

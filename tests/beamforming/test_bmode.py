@@ -13,8 +13,8 @@ from usfri import bmode, compress, open_scan
 from usfri.beamforming.peaks import find_peaks
 from usfri.model.propagation.geometry import geometry_of
 from usfri.model.propagation.travel_time import point_paths
-from usfri.preprocessing import recall
-from usfri.preprocessing.calibration import calibrate
+from usfri.pipeline import recall
+from usfri.pipeline.diagnosing import calibrate_and_diagnose
 
 CONVEX = Probe.convex(64, 0.3 * MM, 30 * MM)
 PHASED = Probe.linear(64, 0.15 * MM)
@@ -150,7 +150,9 @@ def test_peaks_of_the_field_ii_points_lie_within_a_tenth_of_a_millimetre(data):
 
 def test_frames_pictured_one_by_one_share_a_calibration_until_their_samples_change(monkeypatch):
     measured = []
-    monkeypatch.setattr(recall, "calibrate", lambda *given: measured.append(1) or calibrate(*given))
+    monkeypatch.setattr(
+        recall, "calibrate_and_diagnose", lambda *given: measured.append(1) or calibrate_and_diagnose(*given)
+    )
     samples = np.array([record().frame(0)] * 3)
     recording = Recording.from_samples(samples, acquisition())
     before, *_ = (bmode(recording, frame=index) for index in range(3))

@@ -9,7 +9,7 @@ from phantoms import BUILT_IN, Boundary, load_phantom, simulate
 from tests import spoiling
 from tests.scenes import ARRAY, CARRIER, MM, SPEED, WIRES, acquisition, altered, assert_found, record, speckle
 from tests.spoiling import ORDERS, Described
-from usfri.preprocessing.calibration import calibrate
+from usfri.pipeline.diagnosing import calibrate_and_diagnose
 
 STEERED = acquisition(transmits=tuple(Transmit.plane(ARRAY, angle, SPEED) for angle in (0, 0.2)), center_frequency=5e6)
 PLANE = Described.of(record(taken=acquisition(center_frequency=5e6)))
@@ -54,7 +54,7 @@ def test_following_the_fix_gives_the_true_points(name, tmp_path):
 )
 def test_a_fix_replaces_a_correction_that_was_wrong(scan, described, tmp_path):
     scan = scan.changed(**described)
-    (doubt,) = calibrate(scan.opened(tmp_path)).doubts
+    (doubt,) = calibrate_and_diagnose(scan.opened(tmp_path)).doubts
     assert list(doubt.fix) == list(described)
     assert_found(usfri.locate(usfri.compress(scan.opened(tmp_path, doubt.fix))), WIRES, 0.15 * MM)
 
@@ -62,12 +62,12 @@ def test_a_fix_replaces_a_correction_that_was_wrong(scan, described, tmp_path):
 def test_exchanged_halves_are_named_although_each_half_focuses_by_itself(tmp_path):
     taken = acquisition(transmits=(Transmit.diverging(ARRAY, (0, 0, -19 * MM), SPEED),))
     scan = Described.of(record(np.array([(0, 7), (-0.6, 7.5), (3.5, 10)]) * MM, taken=taken))
-    (doubt,) = calibrate(spoiling.reordered(scan, ORDERS["halves exchanged"]).opened(tmp_path)).doubts
+    (doubt,) = calibrate_and_diagnose(spoiling.reordered(scan, ORDERS["halves exchanged"]).opened(tmp_path)).doubts
     assert doubt.fix == {"receive_elements": "32-63,0-31"}
 
 
 def test_one_point_cannot_tell_the_causes_apart_and_the_doubt_names_them_all():
-    (doubt,) = calibrate(altered(record([(0, 20 * MM)]), start_times=[-4e-6])).doubts
+    (doubt,) = calibrate_and_diagnose(altered(record([(0, 20 * MM)]), start_times=[-4e-6])).doubts
     assert all(cause in doubt for cause in ("record starts 4.0", "sound speed", "pitch", "cannot tell"))
 
 
@@ -78,10 +78,10 @@ def tissue():
 
 
 def test_speckle_alone_shows_a_wrong_order_and_a_wrong_speed(tissue, tmp_path):
-    assert not calibrate(tissue.opened(tmp_path)).doubts
-    (doubt,) = calibrate(spoiling.reordered(tissue, ORDERS["halves exchanged"]).opened(tmp_path)).doubts
+    assert not calibrate_and_diagnose(tissue.opened(tmp_path)).doubts
+    (doubt,) = calibrate_and_diagnose(spoiling.reordered(tissue, ORDERS["halves exchanged"]).opened(tmp_path)).doubts
     assert doubt.fix == {"receive_elements": "32-63,0-31"}
-    (doubt,) = calibrate(spoiling.scaled(tissue, "sound_speed", 1.07).opened(tmp_path)).doubts
+    (doubt,) = calibrate_and_diagnose(spoiling.scaled(tissue, "sound_speed", 1.07).opened(tmp_path)).doubts
     assert tissue.opened(tmp_path, doubt.fix).acquisition.sound_speed == pytest.approx(SPEED, rel=0.005)
 
 
@@ -104,12 +104,12 @@ SOUND = {
 
 @pytest.mark.parametrize("name", SOUND)
 def test_a_sound_scan_raises_no_doubt(name):
-    assert not calibrate(SOUND[name](), depth=(0, None)).doubts
+    assert not calibrate_and_diagnose(SOUND[name](), depth=(0, None)).doubts
 
 
 @pytest.mark.parametrize("name", BUILT_IN)
 def test_a_built_in_phantom_raises_no_doubt(name):
-    assert not calibrate(simulate(load_phantom(name))).doubts
+    assert not calibrate_and_diagnose(simulate(load_phantom(name))).doubts
 
 
 @pytest.mark.parametrize(
@@ -136,7 +136,7 @@ def test_a_public_recording_raises_no_doubt(data, file):
 def test_the_exchanged_halves_of_a_measured_scan_are_put_back(data, file):
     count = usfri.open_scan(data / file).acquisition.probe.count
     exchanged = f"{count // 2}-{count - 1},0-{count // 2 - 1}"
-    (doubt,) = calibrate(usfri.open_scan(data / file, receive_elements=exchanged)).doubts
+    (doubt,) = calibrate_and_diagnose(usfri.open_scan(data / file, receive_elements=exchanged)).doubts
     assert doubt.fix == {"receive_elements": f"0-{count - 1}"}
 
 
@@ -145,7 +145,7 @@ def test_the_exchanged_halves_of_a_measured_scan_are_put_back(data, file):
     [("holes/holes.mat", 2e-6, 0, 0), ("holes/holes.mat", 5e-6, 0, 0), ("pins/pins.mat", 37e-6, 40e-6, 0.3e-6)],
 )
 def test_one_fix_mends_the_start_of_a_measured_scan(data, file, stated, true, within):
-    (doubt,) = calibrate(usfri.open_scan(data / file, start_time=stated)).doubts
+    (doubt,) = calibrate_and_diagnose(usfri.open_scan(data / file, start_time=stated)).doubts
     mended = usfri.open_scan(data / file, **doubt.fix)
-    assert list(doubt.fix) == ["start_time"] and not calibrate(mended).doubts
+    assert list(doubt.fix) == ["start_time"] and not calibrate_and_diagnose(mended).doubts
     assert mended.acquisition.start_times == pytest.approx(true, abs=within)

@@ -71,6 +71,7 @@ def coarseness_doubts(restored: Image, alike: float | None) -> tuple[Doubt, ...]
     return (
         Doubt(
             f"At a likeness of {alike:.2f}, much of the speckle shown is coding noise, and it may hide cysts and "
-            "vessels. Compress the recording at a lower --ratio."
+            "vessels. Compress the recording at a lower --ratio.",
+            kind="coding",
         ),
     )

@@ -32,7 +32,7 @@ def command(
     """List the echoes in each channel."""
     source = described.open(file)
     from usfri.detection.channel_echoes import Echoes, leaves_much
-    from usfri.detection.locate import echoes_each
+    from usfri.pipeline.locating import echoes_each
     from usfri.storage.tables import SUFFIXES, shown_echoes, write_echoes
 
     if output:
@@ -45,7 +45,7 @@ def command(
         for found in frames:
             if count is None and not scan.encoding.is_coherent and leaves_much(found, scan):
                 incomplete.append(found.frame)
-            doubts[:] = once([*doubts, *found.doubts])
+            doubts[:] = once(doubts, found.doubts)
             yield found
 
     with progress_bar() as progress:

@@ -28,7 +28,7 @@ def command(
     Boundaries go in a table of their own: map.csv gets map.boundaries.csv beside it.
     """
     source = described.open(file)
-    from usfri.detection.locate import locate_each
+    from usfri.pipeline.locating import locate_each
     from usfri.storage import tables
 
     if output:
@@ -43,7 +43,7 @@ def command(
             notes = (note for note in found.notes if note not in said)
             warn(f"frame {found.frames[0]}: {note}" if scan.frame_count > 1 else note for note in notes)
             said.update(found.notes)
-            doubts[:] = once([*doubts, *found.doubts])
+            doubts[:] = once(doubts, found.doubts)
             boundaries.extend(found.boundaries)
             counts.append(len(found.points))
             yield found

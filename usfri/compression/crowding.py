@@ -64,7 +64,7 @@ def crowding_doubts(scan: CompressedScan, calibration: Calibration) -> tuple[Dou
         f"A trace holds at least {max(losing)} clear echoes, too many or too close together for "
         f"{scan.numbers_per_trace} samples, so some are lost and others misplaced."
     )
-    return (Doubt.advising(finding, {"samples": "auto"}),)
+    return (Doubt.advising(finding, {"samples": "auto"}, kind="samples"),)
 
 
 def _separate_echoes(trace: FloatArray, above_floor: FloatArray) -> FloatArray:

@@ -108,5 +108,5 @@ def calibration_of(scan: CompressedScan, recording: Recording) -> Calibration:
         traces=np.empty((0, 0)),
         sample_bytes=scan.source_sample_bytes,
         notes=scan.notes,
-        known_doubts=tuple(doubt for doubt in scan.doubts if "samples" not in doubt.fix),
+        doubts=tuple(doubt for doubt in scan.doubts if doubt.kind != "samples"),
     )

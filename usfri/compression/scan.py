@@ -225,7 +225,7 @@ class CompressedScan:
         top, bottom = depth_at(acquisition, round_trip(self.acquisition, self.depth)).tolist()
         window = replace(self.encoding.window, depth=(top, bottom))
         scan = replace(self, acquisition=acquisition, encoding=replace(self.encoding, window=window))
-        return replace(scan, timing_error=None, doubts=tuple(each for each in self.doubts if not each.concerns_timing))
+        return replace(scan, timing_error=None, doubts=tuple(each for each in self.doubts if each.kind != "timing"))
 
     def summary(self) -> dict[str, Any]:
         """The settings that made the scan, as plain SI values."""

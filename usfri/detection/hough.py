@@ -72,7 +72,7 @@ class HoughTransform:
             "probably overlap, or are speckle. Add --front-end coherent."
         )
         if found.points:
-            return replace(found, doubts=(Doubt(text, {"front_end": "coherent"}),))
+            return replace(found, doubts=(Doubt(text, {"front_end": "coherent"}, kind="samples"),))
         return replace(found, notes=(text, *found.notes))
 
     def _select(self, accumulator: Accumulator, count: int | None) -> list[Fit]:

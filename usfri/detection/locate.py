@@ -1,14 +1,8 @@
-"""CompressedScan -> Echoes and CompressedScan -> ScattererMap. Nothing here sees the full-rate samples."""
+"""Which method finds the echoes or the reflectors of a scan. Nothing here sees the full-rate samples."""
 
-from collections.abc import Callable, Iterable, Iterator
-from dataclasses import replace
-from functools import partial
+from collections.abc import Callable
 
-from io_formats import InputError
-from usfri.beamforming.autofocus import focused
-from usfri.beamforming.kept_trial import examined
-from usfri.compression.scan import CompressedScan, check_compressed, checked_count
-from usfri.detection.blur import blur_doubts
+from usfri.compression.scan import CompressedScan
 from usfri.detection.channel_echoes import Echoes, separate_echoes
 from usfri.detection.hough import HoughTransform
 from usfri.detection.lines import locate_on_lines
@@ -16,103 +10,22 @@ from usfri.detection.pursuit.cfar_threshold import Cfar
 from usfri.detection.pursuit.dictionary import Dictionary
 from usfri.detection.pursuit.matching_pursuit import decompose
 from usfri.detection.pursuit.readout import echoes_of, map_of
-from usfri.detection.scatterer_map import DEFAULT_FALSE_ALARM, ScattererMap
-from usfri.detection.timing_error import with_timing_error
-from usfri.preprocessing.selection import Selection, select
-from usfri.runtime.doubt import once
-from usfri.runtime.progress import Pause, Progress, reporting
+from usfri.detection.scatterer_map import ScattererMap
+from usfri.runtime.progress import Pause
 
 
-def echoes(
-    scan: CompressedScan, *, frame: int | None = None, count: int | None = None, autofocus: bool = False
-) -> Echoes:
-    """The echoes in each trace of one frame (default the first): the ``count`` strongest, or as many as there are.
-
-    With ``autofocus``, the sound speed and time offset are first measured from the samples.
-    """
-    _check(scan, count)
-    return next(echoes_each(focused(scan) if autofocus else scan, frames=frame, count=count))
+def echo_finder(scan: CompressedScan, count: int | None) -> Callable[[int], Echoes]:
+    """Prepare for ``scan`` once. The result gives the echoes in each trace of the frame with the index it is given."""
+    if not (scan.encoding.is_coherent and _has_array(scan)):
+        return lambda index: separate_echoes(scan, index, count)
+    dictionary = Dictionary.of(scan)
+    return lambda index: echoes_of(*decompose(dictionary, index, Cfar(), count), dictionary, index, count)
 
 
-def echoes_each(
-    scan: CompressedScan, *, frames: Selection = None, count: int | None = None, progress: Progress | None = None
-) -> Iterator[Echoes]:
-    """As ``echoes``, for one frame after another."""
-    _check(scan, count)
-    chosen = select(frames, scan.frames, "frame", scan.name)
-    scan = examined(scan)
-    dictionary = Dictionary.of(scan) if scan.encoding.is_coherent and _has_array(scan) else None
-    for index in reporting(chosen, "Recovering", progress):
-        found = (
-            echoes_of(*decompose(dictionary, index, Cfar(), count), dictionary, index, count)
-            if dictionary
-            else separate_echoes(scan, index, count)
-        )
-        yield replace(found, doubts=scan.doubts, acquisition=scan.acquisition)
-
-
-def locate(
-    scan: CompressedScan,
-    *,
-    count: int | None = None,
-    frames: Selection = None,
-    false_alarm: float = DEFAULT_FALSE_ALARM,
-    autofocus: bool = False,
-    progress: Progress | None = None,
-) -> ScattererMap:
-    """The points and flat boundaries in each frame: the ``count`` strongest points, or as many as the data bear out.
-
-    For the coherent front end, ``false_alarm`` is the number of false points that noise or speckle may add to a frame.
-    With ``autofocus``, the sound speed and time offset are first measured from the samples; a note gives them.
-    """
-    _check(scan, count)
-    used = focused(scan) if autofocus else scan
-    found = joined(locate_each(used, count=count, frames=frames, false_alarm=false_alarm, progress=progress))
-    return replace(found, notes=(*used.notes[len(scan.notes) :], *found.notes))
-
-
-def locate_each(
-    scan: CompressedScan,
-    *,
-    count: int | None = None,
-    frames: Selection = None,
-    false_alarm: float = DEFAULT_FALSE_ALARM,
-    progress: Progress | None = None,
-) -> Iterator[ScattererMap]:
-    """As ``locate``, one frame's map at a time."""
-    _check(scan, count)
-    if not 0 < false_alarm <= 10:
-        raise InputError(f"The false-alarm rate must be above 0 and at most 10 points a frame, not {false_alarm}.")
-    chosen = select(frames, scan.frames, "frame", scan.name)
-    scan = examined(scan)
-    find = _finder(scan, count, false_alarm)
-    for done, index in enumerate(reporting(chosen, "Locating", progress)):
-        found = _tidied(find(index, partial(progress, "Locating", done, len(chosen)) if progress else None))
-        # A known cause explains whatever else is odd about the map.
-        doubts = scan.doubts or found.doubts or blur_doubts(found, scan)
-        yield replace(with_timing_error(found, scan), doubts=doubts, input_files=scan.input_files)
-
-
-def joined(maps: Iterable[ScattererMap]) -> ScattererMap:
-    parts = list(maps)
-    notes: dict[str, list[int]] = {}
-    for part in parts:
-        for note in part.notes:
-            notes.setdefault(note, []).extend(part.frames)
-    return ScattererMap(
-        frames=tuple(index for part in parts for index in part.frames),
-        points=tuple(point for part in parts for point in part.points),
-        boundaries=tuple(boundary for part in parts for boundary in part.boundaries),
-        notes=tuple(
-            note if len(frames) == len(parts) else f"Frame {frames[0]}{' and others' * (len(frames) > 1)}: {note}"
-            for note, frames in notes.items()
-        ),
-        doubts=once(doubt for part in parts for doubt in part.doubts),
-        input_files=parts[0].input_files if parts else (),
-    )
-
-
-def _finder(scan: CompressedScan, count: int | None, false_alarm: float) -> Callable[[int, Pause], ScattererMap]:
+def reflector_finder(
+    scan: CompressedScan, count: int | None, false_alarm: float
+) -> Callable[[int, Pause], ScattererMap]:
+    """Prepare for ``scan`` once. The result gives the map of the frame with the index it is given."""
     if not _has_array(scan):
         per_line = count if scan.acquisition.probe.count == 1 else None
         return lambda index, _: locate_on_lines(scan, separate_echoes(scan, index, per_line), count)
@@ -125,20 +38,3 @@ def _finder(scan: CompressedScan, count: int | None, false_alarm: float) -> Call
 
 def _has_array(scan: CompressedScan) -> bool:
     return not scan.acquisition.is_lines and scan.acquisition.probe.count > 1
-
-
-def _tidied(found: ScattererMap) -> ScattererMap:
-    """From shallow to deep, with levels relative to the strongest point."""
-    reference = max((item.amplitude_db for item in found.points or found.boundaries), default=0.0)
-    points = (replace(point, amplitude_db=point.amplitude_db - reference) for point in found.points)
-    boundaries = (replace(boundary, amplitude_db=boundary.amplitude_db - reference) for boundary in found.boundaries)
-    return replace(
-        found,
-        points=tuple(sorted(points, key=lambda point: point.z)),
-        boundaries=tuple(sorted(boundaries, key=lambda boundary: boundary.depth)),
-    )
-
-
-def _check(scan: CompressedScan, count: int | None) -> None:
-    check_compressed(scan)
-    checked_count(count)

@@ -8,7 +8,7 @@ from usfri.diagnosis.focusing import IN_FOCUS
 from usfri.diagnosis.mistakes import start_fix
 from usfri.diagnosis.timing import Cause, Timing
 from usfri.diagnosis.trial import Trial
-from usfri.runtime.doubt import OUT_OF_FOCUS, Doubt
+from usfri.runtime.doubt import Doubt
 
 # In m/s: water and tissue, plastics, shear waves in metals, copper and brass, steel and aluminium.
 USUAL_SPEEDS = ((1440, 1630), (2200, 2800), (3050, 3300), (4300, 5100), (5600, 6600))
@@ -31,14 +31,14 @@ def timing_doubt(timing: Timing, description: Description) -> Doubt:
     first, *others = sorted(causes, key=lambda name: _oddness(name, causes[name], likeliest))
     wrong = ["start_time", first] if likeliest == "both" else [first]
     conditions = " and ".join(_if(name, causes[first], description) for name in wrong)
-    finding = f"{OUT_OF_FOCUS}, so the positions are wrong. They focus if {conditions}."
+    finding = f"The echoes are out of focus, so the positions are wrong. They focus if {conditions}."
     if others:
         alternatives = ", or ".join(_if(name, causes[name], description) for name in others)
         finding += f" (Or else {alternatives}: the echoes cannot tell which, so check those too.)"
     if best.coherence < IN_FOCUS:
         finding += " Even then they are not sharp, so something else may be wrong too."
     fixes = (_fix(name, causes[first], description) for name in wrong)
-    return Doubt.advising(finding, {name: value for fix in fixes for name, value in fix.items()})
+    return Doubt.advising(finding, {name: value for fix in fixes for name, value in fix.items()}, kind="timing")
 
 
 def _oddness(name: str, trial: Trial, likeliest: Cause) -> int:

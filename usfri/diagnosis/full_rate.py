@@ -4,11 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from io_formats import Acquisition, Recording
-from io_formats.array_types import BoolArray, SampleArray
+from io_formats import Recording
 from usfri.diagnosis.findings import FEWEST_ELEMENTS, Description, Findings, can_focus
 from usfri.diagnosis.sample_type import sample_type_doubt
-from usfri.model.pulse import Band
+from usfri.preprocessing.calibration import Calibration
 from usfri.preprocessing.window import Window
 
 # The transmits that are examined. Two can disagree, and three show on which side the fault is.
@@ -17,17 +16,13 @@ FEW_TRANSMITS = 3
 MORE_TRANSMITS = 5
 
 
-def examine_frame(
-    frame: SampleArray,
-    acquisition: Acquisition,
-    window: Window,
-    band: Band,
-    usable: BoolArray,
-    recording: Recording,
-    *,
-    thorough: bool,
-) -> Findings:
-    """``acquisition`` describes the ``frame``, which may have only some of the ``recording``'s transmits."""
+def examine_recording(recording: Recording, calibration: Calibration, *, thorough: bool = False) -> Findings:
+    """Test the description of ``recording`` on the frame that its ``calibration`` names.
+
+    With ``thorough``, the best timing is sought even if the echoes are in focus.
+    """
+    acquisition, window, band = calibration.acquisition, calibration.window, calibration.band
+    frame, usable = calibration.recording.frame(calibration.examined_frame), calibration.faults.usable(acquisition)
     if acquisition.signal != "envelope" and (doubt := sample_type_doubt(frame, recording.described)):
         return Findings((doubt,))
     if not can_focus(acquisition) or not band.measured or usable.any(axis=0).sum() < FEWEST_ELEMENTS:

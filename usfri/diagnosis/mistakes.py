@@ -31,7 +31,7 @@ def wiring_mistakes(trial: Trial, description: Description, *, is_blurred: bool)
         # The links cannot tell an order from its reverse. Only steered or displaced transmits can.
         is_symmetric = all(abs(each.vector[0]) < 1e-6 for each in trial.stated.transmits)
         for elements in (rewiring.elements, rewiring.elements.max() - rewiring.elements)[: 2 - is_symmetric]:
-            doubt = Doubt.advising(finding, _order_fix(elements, description))
+            doubt = Doubt.advising(finding, _order_fix(elements, description), kind="wiring")
             yield Mistake(trial.rewired(elements), doubt, min(2 * rewiring.evidence / SURE - 1, 1))
 
 
@@ -39,7 +39,7 @@ def sign_of_q(trial: Trial, description: Description) -> Iterator[Mistake]:
     if trial.stated.signal == "iq":
         finding = "The echoes are blurred. That is mended if the IQ samples were demodulated with the other sign."
         fix = {"q_sign": str(-description.described.get("q_sign", 1))}
-        yield Mistake(trial.conjugated(), Doubt.advising(finding, fix))
+        yield Mistake(trial.conjugated(), Doubt.advising(finding, fix, kind="sample_type"))
 
 
 def transmit_mistakes(trial: Trial, description: Description) -> Iterator[Mistake]:
@@ -58,10 +58,12 @@ def transmit_mistakes(trial: Trial, description: Description) -> Iterator[Mistak
                 f"{reversal['receive_elements']} instead.)"
             )
             angles = format_value("angles", [0.0 - each.angle for each in whole.transmits], digits=5)
-            yield Mistake(replace(trial, stated=_mirrored(stated)), Doubt.advising(finding, {"angles": angles}))
+            yield Mistake(
+                replace(trial, stated=_mirrored(stated)), Doubt.advising(finding, {"angles": angles}, kind="transmits")
+            )
     else:
         finding = f"{evidence}. That is mended if the channels are stored in the reverse order of the elements."
-        yield Mistake(trial.rewired(backward), Doubt.advising(finding, reversal))
+        yield Mistake(trial.rewired(backward), Doubt.advising(finding, reversal, kind="wiring"))
 
     crossings = center_times(stated)
     if np.abs(crossings).max() * trial.band.center > 0.25:
@@ -71,14 +73,14 @@ def transmit_mistakes(trial: Trial, description: Description) -> Iterator[Mistak
         )
         if not trial.retiming.from_center:
             finding = f"{evidence}. That is mended if time zero is when the wave crosses the array's centre."
-            yield Mistake(later, Doubt.advising(finding, {"time_zero": "center"}))
+            yield Mistake(later, Doubt.advising(finding, {"time_zero": "center"}, kind="transmits"))
         finding = f"{evidence}. That is mended if time zero is when the first element fires."
         fix = (
             {"time_zero": "first-element"}
             if trial.retiming.from_center
             else start_fix(description, -center_times(whole))
         )
-        yield Mistake(earlier, Doubt.advising(finding, fix))
+        yield Mistake(earlier, Doubt.advising(finding, fix, kind="transmits"))
 
 
 def start_fix(description: Description, offset: FloatArray | float) -> dict[str, str]:

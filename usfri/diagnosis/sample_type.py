@@ -37,10 +37,14 @@ def sample_type_doubt(frame: SampleArray, described: Mapping[str, Any]) -> Doubt
     fix = {"dtype": ">" * (was_big_endian != (order == ">")) + name}
     if order == ">":
         return Doubt.advising(
-            "The samples fill their whole range like noise, and are echoes if their bytes are swapped.", fix
+            "The samples fill their whole range like noise, and are echoes if their bytes are swapped.",
+            fix,
+            kind="sample_type",
         )
     sign = "signed" if kind == "i" else "unsigned"
-    return Doubt.advising(f"The samples jump between the two ends of their range, as they do if they are {sign}.", fix)
+    return Doubt.advising(
+        f"The samples jump between the two ends of their range, as they do if they are {sign}.", fix, kind="sample_type"
+    )
 
 
 def _spread(traces: SampleArray) -> float:

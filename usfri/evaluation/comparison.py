@@ -12,9 +12,9 @@ from usfri.beamforming.likeness import coarseness_doubts, likeness
 from usfri.compression.compress import encode
 from usfri.compression.scan import CompressedScan
 from usfri.detection.lines import SPECKLE
-from usfri.detection.locate import locate
 from usfri.detection.scatterer_map import DEFAULT_FALSE_ALARM, ScattererMap
 from usfri.evaluation.map_against_image import missed_peaks, peak_distances, share_of_energy, tolerance_of
+from usfri.pipeline.locating import locate
 from usfri.pipeline.pictures import full_image, kept_image
 from usfri.pipeline.study import check_pair
 from usfri.preprocessing.calibration import only_transmits
@@ -61,7 +61,7 @@ class Comparison:
     @property
     def doubts(self) -> tuple[Doubt, ...]:
         coarse = coarseness_doubts(self.kept, self.likeness) if self.kept and self.scan.keep == "image" else ()
-        return once([*self.map.doubts, *self.image.doubts, *coarse])
+        return once(self.map.doubts, self.image.doubts, coarse)
 
     @property
     def false(self) -> IntArray:

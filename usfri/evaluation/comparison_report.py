@@ -11,11 +11,11 @@ from matplotlib.figure import Figure, SubFigure
 
 from io_formats.output import PathLike, check_output, whole_file
 from usfri.beamforming.image import DEFAULT_DYNAMIC_RANGE
-from usfri.detection.locate import echoes
 from usfri.evaluation.comparison import Comparison
 from usfri.evaluation.comparison_page import write_comparison_page
 from usfri.evaluation.comparison_panes import BOUNDARY, FALSE, FOUND, MISSED, MOST_LABELS, Panes, kept_greys
 from usfri.evaluation.line_views import clearest_trace, image_line, transmit_view
+from usfri.pipeline.locating import echoes
 from usfri.pipeline.pictures import kept_image
 
 SUFFIXES = (".html", ".htm", ".png")

@@ -20,7 +20,8 @@ from usfri.compression.restoring import calibration_of, reaching_up, restore, re
 from usfri.compression.sample_codec import SampleCodec
 from usfri.compression.scan import DEFAULT_SAMPLES, FEWEST_NUMBERS, KEEPS, CompressedScan, Keep, Samples
 from usfri.compression.streams import COARSEST, FINEST, Codec, Streams, TooFewBytesError, within
-from usfri.detection.auto_samples import fewest_samples, merging_doubts
+from usfri.pipeline.auto_samples import fewest_samples, merging_doubts
+from usfri.pipeline.diagnosing import calibrate_and_diagnose
 from usfri.pipeline.pictures import full_image, kept_image
 from usfri.preprocessing.calibration import Calibration, calibrate, only_transmits
 from usfri.preprocessing.selection import Selection
@@ -79,7 +80,7 @@ def compress(
         raise InputError(f"{recording.name} is already compressed. Give the recording that it was made from.")
     if progress:
         progress("Measuring the pulse", 0, 1)
-    calibration = calibrate(recording, transmits, depth)
+    calibration = calibrate_and_diagnose(recording, transmits, depth)
     scan = kept(calibration, depth, progress, keep, ratio, samples, front_end, frames, weights)
     return scan if lazy else with_likeness(scan.in_memory(progress), recording, progress)
 
@@ -140,7 +141,7 @@ def kept(
             f"The ratio leaves {each:.1f} bits for each sample, where {_bits_needed(scan)} are needed, so reflectors "
             "may be lost or invented. Compress the recording at a lower --ratio."
         )
-        scan = replace(scan, doubts=(*scan.doubts, Doubt(text)))
+        scan = replace(scan, doubts=(*scan.doubts, Doubt(text, kind="coding")))
     return _quantised(scan, _frame_budget(_quantised(scan, inf)))
 
 

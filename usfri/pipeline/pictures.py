@@ -9,15 +9,15 @@ from io_formats import Recording
 from usfri.beamforming.bmode import beamform
 from usfri.beamforming.image import Image
 from usfri.beamforming.kept_image import REFLECTORS, RESTORED, WHOLE_BAND, KeptImage
-from usfri.beamforming.kept_trial import examined
 from usfri.beamforming.likeness import coarseness_doubts
 from usfri.compression.restoring import as_described_in, calibration_of, reaching_up, restored
 from usfri.compression.scan import CompressedScan
-from usfri.detection.locate import locate
 from usfri.detection.scatterer_map import ScattererMap
+from usfri.pipeline.diagnosing import calibrate_and_diagnose, examined
+from usfri.pipeline.locating import locate
+from usfri.pipeline.recall import recalled
 from usfri.pipeline.reflector_echoes import echoes_alone
-from usfri.preprocessing.calibration import Calibration, calibrate
-from usfri.preprocessing.recall import recalled
+from usfri.preprocessing.calibration import Calibration
 from usfri.preprocessing.selection import Selection, select
 from usfri.preprocessing.window import Depth
 from usfri.runtime.progress import Progress
@@ -71,7 +71,7 @@ def full_image(
 ) -> Image:
     """The full-rate B-mode to set ``scan`` against: of its transmits and window, and with its geometry and timing."""
     part = as_described_in(scan, recording)
-    calibration = calibrate(part) if all_depths else calibration_of(scan, part)
+    calibration = calibrate_and_diagnose(part) if all_depths else calibration_of(scan, part)
     return calibrated_image(calibration, frame, f_number, progress=progress, y=y)
 
 

@@ -26,7 +26,7 @@ from usfri.compression.scan import (
 )
 from usfri.detection.scatterer_map import ScattererMap
 from usfri.pipeline.settings import Settings
-from usfri.preprocessing.calibration import Calibration, calibrate, check_recording, only_transmits
+from usfri.preprocessing.calibration import Calibration, check_recording, only_transmits
 from usfri.preprocessing.selection import Selection, select
 from usfri.preprocessing.window import Depth, depth_ends
 from usfri.runtime.progress import Progress
@@ -42,9 +42,7 @@ class Study:
         self.recording = next((each for each in sources if isinstance(each, Recording)), None)
         self.archive = next((each for each in sources if isinstance(each, CompressedScan)), None)
         self.source = self.archive or sources[0]
-        self._calibrated = lru_cache(maxsize=4)(
-            lambda transmits, depth: calibrate(cast(Recording, self.recording), transmits, depth)
-        )
+        self._calibrated = lru_cache(maxsize=4)(self._calibrate)
         self._compressed = lru_cache(maxsize=4)(
             lambda *arguments: import_module("usfri.compression.compress").compressed(*arguments)
         )
@@ -77,6 +75,11 @@ class Study:
         every = range(len(self.recording.acquisition.transmits))
         return self._calibrated(select(transmits, every, "transmit", self.recording.name), depth_ends(depth))
 
+    def _calibrate(self, transmits: tuple[int, ...], depth: Depth) -> Calibration:
+        from usfri.pipeline.diagnosing import calibrate_and_diagnose
+
+        return calibrate_and_diagnose(cast(Recording, self.recording), transmits, depth)
+
     def focused(self, settings: Settings) -> "Study":
         """This study or, if ``settings`` ask for autofocus, the one with the sound speed and timing that it finds."""
         if not settings.autofocus:
@@ -87,7 +90,7 @@ class Study:
         )
 
     def _focus(self, transmits: tuple[int, ...], depth: Depth) -> "Study":
-        from usfri.beamforming.autofocus import autofocus
+        from usfri.pipeline.autofocus import autofocus
 
         focus = autofocus(self.recording or self.source, transmits=transmits, depth=depth)
         return Study(*(focus.applied(each) for each in (self.recording, self.archive) if each))  # type: ignore[type-var]
@@ -95,7 +98,9 @@ class Study:
     @cached_property
     def _examined(self) -> CompressedScan:
         """The whole archive is examined, so that its doubts do not depend on the part that is selected."""
-        return import_module("usfri.beamforming.kept_trial").examined(self.archive)
+        from usfri.pipeline.diagnosing import examined
+
+        return examined(cast(CompressedScan, self.archive))
 
     def scan(self, settings: Settings, progress: Progress | None = None) -> CompressedScan:
         """Compress the recording lazily, or take the part of the archive that ``settings`` select."""

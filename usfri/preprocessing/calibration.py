@@ -1,8 +1,7 @@
 """Calibration: the window, the band and the faulty channels, which all frames of a recording share."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cache
+from functools import partial
 from math import prod
 
 import numpy as np
@@ -10,8 +9,6 @@ import numpy as np
 from io_formats import Acquisition, InputError, Recording
 from io_formats.array_types import FloatArray, SampleArray
 from io_formats.description.plausibility import check_values
-from usfri.diagnosis.findings import Findings
-from usfri.diagnosis.full_rate import examine_frame
 from usfri.model.pulse import Band
 from usfri.preprocessing.band import MOST_TRACES, band_of, spread
 from usfri.preprocessing.faulty_channels import ChannelFaults, clipped_channels, find_faults, trace_levels
@@ -26,10 +23,12 @@ FREQUENCY_SLIP = 0.3
 
 @dataclass(frozen=True, eq=False)
 class Calibration:
-    """``recording`` has only the selected ``transmits``. ``traces`` are some usable ones, cut to the window.
+    """What all frames of a recording share, as plain data.
 
-    ``examine`` judges whether the description fits the echoes; once, and only when asked. Its argument is whether to
-    seek the best timing even if they are in focus. ``known_doubts`` came with the recording.
+    ``recording`` has only the selected ``transmits``. ``traces`` (trace, sample) are some usable ones, cut to the
+    window. ``examined_frame`` is the frame on which the description is tested. ``doubts`` are those that came with the
+    recording; ``pipeline.diagnosing.calibrate_and_diagnose`` adds the diagnosis's own, and sets ``timing_error``: the
+    factor on the sound speed, and the seconds added to the start time, that would focus the echoes best.
     """
 
     transmits: tuple[int, ...]
@@ -40,20 +39,13 @@ class Calibration:
     traces: SampleArray
     sample_bytes: float
     notes: tuple[str, ...]
-    examine: Callable[[bool], Findings] = lambda _: Findings()
-    known_doubts: tuple[Doubt, ...] = ()
+    examined_frame: int = 0
+    doubts: tuple[Doubt, ...] = ()
+    timing_error: tuple[float, float] = (1.0, 0.0)
 
     @property
     def acquisition(self) -> Acquisition:
         return self.recording.acquisition
-
-    @property
-    def doubts(self) -> tuple[Doubt, ...]:
-        return *self.known_doubts, *self.examine(False).doubts
-
-    @property
-    def timing_error(self) -> tuple[float, float]:
-        return self.examine(False).timing_error
 
 
 def check_recording(recording: object) -> None:
@@ -73,7 +65,11 @@ def only_transmits(recording: Recording, transmits: tuple[int, ...]) -> Recordin
     if len(transmits) == len(recording.acquisition.transmits):
         return recording
     acquisition = recording.acquisition.with_transmits(transmits)
-    return replace(recording, acquisition=acquisition, read_frame=lambda index: recording.frame(index)[list(transmits)])
+    return replace(recording, acquisition=acquisition, read_frame=partial(_read_transmits, recording, transmits))
+
+
+def _read_transmits(recording: Recording, transmits: tuple[int, ...], index: int) -> SampleArray:
+    return recording.frame(index)[list(transmits)]
 
 
 def calibration_frames(recording: Recording) -> list[int]:
@@ -120,14 +116,9 @@ def calibrate(recording: Recording, selection: Selection = None, depth: Depth = 
     if not all_finite:
         notes += ("Some samples are NaN or infinite, and are taken as silence.",)
     sample_bytes = _bytes_per_sample(whole, frame.dtype.itemsize)
-
-    @cache
-    def examine(thorough: bool) -> Findings:
-        loudest, usable = recording.frame(looked_at[int(np.argmax(loudness))]), faults.usable(acquisition)
-        return examine_frame(loudest, acquisition, window, band, usable, whole, thorough=thorough)
-
+    loudest = looked_at[int(np.argmax(loudness))]
     known = tuple(note for note in recording.notes if isinstance(note, Doubt))
-    return Calibration(transmits, recording, window, band, faults, traces, sample_bytes, notes, examine, known)
+    return Calibration(transmits, recording, window, band, faults, traces, sample_bytes, notes, loudest, known)
 
 
 def _since_firing(acquisition: Acquisition, window: Window, transmit: int) -> FloatArray:

@@ -20,11 +20,6 @@ Kind: TypeAlias = Literal[
 ]
 """What a doubt is about. docs/doubts.md explains each."""
 
-# How each doubt of the sound speed or the start time begins.
-OUT_OF_FOCUS = "The echoes are out of focus"
-# What parts a doubt's finding from its flags.
-ADVICE = " Add "
-
 
 class Doubt(str):
     """The sentences to show: the evidence, the likely cause and what to try. It compares and prints as they do."""
@@ -49,31 +44,31 @@ class Doubt(str):
     @classmethod
     def advising(cls, finding: str, fix: Mapping[str, str], *, kind: Kind = "other") -> Self:
         """The ``finding``, and then the flags to add."""
-        return cls(f"{finding}{ADVICE}{as_flags(fix)} and run again.", fix, kind=kind)
-
-    @property
-    def concerns_timing(self) -> bool:
-        """Whether another sound speed could settle it."""
-        return self.startswith(OUT_OF_FOCUS)
+        return cls(finding + _advice(fix), fix, kind=kind)
 
     def for_archive(self) -> Self:
         """With advice that can be followed on an archive, of which only the timing can still be changed."""
-        finding, advised, _ = self.rpartition(ADVICE)
-        if not advised or not self._fix or set(self._fix) <= {"sound_speed", "autofocus"}:
+        finding = self.removesuffix(_advice(self._fix))
+        if finding == self or set(self._fix) <= {"sound_speed", "autofocus"}:
             return self
-        if set(self._fix) <= {"sound_speed", "start_time"} and self.concerns_timing:
+        if self.kind == "timing" and set(self._fix) <= {"sound_speed", "start_time"}:
             return self.advising(finding, {"autofocus": "true"}, kind=self.kind)
         return type(self)(
             f"{finding} Compress the recording again, with {as_flags(self._fix)} added.", self._fix, kind=self.kind
         )
 
 
-def once(doubts: Iterable[Doubt]) -> tuple[Doubt, ...]:
-    """The first of each kind. Those of a cine's frames differ only in their figures."""
-    kinds: dict[str, Doubt] = {}
-    for doubt in doubts:
-        kinds.setdefault(re.sub(r"[0-9]+", "", doubt), doubt)
-    return tuple(kinds.values())
+def once(*groups: Iterable[Doubt]) -> tuple[Doubt, ...]:
+    """Each kind of doubt from the first group that has it. Those of a cine's frames differ only in their figures."""
+    kept: list[Doubt] = []
+    for group in groups:
+        known = {doubt.kind for doubt in kept}
+        kept += [doubt for doubt in group if doubt.kind not in known]
+    return tuple(kept)
+
+
+def _advice(fix: Mapping[str, str]) -> str:
+    return f" Add {as_flags(fix)} and run again."
 
 
 def as_flags(fix: Mapping[str, str]) -> str:

@@ -19,7 +19,7 @@ from usfri.model.pulse import Band
 from usfri.preprocessing.elements import Elements
 from usfri.preprocessing.faulty_channels import ChannelFaults
 from usfri.preprocessing.window import Window
-from usfri.runtime.doubt import Doubt
+from usfri.storage.older_doubts import stored_doubt
 
 Settings = dict[str, Any]
 Arrays = dict[str, np.ndarray]
@@ -53,7 +53,7 @@ def side_data(scan: CompressedScan) -> tuple[Settings, Arrays]:
         "window": _values(encoding.window, ("depth", "length")),
         "faults": asdict(scan.faults),
         "notes": scan.notes,
-        "doubts": [{"text": str(doubt), "fix": dict(doubt.fix)} for doubt in scan.doubts],
+        "doubts": [{"text": str(doubt), "fix": dict(doubt.fix), "kind": doubt.kind} for doubt in scan.doubts],
         "fingerprint": fingerprint and fingerprint.sha256,
         "timing_error": scan.timing_error,
         **({"timing_spread": scan.timing_spread} if scan.timing_spread else {}),
@@ -136,7 +136,7 @@ def scan_from(
         read_frame=read_samples,
         faults=ChannelFaults(**{kind: tuple(channels) for kind, channels in settings["faults"].items()}),
         notes=tuple(settings["notes"]),
-        doubts=tuple(Doubt(**doubt) for doubt in settings.get("doubts", ())),
+        doubts=tuple(stored_doubt(**doubt) for doubt in settings.get("doubts", ())),
         timing_error=(error := settings.get("timing_error")) and (error[0], error[1]),
         timing_spread=(spread := settings.get("timing_spread")) and (spread[0], spread[1], spread[2]),
         measured_elements=Deferred(Elements.from_bytes(arrays["elements"].tobytes()) if "elements" in arrays else None),

@@ -7,10 +7,10 @@ from scipy.signal import hilbert
 from io_formats import Recording
 from phantoms import load_phantom, simulate
 from usfri.detection.channel_echoes import Echoes
-from usfri.detection.locate import echoes
 from usfri.evaluation.paper.drawing import GREY, ORANGE, panels
 from usfri.evaluation.paper.findings import Claim, Findings, Run
 from usfri.pipeline.keeping import compress
+from usfri.pipeline.locating import echoes
 
 SAMPLES = (17, 33)
 FRONT_ENDS: tuple[str, ...] = ("paper", "envelope")

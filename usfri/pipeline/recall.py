@@ -9,7 +9,8 @@ import numpy as np
 
 from io_formats import Recording
 from io_formats.array_types import SampleArray
-from usfri.preprocessing.calibration import Calibration, calibrate, calibration_frames, check_recording, only_transmits
+from usfri.pipeline.diagnosing import calibrate_and_diagnose
+from usfri.preprocessing.calibration import Calibration, calibration_frames, check_recording, only_transmits
 from usfri.preprocessing.selection import Selection, select
 from usfri.preprocessing.window import Depth, depth_ends
 
@@ -18,15 +19,13 @@ _remembered: WeakKeyDictionary[Recording, tuple[tuple[object, ...], Calibration]
 
 
 def recalled(recording: Recording, selection: Selection, depth: Depth) -> Calibration:
-    """As ``calibrate``, but not for autofocus. It is measured again if the samples that it draws on have changed."""
+    """As ``calibrate_and_diagnose``. It is measured again if the samples that it draws on have changed."""
     check_recording(recording)
     transmits = select(selection, range(len(recording.acquisition.transmits)), "transmit", recording.name)
     sums = (crc32(np.ascontiguousarray(recording.frame(index)).data) for index in calibration_frames(recording))
     asked, (before, known) = (transmits, depth_ends(depth), *sums), _remembered.get(recording, ((), None))
     if known is None or before != asked:
-        known = calibrate(recording, transmits, depth)
-        findings = replace(known.examine(False), timing=None)
-        known = _reading(replace(known, examine=lambda _: findings), dict[int, SampleArray]().__getitem__)
+        known = _reading(calibrate_and_diagnose(recording, transmits, depth), dict[int, SampleArray]().__getitem__)
         _remembered[recording] = asked, known
     return _reading(known, only_transmits(recording, transmits).read_frame)
 

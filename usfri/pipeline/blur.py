@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from usfri.beamforming.kept_trial import trial_of
 from usfri.compression.scan import CompressedScan
 from usfri.detection.scatterer_map import Scatterer, ScattererMap
 from usfri.diagnosis.findings import can_focus
 from usfri.diagnosis.focusing import IN_FOCUS, MOST_POINTS
 from usfri.diagnosis.moveout import settled
+from usfri.pipeline.diagnosing import trial_of
 from usfri.runtime.doubt import Doubt
 
 # A point that this share of the channels bear out is in focus, and needs no closer look.
@@ -32,7 +32,8 @@ def blur_doubts(found: ScattererMap, scan: CompressedScan) -> tuple[Doubt, ...]:
         Doubt(
             f"The points are blurred (coherence {moveout.coherence:.2f}; sharp ones reach {IN_FOCUS}), so they may be "
             "false or misplaced, and none of the usual mistakes explains it. Check the probe's geometry, the order of "
-            "the channels, what was transmitted, and whether the sound crosses layers of different speeds."
+            "the channels, what was transmitted, and whether the sound crosses layers of different speeds.",
+            kind="focus",
         ),
     )
 

@@ -1,27 +1,38 @@
-"""The examination of a compressed scan from its samples alone: for an older archive, or another sound speed."""
+"""Running the diagnosis: on a recording as it is calibrated, or on a compressed scan from its samples alone."""
 
 from dataclasses import replace
 
 import numpy as np
 
+from io_formats import Recording
 from usfri.compression.front_ends import front_end_named
 from usfri.compression.front_ends.coherent import kept_signal
 from usfri.compression.restoring import restore
 from usfri.compression.scan import CompressedScan
 from usfri.diagnosis.examination import examine
 from usfri.diagnosis.findings import Description, Findings, can_focus
+from usfri.diagnosis.full_rate import examine_recording
 from usfri.diagnosis.trial import Trial, telling_transmits
-from usfri.preprocessing.calibration import calibrate
+from usfri.preprocessing.calibration import Calibration, calibrate
 from usfri.preprocessing.demodulation import OVERSAMPLING, Analytic
+from usfri.preprocessing.selection import Selection
+from usfri.preprocessing.window import Depth
 
 # A sub-band holds little of a trace, so more transmits are examined than at full rate.
 MOST_TRANSMITS = 7
 
 
+def calibrate_and_diagnose(recording: Recording, transmits: Selection = None, depth: Depth = None) -> Calibration:
+    """As ``calibrate``, with the doubts about whether the description fits the echoes, and the timing error."""
+    calibration = calibrate(recording, transmits, depth)
+    findings = examine_recording(recording, calibration)
+    return replace(calibration, doubts=(*calibration.doubts, *findings.doubts), timing_error=findings.timing_error)
+
+
 def examined(scan: CompressedScan) -> CompressedScan:
     """``scan`` with its focus examined, if it was not yet, and with advice that suits an archive, if it is one."""
     if scan.timing_error is None:
-        findings = Findings() if any(not doubt.concerns_timing for doubt in scan.doubts) else findings_of(scan)
+        findings = Findings() if any(doubt.kind != "timing" for doubt in scan.doubts) else findings_of(scan)
         scan = replace(scan, doubts=(*scan.doubts, *findings.doubts), timing_error=findings.timing_error)
     return replace(scan, doubts=tuple(doubt.for_archive() for doubt in scan.doubts)) if scan.path else scan
 
@@ -30,7 +41,8 @@ def findings_of(scan: CompressedScan, *, thorough: bool = False) -> Findings:
     if not can_focus(scan.acquisition) or not scan.encoding.band.measured or not scan.usable.any():
         return Findings()
     if scan.keep == "image":
-        return calibrate(restore(scan)).examine(thorough)
+        recording = restore(scan)
+        return examine_recording(recording, calibrate(recording), thorough=thorough)
     return examine(trial_of(scan, scan.frames[0]), Description(scan.acquisition, {}), thorough=thorough)
 
 

@@ -9,8 +9,8 @@ import numpy as np
 from io_formats.array_types import FloatArray
 from usfri.compression.scan import DEFAULT_SAMPLES, CompressedScan
 from usfri.detection.lines import SPECKLE
-from usfri.detection.locate import locate
 from usfri.detection.scatterer_map import ScattererMap
+from usfri.pipeline.locating import locate
 from usfri.runtime.doubt import Doubt
 from usfri.runtime.progress import Progress
 
@@ -42,7 +42,7 @@ def fewest_samples(scan_with: Callable[[int], CompressedScan], progress: Progres
     def agree(fewer: int, more: int) -> bool:
         scan = scan_at(more)
         reach = SAME_PLACE * scan.encoding.band.wavelength(scan.acquisition.sound_speed)
-        is_crowded = any("samples" in doubt.fix for doubt in scan_at(fewer).doubts)
+        is_crowded = any(doubt.kind == "samples" for doubt in scan_at(fewer).doubts)
         return not is_crowded and all(
             _match(*pair, reach) for pair in zip(_places(answer(fewer)), _places(answer(more)), strict=True)
         )
@@ -71,7 +71,7 @@ def merging_doubts(scan: CompressedScan, scan_with: Callable[[int], CompressedSc
     if more <= MORE_POINTS * fewer:
         return ()
     finding = f"Twice the samples give {more} points in place of {fewer}, so close echoes have merged into false ones."
-    return (Doubt.advising(finding, {"samples": str(2 * scan.numbers_per_trace - 1)}),)
+    return (Doubt.advising(finding, {"samples": str(2 * scan.numbers_per_trace - 1)}, kind="samples"),)
 
 
 def _places(found: ScattererMap) -> tuple[FloatArray, FloatArray]:

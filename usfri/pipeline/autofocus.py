@@ -8,14 +8,15 @@ from typing import TypeVar
 import numpy as np
 
 from io_formats import Recording, format_value
-from usfri.beamforming.kept_trial import findings_of
 from usfri.compression.scan import CompressedScan
 from usfri.diagnosis.advice import offset_in_words
 from usfri.diagnosis.findings import Description, Findings, can_focus
+from usfri.diagnosis.full_rate import examine_recording
 from usfri.diagnosis.mistakes import start_fix
 from usfri.diagnosis.timing import Timing
 from usfri.diagnosis.trial import Retiming
 from usfri.model.propagation.depths import depth_at, round_trip
+from usfri.pipeline.diagnosing import findings_of
 from usfri.preprocessing.calibration import calibrate
 from usfri.preprocessing.selection import Selection
 from usfri.preprocessing.window import Depth
@@ -71,10 +72,10 @@ def autofocus(source: Recording | CompressedScan, *, transmits: Selection = None
     It needs points at several depths, or transmits from several directions. A scan is judged by its own samples.
     """
     if isinstance(source, Recording):
-        findings = calibrate(source, transmits, depth).examine(True)
+        findings = examine_recording(source, calibrate(source, transmits, depth), thorough=True)
         return _focus(findings, Description(source.acquisition, source.described), (1.0, 0.0))
     # What was measured at full rate is a better start than the samples could find.
-    is_known = source.timing_error and any(doubt.concerns_timing for doubt in source.doubts)
+    is_known = source.timing_error and any(doubt.kind == "timing" for doubt in source.doubts)
     start = source.timing_error if source.timing_error and is_known else (1.0, 0.0)
     findings = findings_of(_retimed(source, *start).narrowed(transmits=transmits), thorough=True)
     return _focus(findings, Description(source.acquisition, {}), start)
@@ -93,7 +94,7 @@ def _retimed(scan: CompressedScan, speed: float, offset: float) -> CompressedSca
         scan,
         acquisition=replace(scan.acquisition, start_times=scan.acquisition.start_times + offset),
         encoding=replace(scan.encoding, window=window),
-        doubts=tuple(doubt for doubt in scan.doubts if not doubt.concerns_timing),
+        doubts=tuple(doubt for doubt in scan.doubts if doubt.kind != "timing"),
         timing_error=(1.0, 0.0),
     )
 
@@ -114,7 +115,10 @@ def _focus(findings: Findings, description: Description, start: tuple[float, flo
             "the stated values are kept." if (speed, offset) == (stated, 0) else "only the likelier was changed."
         )
         if (speed, offset) != (stated, 0):
-            sentence = Doubt(f"{sentence} The depths may be wrong. If you know one of them, describe it and run again.")
+            sentence = Doubt(
+                f"{sentence} The depths may be wrong. If you know one of them, describe it and run again.",
+                kind="timing",
+            )
     return Focus(
         sound_speed=speed,
         time_offset=offset,

@@ -74,6 +74,6 @@ def test_the_stated_uncertainty_includes_the_timing_error(offset):
 
 
 def test_a_doubt_keeps_its_fix_between_processes():
-    doubt = pickle.loads(pickle.dumps(Doubt.advising("It is late.", {"start_time": "-6 us"})))
+    doubt = pickle.loads(pickle.dumps(Doubt.advising("It is late.", {"start_time": "-6 us"}, kind="timing")))
     assert doubt == 'It is late. Add --start-time "-6 us" and run again.'
-    assert doubt.fix == {"start_time": "-6 us"}
+    assert (doubt.fix, doubt.kind) == ({"start_time": "-6 us"}, "timing")

@@ -1,0 +1,119 @@
+"""``echoes`` and ``locate``: the detection run over a scan's frames, with its doubts. None sees full-rate samples."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
+from functools import partial
+
+from io_formats import InputError
+from usfri.compression.scan import CompressedScan, check_compressed, checked_count
+from usfri.detection.channel_echoes import Echoes
+from usfri.detection.locate import echo_finder, reflector_finder
+from usfri.detection.scatterer_map import DEFAULT_FALSE_ALARM, ScattererMap
+from usfri.detection.timing_error import with_timing_error
+from usfri.pipeline.autofocus import focused
+from usfri.pipeline.blur import blur_doubts
+from usfri.pipeline.diagnosing import examined
+from usfri.preprocessing.selection import Selection, select
+from usfri.runtime.doubt import once
+from usfri.runtime.progress import Progress, reporting
+
+
+def echoes(
+    scan: CompressedScan, *, frame: int | None = None, count: int | None = None, autofocus: bool = False
+) -> Echoes:
+    """The echoes in each trace of one frame (default the first): the ``count`` strongest, or as many as there are.
+
+    With ``autofocus``, the sound speed and time offset are first measured from the samples.
+    """
+    _check(scan, count)
+    return next(echoes_each(focused(scan) if autofocus else scan, frames=frame, count=count))
+
+
+def echoes_each(
+    scan: CompressedScan, *, frames: Selection = None, count: int | None = None, progress: Progress | None = None
+) -> Iterator[Echoes]:
+    """As ``echoes``, for one frame after another."""
+    _check(scan, count)
+    chosen = select(frames, scan.frames, "frame", scan.name)
+    scan = examined(scan)
+    find = echo_finder(scan, count)
+    for index in reporting(chosen, "Recovering", progress):
+        yield replace(find(index), doubts=scan.doubts, acquisition=scan.acquisition)
+
+
+def locate(
+    scan: CompressedScan,
+    *,
+    count: int | None = None,
+    frames: Selection = None,
+    false_alarm: float = DEFAULT_FALSE_ALARM,
+    autofocus: bool = False,
+    progress: Progress | None = None,
+) -> ScattererMap:
+    """The points and flat boundaries in each frame: the ``count`` strongest points, or as many as the data bear out.
+
+    For the coherent front end, ``false_alarm`` is the number of false points that noise or speckle may add to a frame.
+    With ``autofocus``, the sound speed and time offset are first measured from the samples; a note gives them.
+    """
+    _check(scan, count)
+    used = focused(scan) if autofocus else scan
+    found = joined(locate_each(used, count=count, frames=frames, false_alarm=false_alarm, progress=progress))
+    return replace(found, notes=(*used.notes[len(scan.notes) :], *found.notes))
+
+
+def locate_each(
+    scan: CompressedScan,
+    *,
+    count: int | None = None,
+    frames: Selection = None,
+    false_alarm: float = DEFAULT_FALSE_ALARM,
+    progress: Progress | None = None,
+) -> Iterator[ScattererMap]:
+    """As ``locate``, one frame's map at a time."""
+    _check(scan, count)
+    if not 0 < false_alarm <= 10:
+        raise InputError(f"The false-alarm rate must be above 0 and at most 10 points a frame, not {false_alarm}.")
+    chosen = select(frames, scan.frames, "frame", scan.name)
+    scan = examined(scan)
+    find = reflector_finder(scan, count, false_alarm)
+    for done, index in enumerate(reporting(chosen, "Locating", progress)):
+        found = _tidied(find(index, partial(progress, "Locating", done, len(chosen)) if progress else None))
+        # A known cause explains whatever else is odd about the map.
+        doubts = scan.doubts or found.doubts or blur_doubts(found, scan)
+        yield replace(with_timing_error(found, scan), doubts=doubts, input_files=scan.input_files)
+
+
+def joined(maps: Iterable[ScattererMap]) -> ScattererMap:
+    parts = list(maps)
+    notes: dict[str, list[int]] = {}
+    for part in parts:
+        for note in part.notes:
+            notes.setdefault(note, []).extend(part.frames)
+    return ScattererMap(
+        frames=tuple(index for part in parts for index in part.frames),
+        points=tuple(point for part in parts for point in part.points),
+        boundaries=tuple(boundary for part in parts for boundary in part.boundaries),
+        notes=tuple(
+            note if len(frames) == len(parts) else f"Frame {frames[0]}{' and others' * (len(frames) > 1)}: {note}"
+            for note, frames in notes.items()
+        ),
+        doubts=once(*(part.doubts for part in parts)),
+        input_files=parts[0].input_files if parts else (),
+    )
+
+
+def _tidied(found: ScattererMap) -> ScattererMap:
+    """From shallow to deep, with levels relative to the strongest point."""
+    reference = max((item.amplitude_db for item in found.points or found.boundaries), default=0.0)
+    points = (replace(point, amplitude_db=point.amplitude_db - reference) for point in found.points)
+    boundaries = (replace(boundary, amplitude_db=boundary.amplitude_db - reference) for boundary in found.boundaries)
+    return replace(
+        found,
+        points=tuple(sorted(points, key=lambda point: point.z)),
+        boundaries=tuple(sorted(boundaries, key=lambda boundary: boundary.depth)),
+    )
+
+
+def _check(scan: CompressedScan, count: int | None) -> None:
+    check_compressed(scan)
+    checked_count(count)
