@@ -1,6 +1,6 @@
 """Phantom definitions, the RF simulator, and scoring against truth."""
 
-from phantoms.definitions.objects import Boundary, Cyst, ElementFault, Region, Speckle, Vessel
+from phantoms.definitions.objects import Boundary, Cyst, ElementFault, Motion, Region, Speckle, Vessel
 from phantoms.definitions.phantom import Phantom, Tolerances
 from phantoms.definitions.pulse import Pulse
 from phantoms.files import BUILT_IN, load_phantom
@@ -10,6 +10,7 @@ from phantoms.metrics.registration import Pose, register
 from phantoms.metrics.resolution import peak_widths
 from phantoms.metrics.scoring import Score, score_points
 from phantoms.simulation.echoes import simulate_echoes
+from phantoms.simulation.motion import MovingPoints, moving_points
 from phantoms.simulation.recording import simulate
 
 __all__ = [
@@ -19,6 +20,8 @@ __all__ = [
     "Cyst",
     "ElementFault",
     "Matching",
+    "Motion",
+    "MovingPoints",
     "Phantom",
     "Pose",
     "Pulse",
@@ -30,6 +33,7 @@ __all__ = [
     "cyst_contrast",
     "load_phantom",
     "match_points",
+    "moving_points",
     "peak_widths",
     "register",
     "score_points",

@@ -13,14 +13,14 @@ from io_formats.array_types import FloatArray
 from io_formats.errors import InputError, reading
 from io_formats.output import PathLike
 from io_formats.text import read_toml
-from phantoms.definitions.objects import Boundary, Cyst, ElementFault, Region, Speckle, Vessel
+from phantoms.definitions.objects import Boundary, Cyst, ElementFault, Motion, Region, Speckle, Vessel
 from phantoms.definitions.phantom import Phantom, Tolerances
 from phantoms.definitions.scanner import with_scanner
 from phantoms.definitions.sections import Section
 from phantoms.definitions.wire_table import read_wires
 from phantoms.metrics import MEASURES
 
-VERSION = 1
+VERSION = 2
 BUILT_IN = ("paper-pins", "qa", "sector", "block")
 # The limits that are fields of Tolerances, by their names in files: the field, and its unit in SI (None for a count).
 LIMITS: Mapping[str, tuple[str, float | None]] = {
@@ -36,7 +36,18 @@ MEASURE_LIMITS = {name: value for each in MEASURES for name, value in each.limit
 
 
 def load_phantom(name_or_path: PathLike) -> Phantom:
-    """A built-in phantom by its name, a TOML file, or a CSV file with the columns x_mm and z_mm."""
+    """Read a phantom.
+
+    Parameters
+    ----------
+    name_or_path : str or path
+        One of ``BUILT_IN``, a TOML file, or a CSV file with the columns x_mm and z_mm.
+
+    Returns
+    -------
+    Phantom
+        In SI units.
+    """
     path = Path(name_or_path)
     if (name := str(name_or_path).lower()) in BUILT_IN and not path.is_file():
         return _from_toml(tomllib.loads(built_in_text(name)), name)
@@ -87,14 +98,17 @@ def _from_toml(values: Mapping[str, Any], name: str) -> Phantom:
     if (version := top.count("version", VERSION)) > VERSION:
         raise InputError(f"It is a phantom file of version {version}, and this usfri reads {VERSION}. Upgrade usfri.")
     groups = list(top.tables("wires"))
-    wires = np.vstack([np.zeros((0, 5)), *map(_wires, groups)])
-    places, amplitudes = wires[:, [0, 1, 2] if any("y_mm" in group for group in groups) else [0, 2]], wires[:, 3]
+    wires = np.vstack([np.zeros((0, 8)), *map(_wires, groups)])
+    axes = [0, 1, 2] if any("y_mm" in group or "vy_mm_s" in group for group in groups) else [0, 2]
+    places, velocities, amplitudes, close = wires[:, :3][:, axes], wires[:, 3:6][:, axes], wires[:, 6], wires[:, 7] > 0
     phantom = Phantom(
         name=top.text("name", name),
         description=top.text("description", ""),
         wires=places,
         amplitudes=amplitudes[0] if len(set(amplitudes)) == 1 else amplitudes if len(wires) else 1.0,
-        resolution_group=places[wires[:, 4] > 0],
+        resolution_group=places[close],
+        velocities=velocities if velocities.any() else None,
+        motion=_motion(top.table("motion")),
         cysts=tuple(map(_cyst, top.tables("cysts"))),
         boundaries=tuple(map(_boundary, top.tables("boundaries"))),
         ignored=tuple(Region(area.span_mm("x_mm"), area.span_mm("z_mm")) for area in top.tables("ignore")),
@@ -114,9 +128,12 @@ def _from_toml(values: Mapping[str, Any], name: str) -> Phantom:
 
 
 def _wires(section: Section) -> FloatArray:
-    """A row for each wire: x, y, z, amplitude, and whether it is of the resolution group."""
-    x, y, z, amplitudes = section.columns(x_mm=None, y_mm=0.0, z_mm=None, amplitude=1.0)
-    return np.column_stack([x / 1e3, y / 1e3, z / 1e3, amplitudes, np.full(len(x), section.flag("resolution", False))])
+    """A row for each wire: x, y, z, its velocity along each, its amplitude, and 1 if it is of the resolution group."""
+    *millimetres, amplitudes = section.columns(
+        x_mm=None, y_mm=0.0, z_mm=None, vx_mm_s=0.0, vy_mm_s=0.0, vz_mm_s=0.0, amplitude=1.0
+    )
+    close = np.full(len(amplitudes), section.flag("resolution", False))
+    return np.column_stack([np.transpose(millimetres) / 1e3, amplitudes, close])
 
 
 def _cyst(section: Section) -> Cyst:
@@ -145,6 +162,19 @@ def _vessel(section: Section) -> Vessel:
         roughness=section.number("roughness_mm", Vessel.roughness * 1e3) / 1e3,
         level=section.number("level_db", Vessel.level),
         contrast=section.number("contrast_db", Vessel.contrast),
+        peak_velocity=section.number("peak_velocity_mm_s", 0.0) / 1e3,
+        pulsatility=section.number("pulsatility", 0.0),
+        bubbles=section.count("bubbles", 0),
+        bubble_level=section.number("bubble_level_db", Vessel.bubble_level),
+    )
+
+
+def _motion(section: Section) -> Motion:
+    return Motion(
+        velocity=section.number("velocity_mm_s", 0.0) / 1e3,
+        amplitude=section.number("amplitude_mm", 0.0) / 1e3,
+        heart_rate=section.rate("heart_rate", Motion.heart_rate),
+        angle=float(np.radians(section.number("angle_deg", 0.0))),
     )
 
 

@@ -8,6 +8,8 @@ from numpy.typing import ArrayLike
 from io_formats.array_types import FloatArray, frozen_floats
 from io_formats.errors import InputError
 
+MOST_BUBBLES = 100_000
+
 
 def as_points(name: str, values: ArrayLike) -> FloatArray:
     """``values`` as a read-only array: (n, 2) of x and z, or (n, 3) of x, y and z. One point, or nothing, will do."""
@@ -115,6 +117,10 @@ class Vessel:
     Its two walls echo over ``x`` (from, to), and are ``diameter`` apart in z. They are rows of scatterers, so they
     are bright only where they face the probe, unless their RMS ``roughness`` nears a wavelength. ``level`` is the
     summed amplitude of one wavelength of wall in dB, and ``contrast`` that of the lumen against the speckle.
+
+    With a ``peak_velocity`` in m/s, positive toward +x, the lumen flows over ``x``: that fast on the axis, and along a
+    parabola to nothing at the walls. At the phantom's heart rate, the flow swings by ``pulsatility`` times its mean.
+    It carries ``bubbles`` point scatterers, about ``bubble_level`` dB above a unit wire.
     """
 
     depth: float
@@ -126,6 +132,10 @@ class Vessel:
     roughness: float = 15e-6
     level: float = -8.0
     contrast: float = -30.0
+    peak_velocity: float = 0.0
+    pulsatility: float = 0.0
+    bubbles: int = 0
+    bubble_level: float = 0.0
 
     def __post_init__(self) -> None:
         if not (0 < self.diameter < 2 * self.depth < np.inf and _is_span(self.x)):
@@ -133,12 +143,73 @@ class Vessel:
         shaped = abs(self.tilt) < np.pi / 2 and np.isfinite(self.curvature) and 0 <= self.roughness < self.diameter
         if not (shaped and abs(self.level) <= 200 and self.contrast <= 100):
             raise InputError("Check the vessel's tilt, curvature, roughness and levels: one of them is out of range.")
+        if not (np.isfinite([self.peak_velocity, self.pulsatility]).all() and abs(self.bubble_level) <= 200):
+            raise InputError("A vessel needs a finite velocity and pulsatility, and bubbles within 200 dB of a wire.")
+        if not 0 <= self.bubbles <= MOST_BUBBLES:
+            raise InputError(f"A vessel holds from 0 to {MOST_BUBBLES:,} bubbles, not {self.bubbles:,}.")
+
+    def axis(self, x: ArrayLike) -> FloatArray:
+        """The depth of the axis at ``x``."""
+        places = np.asarray(x, dtype=float)
+        return self.depth + places * np.tan(self.tilt) + self.curvature * places**2 / 2
 
     def walls(self, x: ArrayLike) -> tuple[FloatArray, FloatArray]:
         """The depths of the near wall and of the far one at ``x``, without their roughness."""
-        places = np.asarray(x, dtype=float)
-        axis = self.depth + places * np.tan(self.tilt) + self.curvature * places**2 / 2
-        return axis - self.diameter / 2, axis + self.diameter / 2
+        return self.axis(x) - self.diameter / 2, self.axis(x) + self.diameter / 2
+
+    def flow(self, x: ArrayLike, z: ArrayLike) -> FloatArray:
+        """The blood's mean velocity against the tissue.
+
+        Parameters
+        ----------
+        x, z : float arrays that broadcast together
+            Places, in metres.
+
+        Returns
+        -------
+        (..., 2) float
+            Along x and z, in m/s. Zero outside the lumen. Flow toward the probe is negative in z.
+        """
+        x, z = np.broadcast_arrays(np.asarray(x, dtype=float), np.asarray(z, dtype=float))
+        radii, heading = (z - self.axis(x)) / (self.diameter / 2), np.arctan(np.tan(self.tilt) + self.curvature * x)
+        speeds = self.peak_velocity * np.maximum(1 - radii**2, 0) * ((self.x[0] <= x) & (x <= self.x[1]))
+        return np.stack([speeds * np.cos(heading), speeds * np.sin(heading)], axis=-1)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Motion:
+    """The tissue moves as one body along a line, with its wires, speckle and vessels. Boundaries and layers stay.
+
+    At time t it has gone ``velocity`` t + ``amplitude`` sin(2 pi ``heart_rate`` t), in m/s, m and Hz. The line points
+    away from the probe, turned toward +x by ``angle``.
+    """
+
+    velocity: float = 0.0
+    amplitude: float = 0.0
+    heart_rate: float = 1.0
+    angle: float = 0.0
+
+    def __post_init__(self) -> None:
+        if not (np.isfinite([self.velocity, self.amplitude, self.angle]).all() and 0 < self.heart_rate < np.inf):
+            raise InputError("The motion needs a finite velocity, amplitude and angle, and a positive heart rate.")
+
+    @property
+    def direction(self) -> FloatArray:
+        """The unit vector (x, y, z) along the line."""
+        return np.array([np.sin(self.angle), 0.0, np.cos(self.angle)])
+
+    @property
+    def top_speed(self) -> float:
+        return abs(self.velocity) + 2 * np.pi * self.heart_rate * abs(self.amplitude)
+
+    def displacement(self, time: float) -> float:
+        """In metres along the line, ``time`` seconds after the first frame."""
+        return float(self.velocity * time + self.amplitude * np.sin(2 * np.pi * self.heart_rate * time))
+
+    def speed(self, time: float) -> float:
+        """In m/s along the line."""
+        turn = 2 * np.pi * self.heart_rate
+        return float(self.velocity + self.amplitude * turn * np.cos(turn * time))
 
 
 @dataclass(frozen=True)

@@ -7,7 +7,17 @@ import numpy as np
 from io_formats.array_types import BoolArray, FloatArray, frozen_floats
 from io_formats.errors import InputError
 from io_formats.model.recording import Acquisition
-from phantoms.definitions.objects import Boundary, Cyst, ElementFault, Region, Speckle, Vessel, as_points, comparable
+from phantoms.definitions.objects import (
+    Boundary,
+    Cyst,
+    ElementFault,
+    Motion,
+    Region,
+    Speckle,
+    Vessel,
+    as_points,
+    comparable,
+)
 from phantoms.definitions.pulse import Pulse
 
 
@@ -47,7 +57,8 @@ class Phantom:
 
     The rest matters only to the simulator. Without an ``acquisition``, a linear array that covers the wires is used.
     ``snr`` is the strongest echo's peak over the white noise's RMS. ``time_gain`` makes up for the loss with depth at
-    the centre frequency. ``bits`` rounds the samples to integers.
+    the centre frequency. ``bits`` rounds the samples to integers. ``velocities``, in m/s and shaped as ``wires``, move
+    the wires through the tissue, and ``motion`` moves the tissue.
     """
 
     name: str = "phantom"
@@ -72,12 +83,16 @@ class Phantom:
     time_gain: bool = False
     snr: float = 40.0
     bits: int | None = None
+    velocities: FloatArray | None = None
+    motion: Motion = field(default_factory=Motion)
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "wires", as_points("wires", self.wires))
         object.__setattr__(self, "resolution_group", as_points("resolution_group", self.resolution_group))
         shape = (len(self.wires),) if np.ndim(self.amplitudes) else ()
         object.__setattr__(self, "amplitudes", frozen_floats("amplitudes", self.amplitudes, shape))
+        if self.velocities is not None:
+            object.__setattr__(self, "velocities", frozen_floats("velocities", self.velocities, self.wires.shape))
         for name in ("cysts", "boundaries", "ignored", "vessels", "faults"):
             object.__setattr__(self, name, tuple(getattr(self, name)))
         if self.depth is not None and not (len(self.depth) == 2 and 0 <= self.depth[0] < self.depth[1] < np.inf):
@@ -87,6 +102,16 @@ class Phantom:
         check_snr(self.snr)
         if self.bits is not None and not 2 <= self.bits <= 16:
             raise InputError(f"bits must lie between 2 and 16, not {self.bits}.")
+
+    @property
+    def wire_moves(self) -> BoolArray:
+        """One flag per wire: whether it has a velocity of its own."""
+        return np.zeros(len(self.wires), bool) if self.velocities is None else np.any(self.velocities != 0, axis=1)
+
+    @property
+    def moves(self) -> bool:
+        """Whether the echoes change from frame to frame."""
+        return bool(self.wire_moves.any() or self.motion.top_speed or any(each.peak_velocity for each in self.vessels))
 
     @property
     def in_resolution_group(self) -> BoolArray:

@@ -17,6 +17,8 @@ from phantoms.definitions.sections import Section
 # What a phantom is scanned with where it does not say: a common 5 MHz linear array on soft tissue.
 ELEMENTS, PITCH, CENTER_FREQUENCY, BANDWIDTH, SOUND_SPEED, SAMPLES_PER_PERIOD = 128, 0.3e-3, 5e6, 0.6, 1540.0, 4
 MOST_ELEMENTS = 1024
+# Frames a second of a phantom that moves, where it does not say.
+FRAME_RATE = 1000.0
 # The share of the pitch that an element fills when the probe does not say: kerfs take about a tenth.
 ELEMENT_FILL = 0.9
 # The record and the default array reach this much further than the last object, to leave room round it.
@@ -47,6 +49,7 @@ def with_scanner(phantom: Phantom, top: Section) -> Phantom:
         center_frequency=pulse.center_frequency,
         signal="iq" if is_iq else "rf",
         modulation_frequency=pulse.center_frequency if is_iq else 0.0,
+        frame_rate=section.rate("frame_rate") if "frame_rate" in section else None,
     )
     bits = section.count("bits") if "bits" in section else None
     return replace(phantom, acquisition=acquisition, pulse=pulse, time_gain=section.flag("time_gain", False), bits=bits)

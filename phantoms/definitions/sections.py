@@ -80,7 +80,8 @@ class Section:
         except InputError:
             raise
         except ValueError:
-            raise InputError(f"The lists {', '.join(defaults)}{self._where} must be of one length.") from None
+            given = ", ".join(key for key in defaults if key in self)
+            raise InputError(f"The lists {given}{self._where} must be of one length.") from None
 
     def span_mm(self, key: str) -> tuple[float, float]:
         """``[from, to]`` in millimetres, as metres."""
@@ -96,6 +97,12 @@ class Section:
         if not low <= value <= high:
             span = f'from "{format_quantity(low, unit)}" to "{format_quantity(high, unit)}"'
             raise self._wrong(key, f"a value with its unit, {span}")
+        return value
+
+    def rate(self, key: str, default: float | None = None) -> float:
+        """How often something slow repeats, such as a frame or a heartbeat: a number of hertz, or text with a unit."""
+        if not 0 < (value := parse_quantity(self._get(key, default), "Hz", name=f"{key}{self._where}")) < np.inf:
+            raise self._wrong(key, 'a positive rate, such as "500 Hz"')
         return value
 
     def finish(self) -> None:

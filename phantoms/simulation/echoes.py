@@ -18,6 +18,8 @@ from phantoms.simulation.propagation import Echoes, Propagation, blocks
 from phantoms.simulation.refraction import Medium, Plane
 
 Progress: TypeAlias = Callable[[str, int, int], object]
+Mirror: TypeAlias = tuple[Plane, float, int]
+"""A flat reflector, the share of the wave that it sends back, and how many interfaces lie above it."""
 
 # One dB/(cm MHz) in nepers per metre and hertz.
 NEPERS = np.log(10) / 20 / 1e-2 / 1e6
@@ -40,18 +42,37 @@ def simulate_echoes(
     pulse: Pulse | None = None,
     attenuation: float = 0.0,
     boundaries: Sequence[Boundary] = (),
+    mirrors: bool = True,
     faults: Sequence[ElementFault] = (),
     directivity: bool = True,
     spreading: bool = True,
     progress: Progress | None = None,
 ) -> SampleArray:
-    """The samples, as (transmit, channel, sample), that ``acquisition`` records from a scene. Sound scatters once.
+    """The noise-free samples that a scanner records from a scene. Sound scatters once.
 
-    ``positions`` holds x and z (n, 2) or x, y and z (n, 3) in metres, and ``amplitudes`` (n,) is real. Sound refracts
-    through ``acquisition.layers``, whose interfaces echo too. ``attenuation`` is in dB/(cm MHz) each way. ``pulse``
-    defaults to a Gaussian of 60% bandwidth at the acquisition's centre frequency. With ``directivity`` and
-    ``spreading`` off, every echo's envelope peaks at exactly its amplitude. ``progress`` is called with
-    (stage, done, total).
+    Parameters
+    ----------
+    acquisition : Acquisition
+        Sound refracts through its ``layers``.
+    positions : (point, 2) or (point, 3) float
+        x and z, or x, y and z, in metres.
+    amplitudes : float or (point,) float
+    pulse : Pulse, optional
+        Default: a Gaussian of 60% bandwidth at the acquisition's centre frequency.
+    attenuation : float
+        In dB/(cm MHz), each way.
+    boundaries : sequence of Boundary
+    mirrors : bool
+        Whether the boundaries and the layers' interfaces echo. Turn it off for echoes to be added to another scene's.
+    faults : sequence of ElementFault
+    directivity, spreading : bool
+        With both off, every echo's envelope peaks at exactly its amplitude.
+    progress : callable, optional
+        Called with (stage, done, total).
+
+    Returns
+    -------
+    (transmit, channel, sample) float, or complex for IQ
     """
     points = in_space(as_points("positions", positions))
     strengths = frozen_floats("amplitudes", amplitudes, (len(points),))
@@ -64,11 +85,12 @@ def simulate_echoes(
     _check_size(acquisition, pulse)
     propagation = Propagation(acquisition, Medium.of(acquisition), pulse, directivity, spreading, tuple(faults))
     frame = np.empty(acquisition.frame_shape, complex if acquisition.signal == "iq" else float)
+    planes = _mirrors(propagation.medium, boundaries) if mirrors else []
     for index in range(len(frame)):
         if progress:
             progress("Simulating", index, len(frame))
         grid = _EchoGrid(acquisition, index, pulse, attenuation * NEPERS)
-        for channels, echoes in _echoes(propagation, index, points, strengths, boundaries):
+        for channels, echoes in _echoes(propagation, index, points, strengths, planes):
             grid.add(channels, echoes)
         frame[index] = as_signal(grid.complex_traces(), acquisition)
     if acquisition.listening is not None:
@@ -86,15 +108,19 @@ def _check_size(acquisition: Acquisition, pulse: Pulse) -> None:
         )
 
 
+def _mirrors(medium: Medium, boundaries: Sequence[Boundary]) -> list[Mirror]:
+    mirrors = [(plane, medium.reflection(k), k) for k, plane in enumerate(medium.interfaces)]
+    for wall in boundaries:
+        mirrors.append((Plane.of(wall), wall.amplitude, int(medium.crossed(np.array([0, 0, wall.depth])))))
+    return mirrors
+
+
 def _echoes(
-    propagation: Propagation, index: int, points: FloatArray, strengths: FloatArray, boundaries: Sequence[Boundary]
+    propagation: Propagation, index: int, points: FloatArray, strengths: FloatArray, mirrors: Sequence[Mirror]
 ) -> Iterator[tuple[slice, Echoes]]:
     """Every echo of one transmit, a few channels at a time."""
     acquisition, medium = propagation.acquisition, propagation.medium
     transmit, crossed = acquisition.transmits[index], medium.crossed(points)
-    mirrors = [(plane, medium.reflection(k), k) for k, plane in enumerate(medium.interfaces)]
-    for wall in boundaries:
-        mirrors.append((Plane.of(wall), wall.amplitude, int(medium.crossed(np.array([0, 0, wall.depth])))))
     for count in range(len(medium.speeds)):
         layer, inside = replace(propagation, medium=medium.down_to(count)), crossed == count
         places, amplitudes = points[inside], strengths[inside]

@@ -20,7 +20,7 @@ def speckle(phantom: Phantom, wavelength: float, seed: int) -> tuple[FloatArray,
     if (region := phantom.speckle) is None:
         return np.zeros((0, 3)), np.zeros(0)
     low, high = np.transpose([region.x, region.z])
-    count = _checked(float(np.prod(high - low)) / wavelength**2 * region.density, "speckle")
+    count = scatterer_count(float(np.prod(high - low)) / wavelength**2 * region.density, "speckle")
     generator = np.random.default_rng([seed, 0])
     positions = in_space(generator.uniform(low, high, (count, 2)))
     amplitudes = generator.choice([-1.0, 1.0], count) * 10 ** (region.level / 20) / np.sqrt(region.density)
@@ -31,7 +31,8 @@ def speckle(phantom: Phantom, wavelength: float, seed: int) -> tuple[FloatArray,
         amplitudes[np.hypot(x - cyst.x, z - cyst.z) < cyst.radius] *= 10 ** (cyst.contrast / 20)
     for vessel in phantom.vessels:
         near, far = vessel.walls(x)
-        amplitudes[(near < z) & (z < far)] *= 10 ** (vessel.contrast / 20)
+        # The scatterers of a lumen that flows move, so they are no part of the speckle.
+        amplitudes[(near < z) & (z < far)] *= 0.0 if vessel.peak_velocity else 10 ** (vessel.contrast / 20)
     return positions, amplitudes
 
 
@@ -39,7 +40,7 @@ def walls(vessel: Vessel, wavelength: float, generator: np.random.Generator) -> 
     """Sound enters the lumen through one wall and leaves through the other, so their echoes have opposite signs."""
     from scipy.ndimage import gaussian_filter1d
 
-    x = np.linspace(*vessel.x, 2 + _checked((vessel.x[1] - vessel.x[0]) / wavelength * WALL_DENSITY, "vessel"))
+    x = np.linspace(*vessel.x, 2 + scatterer_count((vessel.x[1] - vessel.x[0]) / wavelength * WALL_DENSITY, "vessel"))
     bumps = gaussian_filter1d(generator.standard_normal((2, len(x))), ROUGHNESS_LENGTH * WALL_DENSITY / 2)
     bumps -= bumps.mean(axis=1, keepdims=True)
     z = np.array(vessel.walls(x)) + vessel.roughness * bumps / bumps.std()
@@ -47,7 +48,8 @@ def walls(vessel: Vessel, wavelength: float, generator: np.random.Generator) -> 
     return in_space(np.column_stack([np.tile(x, 2), z.ravel()])), amplitudes
 
 
-def _checked(count: float, what: str) -> int:
+def scatterer_count(count: float, what: str) -> int:
+    """``count`` as a whole number, or an error if there are too many to simulate."""
     if count > MOST_SCATTERERS:
         raise InputError(
             f"The {what} needs {count:,.0f} scatterers, and at most {MOST_SCATTERERS:,} can be simulated. "

@@ -25,6 +25,12 @@ def test_a_table_of_wires_is_simulated_the_same_for_the_same_seed(tmp_path, usfr
     assert abs(first.acquisition.times()[np.abs(hilbert(first.frame()[0, 64])).argmax()] - 20e-6) < 0.06e-6
 
 
+def test_more_frames_than_a_recording_may_hold_are_refused_before_any_is_written(tmp_path, usfri_command):
+    status, _, complaint = usfri_command("simulate", "qa", "--frames", 20_000_000, "-o", tmp_path / "a.uff")
+    assert (status, list(tmp_path.iterdir())) == (2, [])
+    assert "at most 16,777,216 frames" in complaint
+
+
 def test_an_unknown_phantom_leaves_no_output(tmp_path, usfri_command):
     status, _, complaint = usfri_command("simulate", "nothing", "-o", tmp_path / "a.uff")
     assert (status, list(tmp_path.iterdir())) == (2, [])

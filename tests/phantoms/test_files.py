@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from io_formats import InputError
-from phantoms import BUILT_IN, Boundary, Cyst, Pulse, Speckle, Tolerances, load_phantom, simulate
+from phantoms import BUILT_IN, Boundary, Cyst, Motion, Pulse, Speckle, Tolerances, load_phantom, simulate
 
 SAMPLE = Path(__file__).with_name("version-1.toml")
 
@@ -32,6 +32,16 @@ def test_every_key_of_version_1_is_read():
     frame = simulate(phantom).frame()
     assert frame.shape == (5, 16, 500)
     assert 256 < np.abs(frame).max() < 512
+
+
+def test_the_motion_of_version_2_is_read():
+    phantom = load_phantom(SAMPLE.with_name("version-2.toml"))
+    assert_allclose(phantom.velocities * 1e3, [(0, 0), (5, -10), (5, 20)])
+    assert phantom.motion == Motion(velocity=0.5e-3, amplitude=20e-6, heart_rate=1.2, angle=np.radians(10))
+    (vessel,) = phantom.vessels
+    assert (vessel.peak_velocity, vessel.pulsatility, vessel.bubbles, vessel.bubble_level) == (-0.2, 0.4, 6, -12)
+    assert phantom.acquisition.frame_rate == 4000
+    assert not load_phantom(SAMPLE).moves
 
 
 @pytest.mark.parametrize("name", BUILT_IN)
@@ -73,9 +83,10 @@ def test_a_table_of_wires_reads_the_same_however_it_was_saved(tmp_path, content)
         ("a.toml", "[[faults]]\nelements = 1.5", "whole numbers"),
         ("a.toml", "[tolerances]\ndead_elements = -1", "zero or positive"),
         ("a.toml", "", "empty"),
+        ("a.toml", '[acquisition]\nframe_rate = "0 Hz"', "positive rate"),
         ("a.csv", "x_mm,z_mm\n1,2\n1,2\n", "twice"),
         ("a.csv", "", "empty|no wires"),
-        ("a.toml", "version = 2", "version 2"),
+        ("a.toml", "version = 3", "version 3"),
         ("a.toml", "[[wires]\n", "TOML"),
         ("a.toml", "[[wires]]\nx_mm = [1, 2]\nz_mm = [1, 2, 3]", "one length"),
         ("a.toml", "[[wires]]\nx_mm = 1", r"z_mm in \[\[wires\]\] number 1 is missing"),

@@ -22,7 +22,9 @@ def command(
         str | None,
         typer.Option(metavar="DB", help="The strongest echo's peak over the noise, or inf. [default: the phantom's]"),
     ] = None,
-    frames: Annotated[int, typer.Option(metavar="COUNT", min=1, help="Frames, which differ only in noise.")] = 1,
+    frames: Annotated[
+        int, typer.Option(metavar="COUNT", min=1, help="How many. They differ in noise, and in what moves.")
+    ] = 1,
 ) -> None:
     """Simulate a scan of a phantom."""
     from phantoms import load_phantom, simulate

@@ -146,7 +146,7 @@ def _assess(found: Measurement, truth: Phantom, scan: Scan, registering: bool) -
     top, bottom = (scan.truth and scan.depth) or (None, None)
     targets = np.flatnonzero((seen.wires[:, -1] >= (top or -np.inf)) & (seen.wires[:, -1] <= (bottom or np.inf)))
     left_out = len(seen.wires) - len(targets)
-    seen = replace(seen, wires=seen.wires[targets], amplitudes=1.0)
+    seen = replace(seen, wires=seen.wires[targets], amplitudes=1.0, velocities=None)
     score = score_points(points, seen, tilt=pose.tilt if pose else 0.0)
     checks = scoring.judge(score, seen.tolerances)
     if left_out:
