@@ -12,8 +12,6 @@ def program() -> int:
     start_with_one_blas_thread()
     # Loading numba makes a great many objects that last, and the collector would walk them again and again.
     gc.set_threshold(50_000)
-    # Once glibc has freed so large a block, it keeps smaller ones. Else each frame's arrays are paged in anew.
-    bytes(30_000_000)
     status = main()
     gc.freeze()
     return status

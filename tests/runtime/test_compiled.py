@@ -43,8 +43,10 @@ def test_a_kernel_is_compiled_again_only_when_a_file_that_it_inlines_changes(run
     assert [run(2), run(2), run(30)] == ["12.0 0", "12.0 1", "40.0 0"]
 
 
-def test_a_cache_that_names_a_module_which_has_moved_is_made_anew(run, tmp_path):
+def test_a_changed_kernel_whose_code_could_not_be_written_does_not_get_the_old_code(run, tmp_path):
     run(2)
-    (index,) = tmp_path.rglob("*.nbi")
-    index.write_bytes(index.read_bytes().replace(b"numba.core.types", b"moved.core.types"))
-    assert [run(2), run(2)] == ["12.0 0", "12.0 1"]
+    old = {path: path.read_bytes() for path in tmp_path.rglob("*.nbc")}
+    run(30)
+    for path in tmp_path.rglob("*.nbc"):  # as after a full disk: the new index is there, but not its code
+        path.write_bytes(old[path]) if path in old else path.unlink()
+    assert old and run(30) == "40.0 0"

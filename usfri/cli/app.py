@@ -5,7 +5,6 @@ import sys
 from collections.abc import Sequence
 from errno import EINVAL
 from importlib import import_module
-from importlib.util import LazyLoader, find_spec, module_from_spec
 from io import TextIOWrapper
 from typing import Annotated
 
@@ -39,7 +38,6 @@ def run(arguments: Sequence[str] | None) -> int:
     if not sys.stdout.isatty() and isinstance(sys.stdout, TextIOWrapper):
         sys.stdout.reconfigure(encoding="utf-8")  # Windows would write a redirected output in its local code page
     debug, words = "--debug" in words, [word for word in words if word != "--debug"]
-    _defer_unused_modules()
     try:
         _application(words[0] if words else "")(words, prog_name="usfri")
     except SystemExit as end:
@@ -69,16 +67,6 @@ def _explained(error: Exception) -> str:
     if isinstance(error, MemoryError):
         return "There is not enough memory. Select fewer transmits, or a narrower depth window."
     return f"usfri did not expect this: {type(error).__name__}: {error}\nRun again with --debug, and report the output."
-
-
-def _defer_unused_modules() -> None:
-    """scipy touches every part of numpy. Its Fortran and test tools would take a tenth of a short command's time."""
-    for name in ("f2py", "testing"):
-        if f"numpy.{name}" not in sys.modules and (spec := find_spec(f"numpy.{name}")) and spec.loader:
-            spec.loader = LazyLoader(spec.loader)
-            module = sys.modules[spec.name] = module_from_spec(spec)
-            spec.loader.exec_module(module)
-            setattr(sys.modules["numpy"], name, module)
 
 
 def _application(asked: str) -> typer.Typer:

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from usfri.fri.arrays import ComplexArray, FloatArray, IntArray
-from usfri.runtime.compiled import leaf
+from usfri.runtime.compiled import kernel
 
 DELAY, REAL, IMAGINARY = 0, 1, 2
 
@@ -77,14 +77,14 @@ def workspace(model: Model, most: int) -> Workspace:
     )
 
 
-@leaf
+@kernel
 def _copy(source: FloatArray, target: FloatArray, count: int) -> None:
     for pulse in range(count):
         for column in range(3):
             target[pulse, column] = source[pulse, column]
 
 
-@leaf
+@kernel
 def _residual(row: ComplexArray, pulses: FloatArray, count: int, model: Model, work: Workspace) -> float:
     """Fill in the atoms and the residual, and return its energy."""
     gains, atoms, jacobian = model.gains, work.atoms, work.jacobian
@@ -107,7 +107,7 @@ def _residual(row: ComplexArray, pulses: FloatArray, count: int, model: Model, w
     return energy
 
 
-@leaf
+@kernel
 def _normal_equations(pulses: FloatArray, count: int, model: Model, work: Workspace) -> None:
     """The lower triangle of J'J, with J'r in the row below it."""
     atoms, jacobian, flat, normal = work.atoms, work.jacobian, work.flat, work.normal
@@ -130,7 +130,7 @@ def _normal_equations(pulses: FloatArray, count: int, model: Model, work: Worksp
             normal[line, column] = total
 
 
-@leaf
+@kernel
 def _solve(size: int, damping: float, work: Workspace) -> float:
     """The damped step, by Cholesky's method. Returns the fall in energy that it promises."""
     normal, factor, step = work.normal, work.factor, work.step
@@ -157,7 +157,7 @@ def _solve(size: int, damping: float, work: Workspace) -> float:
     return promised
 
 
-@leaf
+@kernel
 def _fit(row: ComplexArray, count: int, tolerance: float, model: Model, work: Workspace) -> float:
     """Move ``work.pulses`` to the nearest minimum by Levenberg-Marquardt steps. Returns the residual's energy."""
     pulses, trial, unknowns = work.pulses, work.trial, model.unknowns
@@ -188,7 +188,7 @@ def _fit(row: ComplexArray, count: int, tolerance: float, model: Model, work: Wo
     return _residual(row, pulses, count, model, work) if climbed else energy
 
 
-@leaf
+@kernel
 def _add_pulse(count: int, model: Model, work: Workspace) -> float:
     """Add a pulse at the residual's peak, or split one in two if that promises more. Returns the energy promised."""
     pulses, scores, grid, flat = work.pulses, work.scores, model.grid, work.flat
@@ -229,7 +229,7 @@ def _add_pulse(count: int, model: Model, work: Workspace) -> float:
     return promised
 
 
-@leaf
+@kernel
 def _most_dispensable(pulses: FloatArray, count: int, cell: float) -> tuple[float, int, int]:
     """Roughly the least energy that one pulse fewer would cost, that pulse, and the one it merges into (or -1)."""
     least, loser, heir = np.inf, 0, -1
@@ -247,7 +247,7 @@ def _most_dispensable(pulses: FloatArray, count: int, cell: float) -> tuple[floa
     return least, loser, heir
 
 
-@leaf
+@kernel
 def _remove_pulse(pulses: FloatArray, count: int, cell: float) -> None:
     _, loser, heir = _most_dispensable(pulses, count, cell)
     if heir >= 0:
@@ -261,7 +261,7 @@ def _remove_pulse(pulses: FloatArray, count: int, cell: float) -> None:
         pulses[loser, column] = pulses[count - 1, column]
 
 
-@leaf
+@kernel
 def _explore(row: ComplexArray, penalties: FloatArray, floor: float, model: Model, work: Workspace) -> int:
     """Fill ``work.best`` with the best table of each count that matters, and return the count chosen.
 
@@ -303,7 +303,7 @@ def _explore(row: ComplexArray, penalties: FloatArray, floor: float, model: Mode
     return chosen if deciding else count
 
 
-@leaf
+@kernel
 def fit_rows(
     rows: ComplexArray,
     floors: FloatArray,

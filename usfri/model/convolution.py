@@ -14,7 +14,7 @@ from io_formats.array_types import BoolArray, ComplexArray, FloatArray, IntArray
 from usfri.model.delay_and_sum import LANES, NEGLIGIBLE, in_steps, phasor
 from usfri.model.propagation.geometry import ELEMENT, PLANE, Geometry
 from usfri.model.propagation.travel_time import directivity, spreading
-from usfri.runtime.compiled import SCRATCH_SIZE, leaf, scratch, single
+from usfri.runtime.compiled import SCRATCH_SIZE, kernel, scratch, single
 
 # A family is the traces that are translates of each other: those of one plane wave, or of one distance between the
 # firing element and the receiving one. Its members run from ``first`` to before ``last``, by the left one of those.
@@ -110,7 +110,7 @@ class Convolution:
         return image
 
 
-@leaf
+@kernel
 def _stack(signals: ComplexArray, family: IntArray, member: IntArray, starts: IntArray, stack: FloatArray) -> None:
     """Lay the traces side by side, as (family, time, real or imaginary, element)."""
     for trace in range(len(signals)):
@@ -120,7 +120,7 @@ def _stack(signals: ComplexArray, family: IntArray, member: IntArray, starts: In
             stack[family[trace], starts[trace] + time, 1, element] += signals[trace, time].imag
 
 
-@leaf
+@kernel
 def _sum_rows(
     geometry: Geometry,
     families: np.ndarray,

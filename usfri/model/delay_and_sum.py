@@ -9,7 +9,7 @@ from usfri.model.gathering import GATHERED, ROW, gather
 from usfri.model.propagation.geometry import Geometry, Traces
 from usfri.model.propagation.ray_tracing import PathTables, trace
 from usfri.model.propagation.travel_time import directivity, incident, returning, seen_from, spreading
-from usfri.runtime.compiled import inline, kernel, leaf, scratch, single, whole
+from usfri.runtime.compiled import inline, kernel, scratch, single, whole
 from usfri.runtime.progress import Progress, reporting
 from usfri.runtime.threads import in_parallel, thread_count
 
@@ -105,7 +105,7 @@ def interleaved(traces: Traces) -> Traces:
     return traces._replace(envelopes=traces.envelopes.view(np.float32))
 
 
-@leaf
+@kernel
 def _add_trace(envelope: FloatArray, rate: float, carrier: float, start: int, stop: int, work: FloatArray) -> None:
     """Add weight * envelope(time) * exp(j 2 pi carrier time) to the sums, for the columns start to stop.
 
@@ -181,7 +181,7 @@ def _sum_rows(
         _flush(work, image[row])
 
 
-@leaf
+@kernel
 def _add_transmit(
     traces: Traces,
     geometry: Geometry,
@@ -212,7 +212,7 @@ def _add_transmit(
             _add_trace(traces.envelopes[transmit, channel], traces.rate, carrier, start, stop, work)
 
 
-@leaf
+@kernel
 def _paths_back(
     geometry: Geometry,
     channel: int,

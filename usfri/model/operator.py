@@ -21,7 +21,7 @@ from usfri.model.harmonics import Harmonics, complex_envelope, turned
 from usfri.model.propagation.geometry import ELEMENT, Traces
 from usfri.model.pulse import Band
 from usfri.model.reflectors import Kind, TravelTimes
-from usfri.runtime.compiled import inline, leaf
+from usfri.runtime.compiled import inline, kernel
 from usfri.runtime.threads import thread_count
 
 Coefficients: TypeAlias = ComplexArray
@@ -196,7 +196,7 @@ class EchoOperator:
         return Traces(envelopes, self.start_times, rate, carriers, self.travel.widths, self.usable)
 
 
-@leaf
+@kernel
 def _match(
     values: ComplexArray,
     pulse: ComplexArray,
@@ -215,7 +215,7 @@ def _match(
             phasor *= turn
 
 
-@leaf
+@kernel
 def _add(
     values: ComplexArray,
     pulse: ComplexArray,

@@ -1,15 +1,18 @@
 """The one way in which hot loops are compiled, and kept on disk."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
-from typing import Any, TypeVar, cast
+from functools import cache
+from hashlib import sha256
+from numbers import Number
+from pathlib import Path
+from types import ModuleType
+from typing import Any, TypeVar
 
 import numba
 import numpy as np
-from numba.core import cgutils, event
-from numba.extending import intrinsic
-
-from usfri.runtime.compiler import Kernel
+from numba.core import event
+from numba.extending import intrinsic, is_jitted
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -24,22 +27,45 @@ whole: Any = np.int64
 
 def kernel(function: Function) -> Function:
     """Compile on first use, and keep the machine code on disk wherever a folder can be written."""
-    return _compiled(function)
-
-
-def leaf(function: Function) -> Function:
-    """A kernel that makes no array. It need not count references, which would cost more than a short call's work."""
-    return _compiled(function, _nrt=False)
+    try:
+        return _compiled(function, cache=True)
+    except RuntimeError:  # neither the installation nor the user's cache folder can be written
+        return _compiled(function)
 
 
 def inline(function: Function) -> Function:
-    """A leaf that is written into each kernel that calls it, so that the caller's loop can use vector instructions."""
-    return _compiled(function, _nrt=False, forceinline=True)
+    """A kernel that is written into each one that calls it, so that the caller's loop can use vector instructions."""
+    return _compiled(function, forceinline=True)
 
 
-def _compiled(function: Function, **options: Any) -> Function:
-    options |= {"fastmath": FAST_MATH, "error_model": "numpy", "nopython": True, "no_cfunc_wrapper": True}
-    return cast(Function, Kernel(function, options))
+def _compiled(function: Function, **options: Any) -> Any:
+    # numba names its cache files after the function, and notices a change only to the function's own file. With all
+    # that can be compiled into it as part of its name, a changed kernel never meets the files of its older self.
+    function.__qualname__ = f"{function.__name__}_{_digest(function.__globals__)}"
+    return numba.njit(function, nogil=True, fastmath=FAST_MATH, error_model="numpy", **options)
+
+
+def _digest(module: Mapping[str, Any]) -> str:
+    """Of a module's source, and of the kernels, constants and sibling modules that it has imported."""
+    digest = sha256(numba.__version__.encode() + _source_digest(__file__) + _source_digest(module["__file__"]))
+    package = module["__name__"].partition(".")[0]
+    for name, value in module.items():
+        if is_jitted(value):
+            digest.update(value.py_func.__qualname__.encode())
+        elif isinstance(value, ModuleType) and value.__name__.startswith(f"{package}."):
+            digest.update(_source_digest(value.__file__))
+        elif name.isupper() and _is_numeric(value):
+            digest.update(repr(value.tolist() if isinstance(value, np.ndarray) else value).encode())
+    return digest.hexdigest()[:12]
+
+
+def _is_numeric(value: Any) -> bool:
+    return all(map(_is_numeric, value)) if isinstance(value, tuple) else isinstance(value, Number | np.ndarray)
+
+
+@cache
+def _source_digest(path: str) -> bytes:
+    return sha256(Path(path).read_bytes()).digest()
 
 
 def _scratch(typing_context: Any, kind: Any) -> tuple[Any, Callable[..., Any]]:
@@ -49,7 +75,8 @@ def _scratch(typing_context: Any, kind: Any) -> tuple[Any, Callable[..., Any]]:
     """
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return cgutils.alloca_once(builder, context.get_data_type(kind.dtype), size=SCRATCH_SIZE)
+        with builder.goto_entry_block():
+            return builder.alloca(context.get_data_type(kind.dtype), size=SCRATCH_SIZE)
 
     return numba.types.CPointer(kind.dtype)(kind), generate
 

@@ -9,7 +9,7 @@ import numpy as np
 from io_formats.array_types import FloatArray
 from usfri.detection.pursuit.fitting.refinement import Echo
 from usfri.model.pulse import Band
-from usfri.runtime.compiled import inline, leaf
+from usfri.runtime.compiled import inline, kernel
 
 
 class Leakage(NamedTuple):
@@ -63,7 +63,7 @@ def leakage(echo: Echo, others: Sequence[Echo], band: Band, error: float) -> flo
     return total / echo.squared_weight
 
 
-@leaf
+@kernel
 def _spill(
     times: FloatArray,
     weights: FloatArray,

@@ -14,7 +14,7 @@ from io_formats.array_types import BoolArray, FloatArray, IntArray
 from usfri.detection.pursuit.correlation import NOISE, block_sums
 from usfri.detection.pursuit.dictionary import AtomGrid
 from usfri.model.operator import Coefficients, EchoOperator
-from usfri.runtime.compiled import leaf, single
+from usfri.runtime.compiled import kernel, single
 
 
 class WallSearch(NamedTuple):
@@ -193,7 +193,7 @@ def _best_chain(totals: FloatArray, rises: FloatArray) -> IntArray:
     return np.array(chain[::-1]).T
 
 
-@leaf
+@kernel
 def _accumulate(evidence: FloatArray, rises: FloatArray, totals: FloatArray) -> None:
     """Viterbi's recursion over (x, slope, depth), free to start anywhere. ``rises`` are the slopes in rows a column."""
     columns, slopes, rows = evidence.shape

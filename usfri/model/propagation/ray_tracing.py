@@ -11,7 +11,7 @@ from io_formats.array_types import FloatArray
 from usfri.model.propagation.geometry import FILL, FOCUSED, Geometry
 from usfri.model.propagation.refraction import refracted_rays
 from usfri.model.propagation.travel_time import directivity, returning
-from usfri.runtime.compiled import kernel, leaf, single
+from usfri.runtime.compiled import kernel, single
 
 # Wavelets add up to the front while they lag it by less than about this many periods: the first Fresnel zone.
 ZONE_PERIODS = 0.43
@@ -91,7 +91,7 @@ def traced_mirror(geometry: Geometry, depth: float, tilts: FloatArray) -> tuple[
     return times, strengths
 
 
-@leaf
+@kernel
 def _straight_rays(geometry: Geometry, points: FloatArray, rays: FloatArray) -> None:
     """As ``refracted_rays``, in one medium."""
     elements, slowness = geometry.elements, single(geometry.slowness)
@@ -107,7 +107,7 @@ def _straight_rays(geometry: Geometry, points: FloatArray, rays: FloatArray) -> 
             rays[3, channel, index] = 1
 
 
-@leaf
+@kernel
 def _receive(geometry: Geometry, rays: FloatArray, back: FloatArray) -> None:
     """Fill ``back`` with the responses and the strengths. Spreading is spherical under a matrix probe."""
     wavelength, width = single(geometry.wavelength), single(geometry.element_width / geometry.wavelength)
