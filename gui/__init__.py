@@ -2,13 +2,13 @@
 
 from collections.abc import Sequence
 
+from usfri.console import INTERRUPTED
+
 __all__ = ["main"]
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run ``usfri-view`` and return its exit status."""
-    from usfri.cli import INTERRUPTED
-
     try:
         from gui.command import run
 

@@ -10,9 +10,8 @@ from gui.state.saved_view import is_saved_view, read_view
 from gui.view import Query, Source, View
 from io_formats import InputError
 from io_formats.output import check_output
-from usfri.cli import options
-from usfri.cli.app import BAD_INPUT
-from usfri.cli.terminal import complain
+from usfri.console import BAD_INPUT, options
+from usfri.console.terminal import complain
 from usfri.detection.scatterer_map import DEFAULT_FALSE_ALARM
 from usfri.pipeline.settings import Settings, parse_y
 

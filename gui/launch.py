@@ -11,8 +11,8 @@ from typing import TYPE_CHECKING
 from gui.view import Query, View
 from io_formats import InputError
 from io_formats.output import check_output, whole_file
-from usfri.cli.app import BAD_INPUT
-from usfri.cli.terminal import complain, remark, say
+from usfri.console import BAD_INPUT
+from usfri.console.terminal import complain, remark, say
 
 if TYPE_CHECKING:
     from PySide6.QtWidgets import QApplication

@@ -2,9 +2,9 @@
 
 from collections.abc import Sequence
 
-__all__ = ["main"]
+from usfri.console import INTERRUPTED
 
-INTERRUPTED = 130
+__all__ = ["main"]
 
 
 def main(arguments: Sequence[str] | None = None) -> int:

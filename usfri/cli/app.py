@@ -13,7 +13,8 @@ import typer
 import usfri
 from io_formats import InputError
 from usfri.cli.stopping import stop_status
-from usfri.cli.terminal import complain, say
+from usfri.console import BAD_INPUT
+from usfri.console.terminal import complain, say
 
 COMMANDS = (
     "demo",
@@ -30,7 +31,6 @@ COMMANDS = (
     "reproduce",
     "kernel",
 )
-BAD_INPUT = 2
 
 
 def run(arguments: Sequence[str] | None) -> int:

@@ -11,8 +11,8 @@ from io_formats import InputError
 from io_formats.output import check_output
 from usfri.beamforming.image import DEFAULT_DYNAMIC_RANGE, Image
 from usfri.beamforming.kept_image import label_of
-from usfri.cli import options
-from usfri.cli.terminal import progress_bar, say, warn
+from usfri.console import options
+from usfri.console.terminal import progress_bar, say, warn
 from usfri.pipeline.settings import Settings, parse_samples, parse_y
 from usfri.pipeline.study import Study
 from usfri.runtime.progress import Progress, reporting

@@ -8,8 +8,8 @@ import typer
 import usfri
 from io_formats import InputError
 from io_formats.output import check_output
-from usfri.cli import options
-from usfri.cli.terminal import progress_bar, say, warn
+from usfri.console import options
+from usfri.console.terminal import progress_bar, say, warn
 from usfri.detection.scatterer_map import DEFAULT_FALSE_ALARM
 from usfri.pipeline.settings import Settings, parse_y
 from usfri.pipeline.study import Study

@@ -5,8 +5,8 @@ from typing import Annotated
 
 import usfri
 from io_formats.output import check_output
-from usfri.cli import options
-from usfri.cli.terminal import progress_bar, say, voice, warn
+from usfri.console import options
+from usfri.console.terminal import progress_bar, say, voice, warn
 from usfri.pipeline.settings import Settings
 from usfri.pipeline.study import Study
 

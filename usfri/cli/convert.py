@@ -8,8 +8,8 @@ import typer
 import usfri
 from io_formats import Recording, write_uff
 from io_formats.output import check_output
-from usfri.cli import options
-from usfri.cli.terminal import progress_bar, say, warn
+from usfri.console import options
+from usfri.console.terminal import progress_bar, say, warn
 
 
 @options.with_description

@@ -7,9 +7,9 @@ import numpy as np
 
 import usfri
 from io_formats import write_uff
-from usfri.cli import options
-from usfri.cli.terminal import progress_bar, say
 from usfri.compression.scan import KEEPS
+from usfri.console import options
+from usfri.console.terminal import progress_bar, say
 
 
 def command(

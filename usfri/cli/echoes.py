@@ -7,8 +7,8 @@ from typing import Annotated
 
 from io_formats import Recording
 from io_formats.output import check_output
-from usfri.cli import options
-from usfri.cli.terminal import print_table, progress_bar, say, warn
+from usfri.console import options
+from usfri.console.terminal import print_table, progress_bar, say, warn
 from usfri.pipeline.settings import Settings
 from usfri.pipeline.study import Study
 from usfri.runtime.doubt import Doubt, once

@@ -10,9 +10,9 @@ import typer
 
 from io_formats import InputError
 from io_formats.units import parse_quantity
-from usfri.cli import options
-from usfri.cli.terminal import progress_bar, remark, say, voice, warn
 from usfri.compression.front_ends import listed_front_ends
+from usfri.console import options
+from usfri.console.terminal import progress_bar, remark, say, voice, warn
 from usfri.pipeline.settings import parse_depth, parse_samples
 
 # A longer batch prints only what did not pass, and only this many lines of that.

@@ -13,9 +13,9 @@ from io_formats.array_types import FloatArray
 from io_formats.assembly.proposals import still_missing
 from io_formats.description.keys import format_description
 from io_formats.units import format_quantity
-from usfri.cli import options
-from usfri.cli.terminal import say, voice, warn
 from usfri.compression.scan import CompressedScan
+from usfri.console import options
+from usfri.console.terminal import say, voice, warn
 from usfri.model.propagation.depths import depth_at
 from usfri.preprocessing.band import measure_band
 from usfri.storage.reduction import reduction, size

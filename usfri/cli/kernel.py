@@ -10,8 +10,8 @@ import typer
 from io_formats import InputError
 from io_formats.output import check_output, write_csv
 from io_formats.units import parse_quantity
-from usfri.cli.options import output_option
-from usfri.cli.terminal import say
+from usfri.console.options import output_option
+from usfri.console.terminal import say
 from usfri.fri import SumOfSincs
 
 DEFAULT_INDICES = 33

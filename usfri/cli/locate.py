@@ -4,8 +4,8 @@ from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Annotated
 
-from usfri.cli import options
-from usfri.cli.terminal import print_table, progress_bar, say, warn
+from usfri.console import options
+from usfri.console.terminal import print_table, progress_bar, say, warn
 from usfri.detection.scatterer_map import DEFAULT_FALSE_ALARM, Boundary, ScattererMap
 from usfri.pipeline.settings import Settings
 from usfri.pipeline.study import Study

@@ -7,8 +7,8 @@ import typer
 
 from io_formats import InputError
 from io_formats.output import check_output, write_text
-from usfri.cli import options
-from usfri.cli.terminal import progress_bar, say, voice
+from usfri.console import options
+from usfri.console.terminal import progress_bar, say, voice
 from usfri.pipeline.settings import Settings, parse_depth
 from usfri.pipeline.study import Study, image_peaks
 from usfri.preprocessing.window import Depth

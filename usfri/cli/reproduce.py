@@ -5,8 +5,8 @@ from typing import Annotated
 
 import typer
 
-from usfri.cli.options import output_option
-from usfri.cli.terminal import progress_bar, say
+from usfri.console.options import output_option
+from usfri.console.terminal import progress_bar, say
 
 
 def command(

@@ -8,8 +8,8 @@ import typer
 from io_formats import write_uff
 from io_formats.output import check_output
 from io_formats.units import parse_quantity
-from usfri.cli import options
-from usfri.cli.terminal import progress_bar, say
+from usfri.console import options
+from usfri.console.terminal import progress_bar, say
 
 
 def command(

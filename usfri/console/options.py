@@ -10,9 +10,9 @@ from typing import Annotated, Any
 import typer
 
 from io_formats import KEYS, Recording
-from usfri.cli.terminal import remark, voice, warn
 from usfri.compression.front_ends import listed_front_ends
 from usfri.compression.scan import CompressedScan
+from usfri.console.terminal import remark, voice, warn
 from usfri.pipeline.settings import parse_settings
 from usfri.pipeline.study import open_scan
 
