@@ -75,7 +75,8 @@ def clipped_channels(traces: SampleArray, times: FloatArray) -> BoolArray:
         on_rail = values == rail
         for channel in np.flatnonzero((on_rail.sum(axis=1) >= 4) & (rail[:, 0] != 0)):
             hits = np.maximum(np.append(times[0], times[on_rail[channel]]), 0)
-            echoes = times > hits[np.argmax(np.diff(hits, append=np.inf) > gap)]
+            # Zeros that stand for blanked samples lie between the converter's levels.
+            echoes = (times > hits[np.argmax(np.diff(hits, append=np.inf) > gap)]) & (values[channel] != 0)
             levels, counts = np.unique(np.abs(values[channel, echoes] - rail[channel]), return_counts=True)
             if len(levels) > 1 and levels[0] == 0:
                 # Unclipped, values thin out toward the extreme; clipped, they pile up on it.

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from io_formats import Acquisition, InputError, Recording
 from io_formats.array_types import FloatArray, IntArray, SampleArray
 from usfri.model.propagation.depths import depth_at, round_trip
-from usfri.preprocessing.traces import cleaned, live_span, single_precision
+from usfri.preprocessing.traces import blanked_count, cleaned, single_precision
 
 Depth: TypeAlias = tuple[float | None, float | None] | None
 """(shallowest, deepest) in metres; None leaves an end, or both, at its default."""
@@ -53,7 +53,10 @@ class Window:
         stop = max(start, min(first + self.length, traces.shape[-1]))
         padded = np.empty((len(traces), size), single_precision(traces))
         padded[:, : start - first] = padded[:, stop - first :] = 0
-        if stop > start:
+        if np.iscomplexobj(traces):
+            # A few echoes can look like an offset of IQ, so that is sought in the whole trace.
+            padded[:, start - first : stop - first] = cleaned(traces)[:, start:stop]
+        elif stop > start:
             cleaned(traces[:, start:stop], keep_offset=keep_offset, out=padded[:, start - first : stop - first])
         return padded
 
@@ -135,7 +138,7 @@ def for_imaging(window: Window, acquisition: Acquisition, margin: float) -> Wind
 
 def _without_blanks(limits: tuple[float, float], acquisition: Acquisition, frame: SampleArray) -> tuple[float, float]:
     """Where a scanner's blanking ends, all channels start at once, which would pass for a wall."""
-    start = live_span(frame[len(frame) // 2])[0] if acquisition.signal != "envelope" else 0
+    start = blanked_count(frame[len(frame) // 2]) if acquisition.signal != "envelope" else 0
     if not start:
         return limits
     times = acquisition.start_times + start / acquisition.sampling_frequency - acquisition.pulse_delay
@@ -157,7 +160,7 @@ def _transmit_depth(acquisition: Acquisition, frame: SampleArray) -> float:
     blocks = traces[:, : traces.shape[1] // block * block].reshape(len(traces), -1, block).astype(complex)
     power = np.median(blocks.var(axis=2) if acquisition.signal == "rf" else (np.abs(blocks) ** 2).mean(axis=2), axis=0)
     times = acquisition.times(middle)[::block] - departure_times(acquisition)[middle]
-    blanked = -(-live_span(frame[middle])[0] // block)
+    blanked = -(-blanked_count(frame[middle]) // block)
     index = max(int(np.searchsorted(times, quiet)), blanked + (blanked > 0))
     if 0 < index < len(power) - TRANSMIT_PERIODS:
         usual, end = np.median(power[index : index + 4 * TRANSMIT_PERIODS]), index
