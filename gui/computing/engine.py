@@ -16,10 +16,10 @@ from io_formats.array_types import BoolArray
 from io_formats.units import format_quantity
 from usfri.beamforming.image import Image
 from usfri.beamforming.kept_image import label_of
+from usfri.beamforming.likeness import likeness
 from usfri.detection.scatterer_map import ScattererMap
 from usfri.evaluation.comparison import image_sentence, result_sentence, size
 from usfri.evaluation.line_views import clearest_trace, image_line, kept_samples, transmit_view
-from usfri.pipeline.study import likeness
 from usfri.preprocessing.selection import select
 from usfri.preprocessing.window import recorded_depths
 

@@ -8,8 +8,8 @@ import usfri
 from gui.computing.engine import Engine
 from gui.computing.messages import ExportRequest
 from io_formats.output import whole_file
-from usfri.pipeline.study import write_dicom
 from usfri.runtime.progress import reporting
+from usfri.storage.dicom import write_dicom
 
 
 def export(engine: Engine, request: ExportRequest) -> str:

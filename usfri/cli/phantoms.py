@@ -10,7 +10,7 @@ from io_formats.output import check_output, write_text
 from usfri.console import options
 from usfri.console.terminal import progress_bar, say, voice
 from usfri.pipeline.settings import Settings, parse_depth
-from usfri.pipeline.study import Study, image_peaks
+from usfri.pipeline.study import Study
 from usfri.preprocessing.window import Depth
 
 
@@ -49,6 +49,7 @@ def _drafted(study: Study, depth: Depth) -> str:
     from phantoms.drafting import draft
     from phantoms.metrics.measure import Picture
     from usfri import locate
+    from usfri.beamforming.peaks import find_peaks
 
     frame, picture = study.frames()[0], None
     with progress_bar() as progress:
@@ -56,7 +57,7 @@ def _drafted(study: Study, depth: Depth) -> str:
         found, is_matrix = locate(scan, progress=progress), scan.acquisition.probe.is_matrix
         if not is_matrix and (study.recording or scan.keep == "image"):
             image = study.image(frame, depth=depth, progress=progress)
-            picture = Picture(image.envelope, image.x, image.z, image_peaks(image))
+            picture = Picture(image.envelope, image.x, image.z, find_peaks(image)[:, :2])
     voice(found.doubts)
     points = (found.coordinates if is_matrix else found.positions)[[not point.multiple_of for point in found.points]]
     walls = [Boundary(wall.depth, wall.tilt) for wall in found.boundaries if wall.depth > 0 and not wall.multiple_of]

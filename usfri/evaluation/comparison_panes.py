@@ -8,6 +8,7 @@ import numpy as np
 from io_formats.array_types import FloatArray
 from usfri.beamforming.kept_image import KeptImage
 from usfri.evaluation.comparison import Comparison
+from usfri.evaluation.labels import Box, LabelPlacer
 
 # From the Okabe-Ito palette, which colour-blind eyes tell apart.
 FOUND, BOUNDARY, MISSED, FALSE = "#e69f00", "#56b4e9", "#cc79a7", "#d55e00"
@@ -20,10 +21,8 @@ WIDEST = 5.0
 CURVE_POINTS = 33
 # The size of a number's type as a share of its pane's width, for panes abreast and for wide ones.
 TYPE_SIZE, WIDE_TYPE_SIZE = 0.03, 0.0105
-# As shares of the type's size: half a digit's width and height, and a mark's radius.
-HALF_DIGIT, MARK_RADIUS = (0.33, 0.45), 0.4
-# Where a number may stand from its mark, as (x, z), in order of preference.
-SIDES = ((1, 0), (-1, 0), (0, -1), (0, 1), (1, -1), (-1, -1), (1, 1), (-1, 1))
+# As shares of the type's size: a digit's width and height, a mark's width, and that with a gap before its number.
+DIGIT_WIDTH, DIGIT_HEIGHT, MARK_WIDTH, MARK_WITH_GAP = 0.66, 0.9, 0.8, 1.0
 
 
 @dataclass(frozen=True)
@@ -95,18 +94,15 @@ class Panes:
             return []
         left, right, top, bottom = self.limits
         share = WIDE_TYPE_SIZE if self.is_wide else TYPE_SIZE
-        size = share * np.array([right - left, (bottom - top) * self.shape])
-        taken = [(np.array([mark.x, mark.z]), MARK_RADIUS * size) for mark in self.marks]
+        across, down = share * (right - left), share * (bottom - top) * self.shape  # the type's size, in mm
+        placer = LabelPlacer(Box(left, top, right - left, bottom - top))
+        for mark in self.marks:
+            placer.keep_clear(Box.around(mark.x, mark.z, MARK_WIDTH * across, MARK_WIDTH * down))
         labels = []
         for mark in self.marks:
-            half = size * HALF_DIGIT * (len(str(mark.number)), 1)
-            for side in SIDES:
-                centre = (mark.x, mark.z) + side * (half + 1.25 * MARK_RADIUS * size)
-                is_inside = all(centre - half >= (left, top)) and all(centre + half <= (right, bottom))
-                if is_inside and all(any(abs(centre - other) >= half + reach) for other, reach in taken):
-                    taken.append((centre, half))
-                    labels.append((mark.number, float(centre[0]), float(centre[1])))
-                    break
+            spot = Box.around(mark.x, mark.z, MARK_WITH_GAP * across, MARK_WITH_GAP * down)
+            if box := placer.place(spot.neighbours(len(str(mark.number)) * DIGIT_WIDTH * across, DIGIT_HEIGHT * down)):
+                labels.append((mark.number, *box.centre))
         return labels
 
 

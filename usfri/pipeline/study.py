@@ -1,20 +1,18 @@
 """What the commands, the batch runner and the viewer share: opening a scan, and taking it through the stages.
 
-The viewer and the batch runner reach the stages through this module alone. Importing it does not load numba, which
-neither ``--help`` nor the viewer's window must wait for.
+The stages are imported where they are first used. They load numba, which neither ``--help`` nor the viewer's window
+must wait for.
 """
 
-from collections.abc import Iterable
+from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property, lru_cache
-from importlib import import_module
 from pathlib import Path
 from typing import Any, Self, cast
 
 import numpy as np
 
 from io_formats import InputError, Recording, open_recording, read_description
-from io_formats.array_types import FloatArray
 from io_formats.description.keys import parse_values
 from io_formats.output import PathLike
 from usfri.beamforming.image import Image
@@ -43,9 +41,6 @@ class Study:
         self.archive = next((each for each in sources if isinstance(each, CompressedScan)), None)
         self.source = self.archive or sources[0]
         self._calibrated = lru_cache(maxsize=4)(self._calibrate)
-        self._compressed = lru_cache(maxsize=4)(
-            lambda *arguments: import_module("usfri.compression.compress").compressed(*arguments)
-        )
         self._focused = lru_cache(maxsize=2)(self._focus)
 
     @classmethod
@@ -94,6 +89,12 @@ class Study:
 
         focus = autofocus(self.recording or self.source, transmits=transmits, depth=depth)
         return Study(*(focus.applied(each) for each in (self.recording, self.archive) if each))  # type: ignore[type-var]
+
+    @cached_property
+    def _compressed(self) -> Callable[..., CompressedScan]:
+        from usfri.compression.compress import compressed
+
+        return lru_cache(maxsize=4)(compressed)
 
     @cached_property
     def _examined(self) -> CompressedScan:
@@ -212,23 +213,6 @@ def check_pair(recording: Recording, scan: CompressedScan) -> None:
             f"{scan.name} was not made from {recording.name}: their fingerprints differ. "
             f"Give {scan.source_name}, described as it was when it was compressed."
         )
-
-
-def likeness(full: Image, kept: Image) -> float:
-    """As in ``beamforming.likeness``, which loads scipy."""
-    return import_module("usfri.beamforming.likeness").likeness(full, kept)
-
-
-def image_peaks(image: Image) -> FloatArray:
-    """(x, z) of the reflectors that a B-mode shows, the strongest first."""
-    from usfri.beamforming.peaks import find_peaks
-
-    return find_peaks(image)[:, :2]
-
-
-def write_dicom(images: Iterable[Image], path: PathLike, **options: Any) -> None:
-    """As in ``storage.dicom``, whose library takes long to load."""
-    import_module("usfri.storage.dicom").write_dicom(images, path, **options)
 
 
 def _given(settings: Settings, *names: str) -> dict[str, Any]:

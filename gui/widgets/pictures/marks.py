@@ -9,9 +9,10 @@ from PySide6.QtCore import QLineF, QPointF, QRectF, Qt
 from gui.computing.messages import Result
 from gui.view import Place
 from gui.widgets import theme
-from gui.widgets.pictures.pen import DASHED, DOTTED, SOLID, Pen, around
+from gui.widgets.pictures.pen import DASHED, DOTTED, SOLID, Pen, around, as_box
 from gui.widgets.theme import tinted
 
+NUMBER_HEIGHT = 12
 RING = 8.0
 LARGEST_DOT = 4.5
 SMALLEST_DOT = 2.0
@@ -87,13 +88,13 @@ class Marks:
             self.painter.drawLines(arms)
 
     def numbers(self) -> None:
-        """Of the dots or rings, if any were drawn: to the right or else to the left, wherever there is room."""
+        """Number the dots or rings, if any were drawn, each on a side where there is room."""
         if not self._radius:
             return
         self.painter.setFont(theme.font(11))
         for index, at in self._centres.items():
-            width, gap = self.painter.fontMetrics().horizontalAdvance(str(index + 1)) + 4, self._radius + 2
-            boxes = (QRectF(left, at.y() - 6, width, 12) for left in (at.x() + gap, at.x() - gap - width))
+            width = self.painter.fontMetrics().horizontalAdvance(str(index + 1)) + 4
+            boxes = (QRectF(*box) for box in as_box(around(at, self._radius + 2)).neighbours(width, NUMBER_HEIGHT))
             if box := self.pen.first_free(filter(self.area.contains, boxes)):
                 self.painter.fillRect(box, tinted(theme.BLACK, 0.55))
                 self.pen.stroke(theme.TEXT if self._radius == RING else theme.MUTED, 1)

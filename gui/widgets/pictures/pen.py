@@ -7,6 +7,7 @@ from PySide6.QtGui import QColor, QPainter, QPen
 
 from gui.widgets import theme
 from gui.widgets.theme import tinted
+from usfri.evaluation.labels import Box, LabelPlacer
 
 SOLID, DASHED, DOTTED = Qt.PenStyle.SolidLine, Qt.PenStyle.DashLine, Qt.PenStyle.DotLine
 TAG_PADDING = QSizeF(12, 4)
@@ -18,7 +19,7 @@ class Pen:
     def __init__(self, painter: QPainter, area: QRectF) -> None:
         self.painter, self.area = painter, area
         self.labels: list[QRectF] = []
-        self._taken: list[QRectF] = []
+        self._placer = LabelPlacer(as_box(area))
 
     def stroke(
         self, colour: str | QColor, width: float, style: Qt.PenStyle = SOLID, fill: QColor | None = None
@@ -38,16 +39,14 @@ class Pen:
         yield
 
     def keep_clear(self, box: QRectF) -> None:
-        self._taken.append(box)
+        self._placer.keep_clear(as_box(box))
 
     def first_free(self, boxes: Iterable[QRectF]) -> QRectF | None:
         """The first of ``boxes`` that lies in the area and covers nothing, which is then taken."""
-        for box in boxes:
-            if self.area.contains(box) and not any(map(box.intersects, self._taken)):
-                self._taken.append(box)
-                self.labels.append(box)
-                return box
-        return None
+        if not (box := self._placer.place(map(as_box, boxes))):
+            return None
+        self.labels.append(QRectF(*box))
+        return self.labels[-1]
 
     def tag_size(self, text: str) -> QSizeF:
         self.painter.setFont(theme.font(12))
@@ -65,6 +64,10 @@ class Pen:
         self.painter.setFont(theme.font(13))
         flags = Qt.AlignmentFlag.AlignCenter.value | Qt.TextFlag.TextWordWrap.value
         self.painter.drawText(self.area.adjusted(20, 0, -20, 0), flags, text)
+
+
+def as_box(rectangle: QRectF) -> Box:
+    return Box(rectangle.left(), rectangle.top(), rectangle.width(), rectangle.height())
 
 
 def around(centre: QPointF, size: QSizeF | float) -> QRectF:

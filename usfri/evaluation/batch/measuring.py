@@ -18,12 +18,14 @@ from phantoms.metrics.measure import Evidence, Picture, rounded
 from phantoms.simulation.recording import noisy
 from usfri import locate, reduction
 from usfri.beamforming.image import Image
+from usfri.beamforming.likeness import likeness
+from usfri.beamforming.peaks import find_peaks
 from usfri.compression.scan import CompressedScan
 from usfri.evaluation.batch.measurement import Measurement
 from usfri.evaluation.batch.plan import ImageTask, MapTask, Scan
 from usfri.evaluation.evidence import elements_of, speckle_of
 from usfri.pipeline.settings import Settings
-from usfri.pipeline.study import Study, image_peaks, likeness, open_scan
+from usfri.pipeline.study import Study, open_scan
 from usfri.preprocessing.window import choose_window
 
 # The longer side of a picture in pixels: enough for a third of a printed page.
@@ -98,7 +100,7 @@ def _map(task: MapTask, study: Study, frame: int) -> Measurement:
 def _kept(task: MapTask, study: Study, scan: CompressedScan, frame: int) -> dict[str, float | None]:
     """The restored image against the full-rate one, with the cysts where the latter shows them."""
     full, restored = study.full_image(scan, frame), study.kept_image(scan, frame)
-    picture = Picture(restored.envelope, restored.x, restored.z, image_peaks(full))
+    picture = Picture(restored.envelope, restored.x, restored.z, find_peaks(full)[:, :2])
     values = contrast.measure(Evidence(phantom=_seen(task.image, picture), picture=picture)).values
     kept = {column.name.replace("image_", "kept_"): values.get(column.name) for column in contrast.MEASURE.columns}
     return kept | {"likeness": rounded(likeness(full, restored))}
@@ -113,7 +115,7 @@ def _image(task: ImageTask, study: Study, frames: Sequence[int]) -> Measurement:
         image = study.image(frames[0], transmits, task.scan.depth)
         # A matrix probe's slice shows targets that lie beside it as peaks too, whose widths would mislead.
         whole = not acquisition.probe.is_matrix
-        picture = Picture(image.envelope, image.x, image.z, image_peaks(image) if whole else np.empty((0, 2)))
+        picture = Picture(image.envelope, image.x, image.z, find_peaks(image)[:, :2] if whole else np.empty((0, 2)))
         result = replace(
             result,
             points=picture.peaks.tolist(),
