@@ -6,6 +6,7 @@ from scipy.ndimage import maximum_filter
 
 from io_formats.array_types import FloatArray
 from usfri.beamforming.image import Image
+from usfri.model.peaks import local_maxima, parabola_top
 
 # Speckle's highest peak in a whole image stands about 13 dB over its median.
 REFLECTOR_CONTRAST_DB = 16.0
@@ -34,10 +35,8 @@ def find_peaks(
         middle = len(image.x) // 2
         image = Image(image.envelope[:, middle : middle + 1], np.array([image.x.mean()]), image.z, image.wavelength)
         levels = image.decibels()
-    maxima = (levels == maximum_filter(levels, 3)) & (levels > -range_db)
-    maxima[[0, -1]] = False
-    cells = np.argwhere(maxima)
-    cells = cells[np.argsort(-levels[tuple(cells.T)], kind="stable")]
+    cells = local_maxima(levels, -range_db)
+    cells = cells[(cells[:, 0] > 0) & (cells[:, 0] < len(levels) - 1)]
     reach = np.maximum(NEIGHBOURHOOD * image.wavelength / np.array(image.spacing[::-1]), 4).astype(int)
     cells = cells[levels[tuple(cells.T)] - _backgrounds(levels, cells, reach) >= contrast_db][:MOST_PEAKS]
     surroundings = np.maximum(
@@ -83,9 +82,9 @@ def _parted(levels: FloatArray, cell: np.ndarray, stronger: np.ndarray) -> bool:
 def _interpolated(image: Image, levels: FloatArray, row: int, column: int) -> tuple[float, float, float]:
     """The top of the quadric through the nine pixels, which is exact for a Gaussian spot at any slant."""
     patch = np.pad(levels[row - 1 : row + 2], ((0, 0), (1, 1)), mode="reflect")[:, column : column + 3].astype(float)
-    slope = np.array([patch[1, 2] - patch[1, 0], patch[2, 1] - patch[0, 1]]) / 2
-    twist = (patch[2, 2] - patch[2, 0] - patch[0, 2] + patch[0, 0]) / 4
-    bend = np.array([[np.diff(patch[1], 2)[0], twist], [twist, np.diff(patch[:, 1], 2)[0]]])
-    shift = np.clip(-np.linalg.pinv(bend) @ slope, -1, 1)
+    # The tops of the three rows lie on the spot's ridge, and the highest place on that ridge is the spot's top.
+    sideways, ridge = parabola_top(patch[:, 0], patch[:, 1], patch[:, 2], reach=2)
+    down, level = parabola_top(ridge[0], ridge[1], ridge[2], reach=1)
+    across = np.clip(np.interp(down, [-1, 0, 1], sideways), -1, 1)
     width, height = image.spacing
-    return image.x[column] + shift[0] * width, image.z[row] + shift[1] * height, patch[1, 1] + slope @ shift / 2
+    return image.x[column] + across * width, image.z[row] + down * height, float(level)

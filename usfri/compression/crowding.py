@@ -7,6 +7,7 @@ import numpy as np
 from io_formats.array_types import FloatArray
 from usfri.compression.front_ends import envelope, front_end_named
 from usfri.compression.scan import CompressedScan
+from usfri.model.peaks import local_maxima
 from usfri.preprocessing.band import spread
 from usfri.preprocessing.calibration import Calibration
 from usfri.runtime.doubt import Doubt
@@ -69,8 +70,8 @@ def crowding_doubts(scan: CompressedScan, calibration: Calibration) -> tuple[Dou
 
 def _separate_echoes(trace: FloatArray, above_floor: FloatArray) -> FloatArray:
     """The delays, in periods, of the clear echoes in an envelope; none if it is speckle."""
-    inner, around = trace[1:-1], int(AROUND * len(trace))
-    peaks = 1 + np.flatnonzero((inner > trace[:-2]) & (inner >= trace[2:]) & (above_floor[1:-1] > CLEAR * trace.max()))
+    around, peaks = int(AROUND * len(trace)), np.sort(local_maxima(trace)[:, 0])
+    peaks = peaks[(peaks > 0) & (peaks < len(trace) - 1) & (above_floor[peaks] > CLEAR * trace.max())]
     if len(peaks) < 2:
         return peaks / len(trace)
     valleys = np.minimum.reduceat(trace, peaks)[:-1] / np.minimum(trace[peaks[:-1]], trace[peaks[1:]])

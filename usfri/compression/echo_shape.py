@@ -7,6 +7,7 @@ import numpy as np
 from io_formats.array_types import FloatArray, SampleArray
 from usfri.compression.g3p_kernel import Weights, kernel_weights
 from usfri.compression.scan import SHAPE_LAGS, Encoding
+from usfri.model.peaks import parabola_top
 from usfri.preprocessing.band import spread
 from usfri.preprocessing.calibration import Calibration
 
@@ -49,7 +50,7 @@ def _echo_shape(signal: FloatArray, sigma: float) -> FloatArray:
     """The typical strongest echo of the traces in ``signal``, at ``SHAPE_LAGS`` of ``sigma`` samples from its peak."""
     rows, tops = np.arange(len(signal)), signal.argmax(axis=1)
     before, peaks, after = (signal[rows, (tops + step) % signal.shape[1]] for step in (-1, 0, 1))
-    shifts = (after - before) / (2 * (2 * peaks - before - after) + 1e-9 * peaks)
+    shifts = parabola_top(before, peaks, after)[0]
     centres = np.clip(tops + shifts, 0, signal.shape[1] - 1)
     grid = np.arange(signal.shape[1])
     echoes = [

@@ -12,6 +12,7 @@ from usfri.detection.hough_fit import HOUGH, Accumulator, Fit
 from usfri.detection.multiples import with_multiples
 from usfri.detection.scatterer_map import Boundary, Scatterer, ScattererMap, decibels
 from usfri.model.grid import MirrorGrid, PlaneGrid, search_field
+from usfri.model.peaks import local_maxima
 from usfri.model.propagation.geometry import Traces, geometry_of
 from usfri.model.reflectors import Kind, TravelTimes
 from usfri.runtime.doubt import Doubt
@@ -83,7 +84,7 @@ class HoughTransform:
             fits = [
                 accumulator.fit(grid.kind, grid.place(cell), selected, free)
                 for grid, norms in zip(self.grids, self.norms, strict=True)
-                for cell in grid.peaks(grid.sum(traces).real / norms, 0, CANDIDATES[grid.kind])
+                for cell in local_maxima(grid.sum(traces).real / norms, 0, CANDIDATES[grid.kind])
             ]
             # Echoes in one or two channels fix no place.
             fits = [fit for fit in fits if fit.votes > 0 and fit.uncertainty.max() < self.travel.aperture]

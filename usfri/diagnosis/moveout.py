@@ -13,6 +13,7 @@ import numpy as np
 
 from io_formats.array_types import BoolArray, ComplexArray, FloatArray
 from usfri.diagnosis.trial import Trial
+from usfri.model.peaks import parabola_top
 from usfri.model.reflectors import TravelTimes
 
 # However clear an echo is, lenses and the reflector's own size bend its front by about this many radians RMS.
@@ -163,7 +164,7 @@ def _measure(trial: Trial, places: FloatArray) -> Moveout:
     before, total, after = ((weights * each).sum(axis=1) + 1e-20 for each in (early, values, late))
     # The envelope's peak, by a parabola through the logarithms.
     low, top, high = np.log(np.abs([before, total, after]))
-    lags = lag_step * np.clip((high - low) / (2 * np.maximum(2 * top - low - high, 0.3)), -1, 1)
+    lags = lag_step * parabola_top(low, top, high, reach=1, least_bend=0.3)[0]
 
     relative = weights * values / total[:, None]
     # The model's share of each trace is too large at steep angles, and the measured one is noisy.

@@ -9,6 +9,7 @@ from scipy.ndimage import uniform_filter
 from io_formats.array_types import FloatArray
 from usfri.diagnosis.trial import Trial
 from usfri.model.delay_and_sum import delay_and_sum
+from usfri.model.peaks import local_maxima
 from usfri.model.propagation.field import field_of
 from usfri.model.propagation.geometry import Traces
 from usfri.preprocessing.window import recorded_depths
@@ -90,13 +91,15 @@ class Picture:
 
     def peaks(self, most: int) -> tuple[FloatArray, FloatArray]:
         """(x, z) of the highest peaks, highest first, and how many times the speckle's mean each is."""
-        contrast, places, heights = self.contrast.copy(), list[tuple[float, float]](), []
-        while len(places) < most and contrast.max(initial=0) > 0:
-            row, column = np.unravel_index(contrast.argmax(), contrast.shape)
-            places.append((self.x[column], self.z[row]))
-            heights.append(contrast[row, column] / self.speckle)
-            contrast[max(row - 6, 0) : row + 7, max(column - 4, 0) : column + 5] = 0
-        return np.array(places).reshape(-1, 2), np.array(heights)
+        cells = np.empty((0, 2), dtype=int)
+        for cell in local_maxima(self.contrast, 0):
+            if len(cells) == most:
+                break
+            # A peak within 6 rows and 4 columns of a higher one is part of the same spot.
+            if (np.abs(cells - cell) > (6, 4)).any(axis=1).all():
+                cells = np.vstack([cells, cell])
+        rows, columns = cells.T
+        return np.column_stack([self.x[columns], self.z[rows]]), self.contrast[rows, columns] / self.speckle
 
 
 def picture_of(trial: Trial, view: View) -> Picture:

@@ -25,6 +25,7 @@ from usfri.model.delay_and_sum import (
     interleaved,
     sum_between_knots,
 )
+from usfri.model.peaks import parabola_top
 from usfri.model.propagation.field import EDGE_WAVE_ANGLE, MOST_PIXELS, WIDEST_ANGLE, Field, field_of
 from usfri.model.propagation.geometry import PLANE, Geometry, Traces
 from usfri.model.propagation.ray_tracing import trace
@@ -87,15 +88,6 @@ class Grid(ABC):
         """The cell nearest to ``place``."""
         along = zip(self._coordinates(place), self._extents, strict=True)
         return tuple(min(max(round((at - first) / step), 0), last) for at, (first, step, last) in along)
-
-    def peaks(self, score: FloatArray, least: float, most: int) -> IntArray:
-        """The cells (peak, axis) of the ``most`` highest local maxima of ``score`` above ``least``, highest first."""
-        cells = np.array(np.unravel_index(np.flatnonzero(score > least), score.shape))
-        values, last = score[tuple(cells)], np.array(score.shape)[:, None] - 1
-        for offset in list(product((0, -1, 1), repeat=score.ndim))[1:]:
-            is_top = values >= score[tuple(np.minimum(np.abs(cells + np.array(offset)[:, None]), last))]
-            cells, values = cells[:, is_top], values[is_top]
-        return cells.T[np.argsort(-values, kind="stable")[:most]]
 
     @cached_property
     def _extents(self) -> list[tuple[float, float, int]]:
@@ -288,10 +280,10 @@ def interpolated_peaks(energy: FloatArray, cells: IntArray) -> tuple[FloatArray,
         sides = np.array([energy[tuple((cells + sign * step * inner[:, None]).T)] for sign in (-1, 1)])
         # A neighbour that falls on a null would make the lobe look sharper than any can be.
         before, after = np.maximum(np.log(sides + 1e-30), middle - 3 * GRID_STEP**2)
-        bend = 2 * middle - before - after
-        shifts = np.clip((after - before) / (2 * np.maximum(bend, 1e-9)), -0.5, 0.5) * (bend > 0) * sides.all(axis=0)
-        tops[:, axis] += shifts
-        rises += shifts * (after - before) / 4
+        shifts, heights = parabola_top(before, middle, after)
+        has_sides = sides.all(axis=0)
+        tops[:, axis] += shifts * has_sides
+        rises += (heights - middle) * has_sides
     return tops, np.exp(middle + rises)
 
 

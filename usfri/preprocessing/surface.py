@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from io_formats import Acquisition, InputError, Layer, Recording
+from usfri.model.peaks import local_maxima, parabola_top
 from usfri.model.propagation.depths import down_to_unknown, round_trip
 from usfri.model.propagation.geometry import geometry_of
 from usfri.model.propagation.lines import line_places
@@ -69,7 +70,7 @@ def _on_array(analytic: Analytic, acquisition: Acquisition, limits: tuple[float,
     grid = MirrorGrid.of(TravelTimes(geometry, traces.widths), limits, wavelength / 3, step)
     heights = np.abs(grid.sum(traces))
     least = max(FIRST_SHARE * heights.max(), LEAST_CONTRAST * float(np.median(heights)))
-    peaks = [tuple(cell) for cell in grid.peaks(heights, least, 50)]
+    peaks = [tuple(cell) for cell in local_maxima(heights, least, 50)]
     if not peaks:
         return None
     incoherent = grid.sum(
@@ -92,9 +93,10 @@ def _on_lines(analytic: Analytic, acquisition: Acquisition, limits: tuple[float,
     peaks = envelopes.max(axis=1, keepdims=True)
     loud = envelopes > np.maximum(FIRST_SHARE * peaks, LEAST_CONTRAST * np.median(envelopes))
     # Each line's first peak. A clipped echo's true peak is near the start of its flat top, since probes ring.
-    tops = (loud[:, :-1] & (envelopes[:, :-1] >= envelopes[:, 1:])).argmax(axis=1).clip(1, len(times) - 2)
+    tops = np.array([local_maxima(line, 0).min(initial=len(times)) for line in envelopes * loud])
+    tops = tops.clip(1, len(times) - 2)
     before, peak, after = (envelopes[np.arange(len(tops)), tops + step] for step in (-1, 0, 1))
-    shifts = np.clip((after - before) / (2 * (2 * peak - before - after) + 1e-30), -0.5, 0.5)
+    shifts = parabola_top(before, peak, after)[0]
     x, z = line_places(acquisition, times[tops] + shifts / analytic.rate)
     x, z, count = x[loud.any(axis=1)], z[loud.any(axis=1)], len(x)
     if not len(x):

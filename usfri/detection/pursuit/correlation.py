@@ -11,6 +11,7 @@ from io_formats.array_types import BoolArray, FloatArray
 from usfri.detection.pursuit.dictionary import AtomGrid
 from usfri.model.grid import GRID_STEP, interpolated_peaks
 from usfri.model.operator import Coefficients, EchoOperator
+from usfri.model.peaks import local_maxima
 
 # Grid points along each side of a block over which the noise is taken as constant.
 BLOCK = 8
@@ -56,7 +57,7 @@ class CorrelationMap:
     def peaks(self, least: float, most: int) -> list[tuple[float, FloatArray]]:
         """The energies and places of the peaks that stand ``least`` times above the noise."""
         grid = self.atoms.grid
-        cells = grid.peaks(self.energy / self.noise, least * exp(-self.energy.ndim * GRID_STEP**2 / 4), most)
+        cells = local_maxima(self.energy / self.noise, least * exp(-self.energy.ndim * GRID_STEP**2 / 4), most)
         tops, energies = interpolated_peaks(self.energy, cells)
         passes = energies > least * self.noise[tuple(cells.T)]
         return list(zip(energies[passes].tolist(), grid.place(tops[passes]), strict=True))

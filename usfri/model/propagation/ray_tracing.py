@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from io_formats.array_types import FloatArray
+from usfri.model.peaks import parabola_top
 from usfri.model.propagation.geometry import FILL, FOCUSED, Geometry
 from usfri.model.propagation.refraction import refracted_rays
 from usfri.model.propagation.travel_time import directivity, returning
@@ -82,9 +83,7 @@ def traced_mirror(geometry: Geometry, depth: float, tilts: FloatArray) -> tuple[
         times[transmit] = centre = total[channels, middle].astype(float)
         for stride in count ** np.arange(len(tilts)):  # down to the bottom of the parabola along each axis
             before, after = total[channels, middle - stride] - centre, total[channels, middle + stride] - centre
-            times[transmit] -= (after - before) ** 2 / (
-                8 * np.maximum(after + before, np.abs(after - before) / 4) + 1e-30
-            )
+            times[transmit] -= parabola_top(-before, 0.0, -after, reach=2)[1]
         on_patch = ((quickest > 0) & (quickest < count - 1)).all(axis=0)
         received = paths.strengths[channels, middle] / (paths.strengths.max() + 1e-30)
         strengths[transmit] = paths.insonified[transmit, middle] * received * on_patch
