@@ -35,3 +35,19 @@ def usfri_command(capsys):
         return (status, *capsys.readouterr())
 
     return run
+
+
+@pytest.fixture
+def in_process(monkeypatch):
+    """Run jobs without starting workers, which is quicker, and list those that were run."""
+    from usfri.runtime.jobs import failure, runner
+
+    jobs_run = []
+
+    def run_here(function, jobs, **_):
+        for job in jobs:
+            jobs_run.append(job)
+            yield job, failure.attempt(function, job)
+
+    monkeypatch.setattr(runner, "run_locally", run_here)
+    return jobs_run

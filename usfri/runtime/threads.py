@@ -7,9 +7,9 @@ pool, that is safe to call from several threads and after a fork, and no result 
 import os
 import threading
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import ContextDecorator
+from contextlib import ContextDecorator, contextmanager
 from functools import cache
 from itertools import pairwise
 from typing import Any
@@ -54,15 +54,26 @@ one_blas_thread = _OneBlasThread()
 _sharing = threading.local()
 
 
+@contextmanager
+def one_thread() -> Iterator[None]:
+    """Keep the work of this thread to itself, for a job in a process that others use too."""
+    before, _sharing.active = getattr(_sharing, "active", False), True
+    try:
+        with one_blas_thread:
+            yield
+    finally:
+        _sharing.active = before
+
+
 def thread_count() -> int:
     """One per available core, or ``NUMBA_NUM_THREADS``; but one within work that is already shared out."""
     if getattr(_sharing, "active", False):
         return 1
     asked = os.environ.get("NUMBA_NUM_THREADS", "")
-    return max(1, int(asked) if asked.isdigit() else _available_cores())
+    return max(1, int(asked) if asked.isdigit() else available_cores())
 
 
-def _available_cores() -> int:
+def available_cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 

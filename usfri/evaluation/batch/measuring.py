@@ -10,7 +10,7 @@ from functools import lru_cache
 import numpy as np
 import PIL.Image
 
-from io_formats import Acquisition, InputError, Recording
+from io_formats import Acquisition, Recording
 from io_formats.array_types import SampleArray
 from phantoms import Phantom, Pose, register, simulate
 from phantoms.metrics import MEASURES, contrast
@@ -37,20 +37,12 @@ _warmed_up: set[object] = set()
 
 
 def measure(task: ImageTask | MapTask) -> Measurement:
-    """Never raises: one bad scan must not stop the others."""
-    try:
-        result = measured(task)
-        # A process's first use of a method loads or compiles its code, which is no part of the method's time.
-        if (method := result.columns.get("front_end_used")) not in _warmed_up:
-            _warmed_up.add(method)
-            result = measured(task)
+    """A process's first use of a method loads or compiles its code, so that one is run again to be timed."""
+    result = measured(task)
+    if (method := result.columns.get("front_end_used")) in _warmed_up:
         return result
-    except InputError as error:
-        return Measurement(error=str(error))
-    except MemoryError:
-        return Measurement(error="There is not enough memory for this scan. Use fewer workers, or fewer transmits.")
-    except Exception as error:
-        return Measurement(error=f"usfri failed on this scan ({type(error).__name__}: {error}). Please report it.")
+    _warmed_up.add(method)
+    return measured(task)
 
 
 def measured(task: ImageTask | MapTask) -> Measurement:

@@ -1,14 +1,13 @@
 """A batch from start to finish."""
 
 import os
-from collections.abc import Callable, Generator, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import closing
 from dataclasses import dataclass, replace
 from datetime import datetime
-from functools import partial
 from itertools import product
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import Any
 
 from io_formats import InputError, read_description
 from io_formats.description.keys import parse_values
@@ -21,14 +20,13 @@ from usfri.compression.scan import DEFAULT_SAMPLES, FEWEST_NUMBERS, KEEPS, Sampl
 from usfri.evaluation.batch import tables
 from usfri.evaluation.batch.assessment import outcomes
 from usfri.evaluation.batch.baseline import DRIFT_COLUMNS, Baseline, write_results
-from usfri.evaluation.batch.cluster import check_address, run_on_cluster
 from usfri.evaluation.batch.history import read_history
 from usfri.evaluation.batch.measurement import OUTPUTS, STORE, Measurement, Store
 from usfri.evaluation.batch.measuring import measure
 from usfri.evaluation.batch.plan import VERSION, Plan, Reading, Setting, find_scans, with_noise
-from usfri.evaluation.batch.workers import Lost, available_cores, run_locally
 from usfri.preprocessing.selection import Selection, select
 from usfri.preprocessing.window import Depth, clip_depth
+from usfri.runtime.jobs import Failure, Runner
 from usfri.runtime.progress import Progress
 
 # Seconds that a local worker may spend on one map or image: a damaged file can make a library loop for ever.
@@ -37,8 +35,6 @@ DEFAULT_TIMEOUT = 1200.0
 MOST_INDICES = 10**6
 # Only in these can a word in place of a value be the name of a variable. Elsewhere it is a slip.
 WITH_VARIABLES = (".mat", ".npz", ".h5", ".hdf5", ".hdf")
-
-Runner: TypeAlias = Callable[..., Generator[tuple[Any, Measurement | Lost], None, None]]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -103,7 +99,7 @@ def evaluate(
         check_output(file, read)
     past = read_history([history] if isinstance(history, str | os.PathLike) else history, folder) if history else None
     _check_noise(snrs, seeds)
-    run = _runner(workers, scheduler, timeout)
+    runner = Runner(workers, scheduler, None if scheduler and timeout == DEFAULT_TIMEOUT else timeout)
     truth = phantom if phantom is None or isinstance(phantom, Phantom) else load_phantom(phantom)
     reading = _reading(depth, count, frames, transmits, describe, overrides or {})
     reading = replace(reading, autofocus=autofocus)
@@ -120,12 +116,12 @@ def evaluate(
     plan = Plan(with_noise(scans, levels, seeds), _settings(samples, front_ends, keep, ratio), register, probe)
 
     store = Store(folder / STORE)
-    measured, reused = _measure_missing(plan, store, run, progress)
+    measured, reused = _measure_missing(plan, store, runner, progress)
     rows = _write_outputs(plan, store, fallback, earlier, past, files, progress)
     return Evaluation(rows=rows, report=files[-1], measured=measured, reused=reused)
 
 
-def _measure_missing(plan: Plan, store: Store, run: Runner, progress: Progress | None) -> tuple[int, int]:
+def _measure_missing(plan: Plan, store: Store, runner: Runner, progress: Progress | None) -> tuple[int, int]:
     """An error is kept for the report but counts as missing, since its cause may have passed."""
     missing = [task for task in plan.tasks() if store.load(task.key).error]
     total = sum(1 for _ in plan.tasks())
@@ -133,9 +129,9 @@ def _measure_missing(plan: Plan, store: Store, run: Runner, progress: Progress |
     if missing:
         if progress:
             progress("Starting the workers (a first run compiles for a minute)", reused, total)
-        with closing(run(measure, missing)) as results:
+        with closing(runner.run(measure, missing)) as results:
             for done, (task, result) in enumerate(results, reused + 1):
-                store.save(task.key, Measurement(error=result.reason) if isinstance(result, Lost) else result)
+                store.save(task.key, Measurement(error=result.reason) if isinstance(result, Failure) else result)
                 if progress:
                     progress("Measuring", done, total)
     return len(missing), reused
@@ -268,14 +264,3 @@ def _check_noise(snrs: Sequence[float], seeds: int) -> None:
         check_snr(snr)
     if seeds < 1:
         raise InputError("The number of seeds must be at least 1.")
-
-
-def _runner(workers: int | None, scheduler: str | None, timeout: float) -> Runner:
-    if (workers is not None and workers < 1) or not timeout > 0:
-        raise InputError("The number of workers and the timeout must be above zero.")
-    if not scheduler:
-        return partial(run_locally, workers=workers or available_cores(), timeout=timeout)
-    check_address(scheduler)
-    if workers or timeout != DEFAULT_TIMEOUT:
-        raise InputError("--workers and --timeout are for local processes. Leave them out with --scheduler.")
-    return partial(run_on_cluster, address=scheduler)

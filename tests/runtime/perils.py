@@ -28,4 +28,11 @@ def threads_allowed(task):
 
     from usfri.runtime.threads import thread_count
 
-    return {thread_count(), *(pool["num_threads"] for pool in threadpool_info())}
+    return {thread_count(), *(pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas")}
+
+
+def thread_settings():
+    from threadpoolctl import threadpool_info
+
+    limits = {name: value for name, value in os.environ.items() if name.endswith("_THREADS")}
+    return limits, [pool["num_threads"] for pool in threadpool_info()]
