@@ -1,4 +1,4 @@
-"""The slow twin of the decoder, written from docs/archive.md. It uses neither usfri nor constriction."""
+"""The slow twin of the decoder, written from docs/archive.md. It uses nothing of usfri."""
 
 import json
 import struct

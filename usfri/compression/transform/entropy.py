@@ -6,12 +6,11 @@ codes it. The histograms are those of the data at hand, and travel with them.
 """
 
 from dataclasses import dataclass
-from itertools import pairwise
 
 import numpy as np
-from constriction import stream
 
 from io_formats.array_types import IntArray
+from usfri.compression.transform import ans
 from usfri.compression.transform.trellis import NEXT_STATE
 from usfri.runtime.compiled import inline, kernel
 
@@ -25,14 +24,14 @@ LEAST_SIZE = np.where(_TOKEN < PLAIN_SIZES, _TOKEN, (2 << EXTRA_BITS) + _TOKEN %
 # A token weighs on its neighbours as its level does, in sixteenths of a step, up to this many steps.
 LOUDEST = 255
 CLASSES = 20
+# The shape of the histograms: a context is a class and the parity of the trellis's state.
+HISTOGRAMS = (2 * CLASSES, TOKENS)
 # The class of an expected size e is the number of these that it reaches: floor(2 log2 e), give or take rounding.
 CLASS_EDGES = np.unique([(base << octave) >> 1 for octave in range(24) for base in (2, 3)])
 # Shifts are stored with this added, as bytes.
 SHIFT_BIAS = 32
 # A frequency with this shift holds only zeros.
 SILENT = 255
-# The coder's probabilities are whole multiples of 1 / TOTAL.
-TOTAL = 1 << 24
 
 _CLASS_OF = np.searchsorted(CLASS_EDGES, np.arange(1 << 16), side="right").astype(np.uint8)
 _CLASS_SIZES = 2 ** (np.arange(_CLASS_OF[-1] + 1) / 2)
@@ -60,12 +59,9 @@ class _Neighbourhood:
         """A weighted sum of the recent levels around each place, as a class before any shift."""
         return _expected(self.memory).ravel()
 
-    def groups(self, expected: IntArray, shift: int) -> tuple[IntArray, list[tuple[int, slice]]]:
-        """The places in the order in which they are coded, and each context that occurs with its span of them."""
-        order, ends = _by_context(expected, self.states, shift - SHIFT_BIAS)
-        return order, [
-            (context, slice(*span)) for context, span in enumerate(pairwise(ends.tolist())) if span[1] > span[0]
-        ]
+    def ordered(self, expected: IntArray, shift: int) -> tuple[IntArray, IntArray]:
+        """The places in the order in which they are coded, and the context of each."""
+        return _by_context(expected, self.states, shift - SHIFT_BIAS)
 
     def take(self, tokens: IntArray) -> None:
         _remember(tokens, self.memory.ravel(), self.states)
@@ -76,45 +72,34 @@ def encode(indices: IntArray) -> Coded:
     tokens, large = np.minimum(sizes, PLAIN_SIZES).astype(np.uint8), sizes >= PLAIN_SIZES
     tokens[large] += (2 * (np.frexp(sizes[large])[1] - 5) + sizes[large] % 2).astype(np.uint8)
     around, shifts = _Neighbourhood(tokens.shape[1:]), np.full(len(tokens), SILENT, dtype=np.uint8)
-    counts, passes = np.zeros((2 * CLASSES, TOKENS), dtype=np.int64), []
+    queue, contexts, queued = np.empty(tokens.size, dtype=np.uint8), np.empty(tokens.size, dtype=np.uint8), 0
     for frequency, plane in enumerate(tokens.reshape(len(tokens), -1)):
-        if not plane.any():
-            around.take(plane)
-            continue
-        expected = around.expected()
-        shifts[frequency] = _shift(expected, plane, around.states)
-        order, groups = around.groups(expected, int(shifts[frequency]))
-        passes.append((plane[order], groups))
-        _count(plane, expected, around.states, int(shifts[frequency]) - SHIFT_BIAS, counts)
+        if plane.any():
+            expected, span = around.expected(), slice(queued, queued + len(plane))
+            shifts[frequency] = _shift(expected, plane, around.states)
+            order, contexts[span] = around.ordered(expected, int(shifts[frequency]))
+            queue[span], queued = plane[order], span.stop
         around.take(plane)
-    histograms = _logarithms(counts)
-    coder, models = stream.stack.AnsCoder(), _models(histograms)
-    for ordered, groups in reversed(passes):  # the coder is a stack
-        symbols = ordered.astype(np.int32)
-        for context, span in reversed(groups):
-            coder.encode_reverse(symbols[span], models[context])
+    histograms = ans.histograms_of(queue[:queued], contexts[:queued], HISTOGRAMS)
+    words = ans.encode(queue[:queued], contexts[:queued], histograms)
     rest = (sizes[large] - LEAST_SIZE[tokens[large]]) >> 1
     extra = (rest[:, None] >> np.arange(EXTRA_BITS.max()) & 1)[_used_bits(tokens[large])]
     bits = np.concatenate([indices[tokens > 0] < 0, extra.astype(bool)])
-    return Coded(shifts, histograms, coder.get_compressed(), np.packbits(bits))
+    return Coded(shifts, histograms, words, np.packbits(bits))
 
 
 def decode(coded: Coded, shape: tuple[int, ...]) -> IntArray:
     """The indices, of ``shape``. The work is bounded by that, whatever ``coded`` holds; nonsense is a ValueError."""
     tokens, around = np.zeros(shape, dtype=np.uint8), _Neighbourhood(shape[1:])
-    coder, models = stream.stack.AnsCoder(coded.words), _models(coded.histograms)
+    coder = ans.Decoder(coded.words, coded.histograms)
     for plane, shift in zip(tokens.reshape(len(tokens), -1), coded.shifts.tolist(), strict=True):
-        if shift == SILENT:
-            around.take(plane)
-            continue
-        order, groups = around.groups(around.expected(), shift)
-        plane[order] = np.concatenate(
-            [coder.decode(models[context], span.stop - span.start) for context, span in groups]
-        )
+        if shift != SILENT:
+            order, contexts = around.ordered(around.expected(), shift)
+            plane[order] = coder.take(contexts)
         around.take(plane)
     signed, large = tokens > 0, tokens >= PLAIN_SIZES
     signs, lengths = int(signed.sum()), EXTRA_BITS[tokens[large]]
-    if not coder.is_empty() or len(coded.bits) != (signs + int(lengths.sum()) + 7) // 8:
+    if not coder.is_spent or len(coded.bits) != (signs + int(lengths.sum()) + 7) // 8:
         raise ValueError("the stream does not end where its symbols do")
     bits, indices = np.unpackbits(coded.bits), tokens.astype(np.int32)
     extra = np.zeros((len(lengths), EXTRA_BITS.max()), dtype=np.uint8)
@@ -155,23 +140,18 @@ def _context(expected: int, state: int, shift: int) -> int:
 
 @kernel
 def _by_context(expected: IntArray, states: IntArray, shift: int) -> tuple[IntArray, IntArray]:
-    """A counting sort: the places, and where those of each context begin among them."""
-    starts = np.zeros(2 * CLASSES + 1, dtype=np.int64)
+    """A counting sort of the places by their contexts."""
+    free = np.zeros(2 * CLASSES + 1, dtype=np.int64)
     for place in range(len(states)):
-        starts[_context(expected[place], states[place], shift) + 1] += 1
-    starts = np.cumsum(starts)
-    order, free = np.empty(len(states), dtype=np.int64), starts.copy()
+        free[_context(expected[place], states[place], shift) + 1] += 1
+    for context in range(2 * CLASSES):
+        free[context + 1] += free[context]
+    order, contexts = np.empty(len(states), dtype=np.int64), np.empty(len(states), dtype=np.uint8)
     for place in range(len(states)):
         context = _context(expected[place], states[place], shift)
-        order[free[context]] = place
+        order[free[context]], contexts[free[context]] = place, context
         free[context] += 1
-    return order, starts
-
-
-@kernel
-def _count(tokens: IntArray, expected: IntArray, states: IntArray, shift: int, counts: IntArray) -> None:
-    for place, token in enumerate(tokens):
-        counts[_context(expected[place], states[place], shift), token] += 1
+    return order, contexts
 
 
 @kernel
@@ -193,18 +173,3 @@ def _shift(expected: IntArray, tokens: IntArray, states: IntArray) -> int:
 
 def _used_bits(tokens: IntArray) -> np.ndarray:
     return np.arange(EXTRA_BITS.max()) < EXTRA_BITS[tokens][:, None]
-
-
-def _logarithms(counts: IntArray) -> IntArray:
-    """Each count as a byte, four to an octave; 0 for none."""
-    return np.where(counts > 0, np.round(4 * np.log2(np.maximum(2 * counts, 1))), 0).astype(np.uint8)
-
-
-def _models(histograms: IntArray) -> list[object]:
-    codes = np.minimum(histograms, 127).astype(np.int64)
-    counts = np.where(codes > 0, np.array([16, 19, 23, 27])[codes % 4] << codes // 4, 0)
-    counts[:, 0] += counts.sum(axis=1) == 0
-    # The coder adds one to each share. Given whole numbers of exactly this sum, it has nothing to round.
-    shares = counts * (TOTAL - TOKENS) // counts.sum(axis=1, keepdims=True)
-    shares[:, 0] += TOTAL - TOKENS - shares.sum(axis=1)
-    return [stream.model.Categorical(row.astype(np.float64), perfect=False) for row in shares]

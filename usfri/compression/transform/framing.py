@@ -11,7 +11,6 @@ from usfri.compression.transform import entropy
 
 # The quantiser's step, and the bytes of the deflated tables and of the entropy coder's words.
 HEADER = struct.Struct("<fII")
-HISTOGRAMS = (2 * entropy.CLASSES, entropy.TOKENS)
 
 
 def pack(step: float, indices: IntArray, extra: bytes = b"") -> bytes:
@@ -25,7 +24,7 @@ def pack(step: float, indices: IntArray, extra: bytes = b"") -> bytes:
 
 def unpack(stream: bytes, shape: tuple[int, ...], extra_bytes: int = 0) -> tuple[float, IntArray, IntArray]:
     """The step, the indices and the extra bytes. Work is bounded by ``shape``; a stream of nonsense is a ValueError."""
-    ends = np.cumsum([shape[0], prod(HISTOGRAMS), extra_bytes])
+    ends = np.cumsum([shape[0], prod(entropy.HISTOGRAMS), extra_bytes])
     try:
         step, table_bytes, word_bytes = HEADER.unpack_from(stream)
         body = memoryview(stream)[HEADER.size :]
@@ -37,7 +36,11 @@ def unpack(stream: bytes, shape: tuple[int, ...], extra_bytes: int = 0) -> tuple
     shifts, histograms, extra = np.split(np.frombuffer(tables, np.uint8), ends[:-1])
     words = np.frombuffer(body[table_bytes : table_bytes + word_bytes], "<u4").astype(np.uint32)
     bits = np.frombuffer(body[table_bytes + word_bytes :], np.uint8)
-    return step, entropy.decode(entropy.Coded(shifts, histograms.reshape(HISTOGRAMS), words, bits), shape), extra
+    return (
+        step,
+        entropy.decode(entropy.Coded(shifts, histograms.reshape(entropy.HISTOGRAMS), words, bits), shape),
+        extra,
+    )
 
 
 def finite(samples: FloatArray) -> FloatArray:
