@@ -1,4 +1,4 @@
-"""Writing files so that they appear whole or not at all, and never replace an input."""
+"""Writing files so that they appear whole or not at all, and destroy nobody's data."""
 
 import csv
 import os
@@ -11,6 +11,7 @@ from typing import TypeAlias
 
 from io_formats.array_types import FloatArray
 from io_formats.errors import InputError
+from io_formats.replacing import Replaceable, is_report
 
 PathLike: TypeAlias = str | os.PathLike[str]
 
@@ -22,8 +23,29 @@ _PAUSES = (0.0, 0.05, 0.2, 0.75)  # s, before each try
 _unfinished: set[Path] = set()
 
 
-def check_output(path: PathLike, inputs: Iterable[PathLike | None] = (), suffixes: Sequence[str] = ()) -> Path:
-    """Refuse, before any work is done, an output that is an input or protected, or has none of ``suffixes``."""
+def check_output(
+    path: PathLike,
+    inputs: Iterable[PathLike | None] = (),
+    suffixes: Sequence[str] = (),
+    *,
+    overwrite: bool = False,
+    replaceable: Replaceable = is_report,
+) -> Path:
+    """Refuse, before any work is done, an output that would destroy something. Every writer passes through here.
+
+    Parameters
+    ----------
+    path : path
+        The file to write.
+    inputs : paths
+        The files that it is made from. These, and read-only files, are never replaced.
+    suffixes : texts
+        If there are any, the name must end with one of them.
+    overwrite : bool
+        Whether the user has allowed an existing file to be lost.
+    replaceable : function of a path
+        Tells the existing files that may be replaced without that. By default, usfri's own tables and pictures.
+    """
     target = Path(path)
     if target.is_dir():
         raise InputError(f"{target} is a folder. Give the name of a file to write.")
@@ -36,16 +58,29 @@ def check_output(path: PathLike, inputs: Iterable[PathLike | None] = (), suffixe
     # Renaming over a file asks only its folder's permission, and none at all of an administrator.
     if target.exists() and not (target.stat().st_mode & 0o222 and os.access(target, os.W_OK)):
         raise InputError(f"{target} is read-only, and would be replaced. Choose another name for the output.")
+    if target.exists() and target.stat().st_size and not (overwrite or replaceable(target)):
+        raise InputError(
+            f"{target} exists, and holds other data than would be written. "
+            "Choose another name, or add --overwrite to replace it."
+        )
     return target
 
 
 @contextmanager
-def whole_file(path: PathLike, inputs: Iterable[PathLike | None] = (), *, durable: bool = True) -> Iterator[Path]:
+def whole_file(
+    path: PathLike,
+    inputs: Iterable[PathLike | None] = (),
+    *,
+    overwrite: bool = False,
+    replaceable: Replaceable = is_report,
+    durable: bool = True,
+) -> Iterator[Path]:
     """Yield a hidden path to write to. It takes the name ``path`` only when the block ends without an error.
 
-    Unless ``durable``, it does not wait for the disk, so a power cut may spoil the file.
+    It refuses what ``check_output`` does. Unless ``durable``, it does not wait for the disk, so a power cut may spoil
+    the file.
     """
-    target = check_output(path, inputs)
+    target = check_output(path, inputs, overwrite=overwrite, replaceable=replaceable)
     partial = target.with_name(f".{target.name[:100]}.{secrets.token_hex(4)}.partial")
     _unfinished.add(partial)
     try:
@@ -81,14 +116,14 @@ def remove_unfinished() -> None:
             partial.unlink()
 
 
-def write_text(path: PathLike, text: str) -> None:
-    with whole_file(path) as partial:
+def write_text(path: PathLike, text: str, *, overwrite: bool = False) -> None:
+    with whole_file(path, overwrite=overwrite) as partial:
         partial.write_text(text, encoding="utf-8", errors="replace")
 
 
-def write_csv(path: PathLike, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+def write_csv(path: PathLike, header: Sequence[str], rows: Iterable[Sequence[object]], *, overwrite: bool = False) -> None:
     """Write a table. Pass numbers as numbers: every ``str`` is kept as text, even in a spreadsheet."""
-    with whole_file(path) as partial, partial.open("w", encoding="utf-8", errors="replace", newline="") as stream:
+    with whole_file(path, overwrite=overwrite) as partial, partial.open("w", encoding="utf-8", errors="replace", newline="") as stream:
         writer = csv.writer(stream)
         writer.writerow(header)
         writer.writerows(
@@ -96,10 +131,10 @@ def write_csv(path: PathLike, header: Sequence[str], rows: Iterable[Sequence[obj
         )
 
 
-def write_numbers(path: PathLike, header: Sequence[str], styles: Sequence[str], blocks: Iterable[FloatArray]) -> None:
+def write_numbers(path: PathLike, header: Sequence[str], styles: Sequence[str], blocks: Iterable[FloatArray], *, overwrite: bool = False) -> None:
     """As ``write_csv``, several times sooner, for finite ``blocks`` (row, column) and each column's % style."""
     line = ",".join(styles) + "\r\n"
-    with whole_file(path) as partial, partial.open("w", encoding="utf-8", newline="") as stream:
+    with whole_file(path, overwrite=overwrite) as partial, partial.open("w", encoding="utf-8", newline="") as stream:
         csv.writer(stream).writerow(header)
         stream.writelines(line * len(block) % tuple(block.ravel().tolist()) for block in blocks)
 

@@ -11,7 +11,7 @@ from io_formats.output import check_output, whole_file, write_csv, write_text
 
 def test_a_full_disk_leaves_the_old_file_and_nothing_else(tmp_path):
     (tmp_path / "out").write_text("old")
-    with pytest.raises(InputError, match="No space left"), whole_file(tmp_path / "out") as partial:
+    with pytest.raises(InputError, match="No space left"), whole_file(tmp_path / "out", overwrite=True) as partial:
         partial.write_text("half")
         raise OSError(errno.ENOSPC, "")
     assert [(path.name, path.read_text()) for path in tmp_path.iterdir()] == [("out", "old")]
@@ -57,5 +57,26 @@ def test_a_file_that_windows_holds_open_is_waited_for_and_then_named(tmp_path, m
     monkeypatch.setattr(Path, "replace", replace)
     monkeypatch.setattr("time.sleep", lambda _: None)
     with pytest.raises(InputError, match="open in another program") if refusals > 2 else nullcontext():
-        write_text(tmp_path / "a.csv", "new")
+        write_text(tmp_path / "a.csv", "new", overwrite=True)
     assert [path.read_text() for path in tmp_path.iterdir()] == ["old" if refusals > 2 else "new"]
+
+
+@pytest.mark.parametrize(
+    ("name", "content", "is_free"),
+    [
+        ("scan.csv", b"0.1,0.2\n0.3,0.4\n", False),
+        ("truth.csv", b"frame,x_mm,z_mm\n0,1,2\n", False),
+        ("map.csv", b"frame,x_mm,z_mm,amplitude_db,snr_db\n", True),
+        ("scanner.dcm", bytes(128) + b"DICM of a scanner", False),
+        ("ours.dcm", bytes(128) + b"DICM by usfri", True),
+        ("picture.png", b"\x89PNG", True),
+        ("empty.uff", b"", True),
+    ],
+)
+def test_only_reports_are_replaced_unasked(tmp_path, name, content, is_free):
+    (tmp_path / name).write_bytes(content)
+    with nullcontext() if is_free else pytest.raises(InputError, match="--overwrite"):
+        write_text(tmp_path / name, "new")
+    assert (tmp_path / name).read_bytes() == (b"new" if is_free else content)
+    write_text(tmp_path / name, "newer", overwrite=True)
+    assert (tmp_path / name).read_text() == "newer"

@@ -35,6 +35,7 @@ def write_dicom(
     reference: float | None = None,
     frame_rate: float | None = None,
     patient: Patient | None = None,
+    overwrite: bool = False,
 ) -> None:
     """Write one image or, a frame at a time, a cine of several on one grid, with the greys of ``Image.grey``.
 
@@ -45,7 +46,7 @@ def write_dicom(
     first = None
     # pydicom takes only a true file object, which a TemporaryFile is not on Windows.
     with (
-        whole_file(path) as partial,
+        whole_file(path, overwrite=overwrite) as partial,
         TemporaryDirectory(dir=partial.parent) as folder,
         (Path(folder) / "pixels").open("w+b") as pixels,
     ):

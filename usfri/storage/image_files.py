@@ -22,9 +22,9 @@ def write_png(image: Image, path: PathLike, *, dynamic_range: float = DEFAULT_DY
         Picture.fromarray(image.grey(dynamic_range=dynamic_range)).save(partial, "PNG", dpi=resolution, pnginfo=text)
 
 
-def write_npz(image: Image, path: PathLike) -> None:
+def write_npz(image: Image, path: PathLike, *, overwrite: bool = False) -> None:
     """The linear ``envelope`` (z, x), with ``x_mm``, ``z_mm`` and the ``label``."""
     packed = BytesIO()  # on a full disk, NumPy 2.0 leaves its zip file open, which then prints a traceback
     np.savez(packed, envelope=image.envelope, x_mm=image.x * 1e3, z_mm=image.z * 1e3, label=label_of(image))
-    with whole_file(path) as partial:
+    with whole_file(path, overwrite=overwrite) as partial:
         partial.write_bytes(packed.getbuffer())

@@ -72,8 +72,9 @@ def echo_rows(echoes: Echoes) -> FloatArray:
     return np.column_stack([*indices, echoes.times[found] * 1e6, echoes.depths[found] * 1e3, echoes.amplitudes[found]])
 
 
-def write_echoes(frames: Iterable[Echoes], path: PathLike) -> None:
-    write_numbers(path, ECHO_COLUMNS, ("%d", "%d", "%d", "%.5f", "%.5f", "%.5g"), map(echo_rows, frames))
+def write_echoes(frames: Iterable[Echoes], path: PathLike, *, overwrite: bool = False) -> None:
+    styles = "%d", "%d", "%d", "%.5f", "%.5f", "%.5g"
+    write_numbers(path, ECHO_COLUMNS, styles, map(echo_rows, frames), overwrite=overwrite)
 
 
 def boundaries_path(path: PathLike) -> Path:
@@ -81,28 +82,40 @@ def boundaries_path(path: PathLike) -> Path:
     return Path(path).with_suffix(".boundaries.csv")
 
 
-def check_map_output(path: PathLike, inputs: Sequence[Path], suffixes: Sequence[str] = ()) -> None:
-    check_output(path, inputs, suffixes)
-    check_output(boundaries_path(path), inputs)
+def check_map_output(path: PathLike, inputs: Sequence[Path], suffixes: Sequence[str] = (), *, overwrite: bool = False) -> None:
+    check_output(path, inputs, suffixes, overwrite=overwrite)
+    check_output(boundaries_path(path), inputs, overwrite=overwrite)
 
 
-def write_map(found: ScattererMap | Iterable[ScattererMap], path: PathLike) -> Path | None:
-    """Write the points of a map, or of each of many as they come, to ``path`` as CSV.
+def write_map(found: ScattererMap | Iterable[ScattererMap], path: PathLike, *, overwrite: bool = False) -> Path | None:
+    """Write the points of a map, or of each of many as they come, as CSV.
 
-    Boundaries go in a table of their own beside it, whose path is returned; None if there are none.
+    Parameters
+    ----------
+    found : ScattererMap, or an iterable of them
+        What ``locate`` gave.
+    path : path
+        The table of points. Boundaries go in a table of their own beside it.
+    overwrite : bool
+        Whether to replace a file that is not one of usfri's tables.
+
+    Returns
+    -------
+    path or None
+        The table of boundaries, if there are any.
     """
     boundaries: list[Boundary] = []
 
     def rows() -> Iterator[Sequence[float | str]]:
         for part in [found] if isinstance(found, ScattererMap) else found:
-            check_map_output(path, part.input_files)
+            check_map_output(path, part.input_files, overwrite=overwrite)
             boundaries.extend(part.boundaries)
             yield from map(point_row, part.points)
 
-    write_csv(path, POINT_COLUMNS, rows())
+    write_csv(path, POINT_COLUMNS, rows(), overwrite=overwrite)
     beside = boundaries_path(path)
     if boundaries or beside.exists():  # an earlier run's boundaries must not pass for these
-        write_csv(beside, BOUNDARY_COLUMNS, map(boundary_row, boundaries))
+        write_csv(beside, BOUNDARY_COLUMNS, map(boundary_row, boundaries), overwrite=overwrite)
     return beside if boundaries else None
 
 
