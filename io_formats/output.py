@@ -121,9 +121,14 @@ def write_text(path: PathLike, text: str, *, overwrite: bool = False) -> None:
         partial.write_text(text, encoding="utf-8", errors="replace")
 
 
-def write_csv(path: PathLike, header: Sequence[str], rows: Iterable[Sequence[object]], *, overwrite: bool = False) -> None:
+def write_csv(
+    path: PathLike, header: Sequence[str], rows: Iterable[Sequence[object]], *, overwrite: bool = False
+) -> None:
     """Write a table. Pass numbers as numbers: every ``str`` is kept as text, even in a spreadsheet."""
-    with whole_file(path, overwrite=overwrite) as partial, partial.open("w", encoding="utf-8", errors="replace", newline="") as stream:
+    with (
+        whole_file(path, overwrite=overwrite) as partial,
+        partial.open("w", encoding="utf-8", errors="replace", newline="") as stream,
+    ):
         writer = csv.writer(stream)
         writer.writerow(header)
         writer.writerows(
@@ -131,7 +136,14 @@ def write_csv(path: PathLike, header: Sequence[str], rows: Iterable[Sequence[obj
         )
 
 
-def write_numbers(path: PathLike, header: Sequence[str], styles: Sequence[str], blocks: Iterable[FloatArray], *, overwrite: bool = False) -> None:
+def write_numbers(
+    path: PathLike,
+    header: Sequence[str],
+    styles: Sequence[str],
+    blocks: Iterable[FloatArray],
+    *,
+    overwrite: bool = False,
+) -> None:
     """As ``write_csv``, several times sooner, for finite ``blocks`` (row, column) and each column's % style."""
     line = ",".join(styles) + "\r\n"
     with whole_file(path, overwrite=overwrite) as partial, partial.open("w", encoding="utf-8", newline="") as stream:

@@ -1,8 +1,9 @@
 """Which existing files an output may replace unasked: those that usfri can make again, and never anybody's data."""
 
+import re
 import zipfile
-from hashlib import sha256
 from collections.abc import Callable
+from hashlib import sha256
 from pathlib import Path
 from typing import TypeAlias
 
@@ -47,16 +48,26 @@ def is_report(path: Path) -> bool:
 
 
 def mark_of(recording: Recording) -> str:
-    """A word that stands for a recording's samples. A writer stores it at the start of its file, for ``bears``."""
+    """A word that stands for a recording's samples. A writer stores it first in its file, for ``is_start_of``."""
     frames = np.unique(np.linspace(0, recording.frame_count - 1, MARKED_FRAMES).round().astype(int))
     digest = sha256(repr((recording.frame_count, recording.acquisition.frame_shape)).encode())
     for index in frames.tolist():
         digest.update(np.ascontiguousarray(recording.frame(index)).data)
-    return f"usfri-{digest.hexdigest()[:24]}"
+    return f"usfri-{recording.frame_count}-{digest.hexdigest()[:24]}"
+
+
+def is_start_of(recording: Recording) -> Replaceable:
+    """The test for a file that usfri wrote of this same ``recording``, or of its first frames."""
+
+    def test(path: Path) -> bool:
+        mark = re.search(rb"usfri-([1-9][0-9]*)-[0-9a-f]{24}", _head(path))
+        return mark is not None and mark[0].decode() == mark_of(recording.subset(frames=slice(int(mark[1]))))
+
+    return test
 
 
 def bears(mark: str) -> Replaceable:
-    """The test for a file that was written with this ``mark`` of its contents, and so by the same command."""
+    """The test for a file that holds the text ``mark`` near its start."""
     return lambda path: mark.encode() in _head(path)
 
 

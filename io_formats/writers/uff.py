@@ -13,8 +13,8 @@ from io_formats.errors import InputError
 from io_formats.model.probe import Probe
 from io_formats.model.recording import Acquisition, Recording
 from io_formats.model.transmit import FRONT_TOLERANCE, ON_THE_SURFACE, Transmit, origin_time
-from io_formats.replacing import bears, mark_of
 from io_formats.output import PathLike, whole_file
+from io_formats.replacing import is_start_of, mark_of
 
 if TYPE_CHECKING:
     from h5py import Dataset, Group
@@ -23,7 +23,11 @@ _MAX_ATTRIBUTE_BYTES = 60_000  # HDF5 allows 64 kB
 
 
 def write_uff(
-    recording: Recording, path: PathLike, *, overwrite: bool = False, progress: Callable[[str, int, int], object] | None = None
+    recording: Recording,
+    path: PathLike,
+    *,
+    overwrite: bool = False,
+    progress: Callable[[str, int, int], object] | None = None,
 ) -> tuple[str, ...]:
     """Write ``recording`` one frame at a time, as channel data or, if it holds lines, as beamformed data.
 
@@ -34,14 +38,13 @@ def write_uff(
 
     acquisition = _in_one_medium(recording.acquisition)
     _check_transmits(acquisition, recording.name)
-    mark = mark_of(recording)
     # Through a Python file, a full disk is a plain OSError rather than a failure inside HDF5's own clean-up.
     with (
-        whole_file(path, recording.input_files, overwrite=overwrite, replaceable=bears(mark)) as partial,
+        whole_file(path, recording.input_files, overwrite=overwrite, replaceable=is_start_of(recording)) as partial,
         partial.open("w+b") as stream,
         h5py.File(stream, "w") as file,
     ):
-        file.attrs["usfri_mark"] = np.bytes_(mark)
+        file.attrs["usfri_mark"] = np.bytes_(mark_of(recording))
         _text(file, "version", "v1.2.0", (1,))
         group = (_beamformed_data if acquisition.is_lines else _channel_data)(file, acquisition)
         _text(group, "usfri_signal", acquisition.signal)

@@ -59,7 +59,9 @@ def test_a_full_disk_leaves_the_previous_output_whole(folder, usfri_command, com
 @pytest.mark.parametrize(("command", "output"), [("compress", "out.fri.h5"), ("locate", "out.csv")])
 def test_a_stopped_run_leaves_the_previous_output_whole(folder, command, output, stop):
     (folder / output).write_text("previous")
-    process = start(folder, command, "-o", output, preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL))
+    process = start(
+        folder, command, "-o", output, "--overwrite", preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL)
+    )
     while not list(folder.glob(".*partial")):
         assert process.poll() is None
         time.sleep(0.005)

@@ -216,7 +216,7 @@ def test_nor_from_python(scan):
     compressed = usfri.compress(usfri.open_scan(scan), frames=0)
     for write, content in ((usfri.write_archive, compressed), (usfri.write_map, usfri.locate(compressed))):
         with pytest.raises(usfri.InputError, match="is an input"):
-            write(content, scan)
+            write(content, scan, overwrite=True)
     assert usfri.open_scan(scan).frame_count == 3
 
 

@@ -46,6 +46,7 @@ def command(
     patient_birth_date: Annotated[str, _patient_option("YYYY-MM-DD", "date of birth")] = "",
     patient_sex: Annotated[str, _patient_option("F|M|O", "sex")] = "",
     strict: options.StrictOption = False,
+    overwrite: options.OverwriteOption = False,
 ) -> None:
     """Draw the B-mode image.
 
@@ -55,7 +56,7 @@ def command(
     settings = replace(settings, samples=parse_samples(samples))
     plane = parse_y(y) or 0.0
     source = described.open(file)
-    suffix = check_output(output, source.input_files, (".png", ".dcm", ".npz")).name[-4:].lower()
+    suffix = check_output(output, source.input_files, (".png", ".dcm", ".npz"), overwrite=overwrite).name[-4:].lower()
     from usfri.storage.dicom import write_dicom
     from usfri.storage.image_files import write_npz, write_png
 
@@ -86,11 +87,12 @@ def command(
                 dynamic_range=dynamic_range,
                 frame_rate=source.acquisition.frame_rate,
                 patient=patient,
+                overwrite=overwrite,
             )
         elif suffix == ".png":
             write_png(image, output, dynamic_range=dynamic_range)
         else:
-            write_npz(image, output)
+            write_npz(image, output, overwrite=overwrite)
     warn((scan or study.calibration(settings.transmits, settings.depth)).notes)
     if scan:
         say(f"{label_of(image)}.")

@@ -30,6 +30,7 @@ def command(
         Path | None, typer.Option(metavar="FILE", help="The recording that the archive FILE was made from.")
     ] = None,
     strict: options.StrictOption = False,
+    overwrite: options.OverwriteOption = False,
 ) -> None:
     """Show what was kept, as a picture and as a map, beside the full-rate B-mode."""
     study = Study.open(file, recording, describe=described.file, **described.overrides)
@@ -38,7 +39,7 @@ def command(
             f"{file.name} is an archive, and holds no full-rate samples to compare with. "
             f"Add --recording with the path of {study.archive and study.archive.source_name}."
         )
-    check_output(output, (*full.input_files, file), (".html", ".htm", ".png"))
+    check_output(output, (*full.input_files, file), (".html", ".htm", ".png"), overwrite=overwrite)
     with progress_bar() as progress:
         scan = study.scan(settings, progress)
         options.announce(scan)

@@ -20,10 +20,11 @@ def command(
     output: Annotated[Path, options.output_option("The archive to write: NAME.fri.h5.")],
     described: options.Described,
     settings: Settings,
+    overwrite: options.OverwriteOption = False,
 ) -> None:
     """Compress a recording so as to keep its reflectors or its image, and store it."""
     source = described.open(file)
-    check_output(output, source.input_files, (".fri.h5", ".h5"))
+    check_output(output, source.input_files, (".fri.h5", ".h5"), overwrite=True)
     from usfri.beamforming.likeness import UNTRUE
     from usfri.pipeline.keeping import with_likeness
 
@@ -31,7 +32,7 @@ def command(
         study = Study(source)
         scan = study.scan(settings, progress)
         scan = with_likeness(scan, study.recording, progress) if study.recording else scan
-        usfri.write_archive(scan, output, progress=progress)
+        usfri.write_archive(scan, output, overwrite=overwrite, progress=progress)
         is_coarse = scan.likeness is not None and scan.likeness < UNTRUE
         doubts = study.kept_image(scan, scan.frames[0]).doubts if is_coarse else scan.doubts
     warn(scan.notes)

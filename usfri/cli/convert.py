@@ -19,14 +19,17 @@ def command(
     described: options.Described,
     frames: options.FramesOption = None,
     transmits: options.TransmitsOption = None,
+    overwrite: options.OverwriteOption = False,
 ) -> None:
     """Write a recording as UFF with its description applied, or the channel data that an archive restores."""
     source = described.open(file)
     if not isinstance(source, Recording):
         source, frames, transmits = usfri.restore(source.narrowed(frames=frames, transmits=transmits)), None, None
-    check_output(output, source.input_files, (".uff",))
+    check_output(
+        output, source.input_files, (".uff",), overwrite=True
+    )  # the writer tells whether it would lose anything
     part = source.subset(frames=frames, transmits=transmits)
     with progress_bar(compiles=False) as progress:
-        notes = write_uff(part, output, progress=progress)
+        notes = write_uff(part, output, overwrite=overwrite, progress=progress)
     warn((*source.notes, *notes))
     say(f"Wrote {output}: {part.frame_count} of {source.frame_count} frames.")

@@ -28,6 +28,7 @@ def command(
     output: Annotated[Path | None, options.output_option("The CSV file to write. [default: print a table]")] = None,
     count: options.CountOption = None,
     strict: options.StrictOption = False,
+    overwrite: options.OverwriteOption = False,
 ) -> None:
     """List the echoes in each channel."""
     source = described.open(file)
@@ -36,7 +37,7 @@ def command(
     from usfri.storage.tables import SUFFIXES, shown_echoes, write_echoes
 
     if output:
-        check_output(output, source.input_files, SUFFIXES)
+        check_output(output, source.input_files, SUFFIXES, overwrite=overwrite)
 
     incomplete: list[int] = []
     doubts: list[Doubt] = []
@@ -57,7 +58,7 @@ def command(
         options.announce(scan)
         frames = watched(echoes_each(scan, count=count, progress=progress))
         if output:
-            write_echoes(frames, output)
+            write_echoes(frames, output, overwrite=overwrite)
         else:
             print_table(*shown_echoes(frames))
     if incomplete and not doubts:

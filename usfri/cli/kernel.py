@@ -10,7 +10,7 @@ import typer
 from io_formats import InputError
 from io_formats.output import check_output, write_csv
 from io_formats.units import parse_quantity
-from usfri.console.options import output_option
+from usfri.console import options
 from usfri.console.terminal import say
 from usfri.fri import SumOfSincs
 
@@ -21,7 +21,7 @@ WINDOWS: dict[str, Callable[[int], np.ndarray]] = {"dirichlet": np.ones, "hammin
 
 
 def command(
-    output: Annotated[Path, output_option("The taps, as .csv: tap,time_us,real,imaginary.")],
+    output: Annotated[Path, options.output_option("The taps, as .csv: tap,time_us,real,imaginary.")],
     period: Annotated[str, typer.Option(metavar="TIME", help='The length of the window, such as "208 us".')],
     sampling_frequency: Annotated[str, typer.Option(metavar="VALUE", help='The filter\'s clock, such as "20 MHz".')],
     indices: Annotated[
@@ -36,9 +36,10 @@ def command(
     ] = "dirichlet",
     repeats: Annotated[int, typer.Option(metavar="R", min=0, help="Copies on each side; 1 gives g_3p.")] = 1,
     taper: Annotated[float, typer.Option(metavar="SHARE", help="Smooth each end over this share of a period.")] = 0.0,
+    overwrite: options.OverwriteOption = False,
 ) -> None:
     """Export the sampling kernel as the taps of an FIR filter."""
-    check_output(output, suffixes=(".csv",))
+    check_output(output, suffixes=(".csv",), overwrite=overwrite)
     length = parse_quantity(period, "s", name="--period")
     rate = parse_quantity(sampling_frequency, "Hz", name="--sampling-frequency")
     try:
@@ -50,7 +51,7 @@ def command(
         raise InputError(f"Cannot make the filter for {output.name}. {error}") from error
     middle, size = len(taps) // 2, len(kernel.weights)
     rows = ((number, (number - middle) * 1e6 / rate, tap.real, tap.imag) for number, tap in enumerate(taps.tolist()))
-    write_csv(output, ("tap", "time_us", "real", "imaginary"), rows)
+    write_csv(output, ("tap", "time_us", "real", "imaginary"), rows, overwrite=overwrite)
     say(f"Wrote {len(taps)} {'real' if kernel.is_real else 'complex'} taps to {output}")
     step = length * rate / size
     say(f"Keep {size} outputs: the first {middle} clocks after the window opens, then one every {step:.6g} clocks.")

@@ -22,6 +22,7 @@ def command(
     count: options.CountOption = None,
     false_alarm: options.FalseAlarmOption = DEFAULT_FALSE_ALARM,
     strict: options.StrictOption = False,
+    overwrite: options.OverwriteOption = False,
 ) -> None:
     """Map the point reflectors and the boundaries.
 
@@ -32,7 +33,7 @@ def command(
     from usfri.storage import tables
 
     if output:
-        tables.check_map_output(output, source.input_files, tables.SUFFIXES)
+        tables.check_map_output(output, source.input_files, tables.SUFFIXES, overwrite=overwrite)
     boundaries: list[Boundary] = []
     counts: list[int] = []
     doubts: list[Doubt] = []
@@ -53,7 +54,7 @@ def command(
         options.announce(scan)
         maps = watched(locate_each(scan, count=count, false_alarm=false_alarm, progress=progress))
         if output:
-            beside = tables.write_map(maps, output)
+            beside = tables.write_map(maps, output, overwrite=overwrite)
         else:
             points = (point for found in maps for point in found.points)
             print_table(*tables.shown_points(points, scan.acquisition.probe.is_matrix))

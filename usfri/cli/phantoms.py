@@ -22,6 +22,7 @@ def command(
     ] = None,
     output: Annotated[Path | None, options.output_option("Write that file, as a start for your own.")] = None,
     depth: options.DepthOption = None,
+    overwrite: options.OverwriteOption = False,
 ) -> None:
     """List the built-in phantoms, show one, or draft a phantom file from a scan."""
     from phantoms import BUILT_IN, load_phantom
@@ -33,8 +34,8 @@ def command(
         for each in BUILT_IN:
             say(f"{each:12}{load_phantom(each).description}")
         return
-    if output and check_output(output, suffixes=(".toml",)).exists():
-        raise InputError(f"{output} exists, and may hold your edits. Choose another name, or remove it first.")
+    if output:  # a phantom file that exists may hold the user's edits
+        check_output(output, suffixes=(".toml",), overwrite=overwrite, replaceable=lambda _: False)
     is_scan = name not in BUILT_IN and Path(name).exists()
     text = _drafted(Study(described.open(Path(name))), parse_depth(depth)) if is_scan else built_in_text(name)
     if output:

@@ -25,14 +25,15 @@ def command(
     frames: Annotated[
         int, typer.Option(metavar="COUNT", min=1, help="How many. They differ in noise, and in what moves.")
     ] = 1,
+    overwrite: options.OverwriteOption = False,
 ) -> None:
     """Simulate a scan of a phantom."""
     from phantoms import load_phantom, simulate
 
-    check_output(output, [phantom], (".uff",))
+    check_output(output, [phantom], (".uff",), overwrite=True)  # the writer tells whether it would lose anything
     level = None if snr is None else parse_quantity(snr, "dB", name="--snr")
     with progress_bar(compiles=False) as progress:
         recording = simulate(load_phantom(phantom), seed=seed, snr=level, frames=frames, progress=progress)
-        write_uff(recording, output, progress=progress)
+        write_uff(recording, output, overwrite=overwrite, progress=progress)
     shape = " x ".join(map(str, (frames, *recording.acquisition.frame_shape)))
     say(f"Wrote {output}: {shape} (frame, transmit, channel, sample).")

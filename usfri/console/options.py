@@ -40,6 +40,9 @@ AutofocusOption = Annotated[
 StrictOption = Annotated[
     bool, typer.Option("--strict", help="Exit 1 if there is a doubt. The outputs are still written.")
 ]
+OverwriteOption = Annotated[
+    bool, typer.Option("--overwrite", help="Replace an output that exists, even a recording or another scan's results.")
+]
 FrontEndOption = Annotated[str | None, typer.Option(metavar="NAME", help=f"{listed_front_ends()}. [default: auto]")]
 WeightsOption = Annotated[
     str | None,

@@ -38,12 +38,14 @@ COPY_BYTES = 1 << 24
 DAMAGED = "Restore it from a copy, or compress the recording again."
 
 
-def write_archive(scan: CompressedScan, path: PathLike, *, progress: Progress | None = None) -> None:
+def write_archive(
+    scan: CompressedScan, path: PathLike, *, overwrite: bool = False, progress: Progress | None = None
+) -> None:
     """Store ``scan``, one frame at a time, with all that is needed to recover from it."""
     check_compressed(scan)
     frames = reporting(scan.frames, "Compressing", progress)
     with (
-        whole_file(path, scan.input_files) as partial,
+        whole_file(path, scan.input_files, overwrite=overwrite, replaceable=is_archive) as partial,
         partial.open("w+b") as stream,
         h5py.File(stream, "w", **FILE_OPTIONS) as file,
     ):

@@ -82,7 +82,9 @@ def boundaries_path(path: PathLike) -> Path:
     return Path(path).with_suffix(".boundaries.csv")
 
 
-def check_map_output(path: PathLike, inputs: Sequence[Path], suffixes: Sequence[str] = (), *, overwrite: bool = False) -> None:
+def check_map_output(
+    path: PathLike, inputs: Sequence[Path], suffixes: Sequence[str] = (), *, overwrite: bool = False
+) -> None:
     check_output(path, inputs, suffixes, overwrite=overwrite)
     check_output(boundaries_path(path), inputs, overwrite=overwrite)
 

@@ -106,7 +106,12 @@ def test_cancelling_leaves_the_old_file_and_nothing_else(tmp_path):
 
     (tmp_path / "out.uff").write_text("old")
     with pytest.raises(KeyboardInterrupt):
-        write_uff(recording_of(CONVEX, (Transmit.element(CONVEX, 0),)), tmp_path / "out.uff", progress=progress)
+        write_uff(
+            recording_of(CONVEX, (Transmit.element(CONVEX, 0),)),
+            tmp_path / "out.uff",
+            overwrite=True,
+            progress=progress,
+        )
     assert [(path.name, path.read_text()) for path in tmp_path.iterdir()] == [("out.uff", "old")]
 
 

@@ -12,6 +12,7 @@ from threadpoolctl import threadpool_limits
 
 from io_formats import InputError
 from io_formats.output import PathLike, check_output, write_text
+from io_formats.replacing import bears
 from usfri.evaluation.pages import embedded, write_page
 from usfri.evaluation.paper import estimators, finite, kernels, periodic, rivals, ultrasound
 from usfri.evaluation.paper.findings import Findings, Run
@@ -34,7 +35,7 @@ EXPERIMENTS: dict[str, Callable[[Run], Findings]] = {
 
 
 def reproduce(
-    folder: PathLike, *, seed: int = 0, quick: bool = False, progress: Progress | None = None
+    folder: PathLike, *, seed: int = 0, quick: bool = False, overwrite: bool = False, progress: Progress | None = None
 ) -> dict[str, Findings]:
     """Run every experiment of the paper, and write ``report.html`` and ``results.json`` in ``folder``.
 
@@ -44,7 +45,8 @@ def reproduce(
         raise InputError(f"The seed must be zero or positive, not {seed}.")
     if Path(folder).exists() and not Path(folder).is_dir():
         raise InputError(f"{folder} is a file. Give a folder for the report.")
-    page, results = check_output(Path(folder, "report.html")), check_output(Path(folder, "results.json"))
+    page = check_output(Path(folder, "report.html"))
+    results = check_output(Path(folder, "results.json"), overwrite=overwrite, replaceable=bears('"experiments": {'))
     # The matrices are small: threads only slow them, and could change the last digits.
     with threadpool_limits(1):
         found = {name: run_experiment(name, seed, quick) for name in reporting(list(EXPERIMENTS), "Running", progress)}
