@@ -22,6 +22,8 @@ class Scatterer:
     channels that bear it out, and ``snr_db`` its height over the noise and speckle around it. What a front end cannot
     tell is NaN, as is ``y`` under a 1-D array. ``multiple_of`` is empty, or names the reflector whose echo this one
     repeats, such as "boundary 1": each kind counts from 1 in the order of its frame.
+
+    ``level_db`` is the echo's height over one unit of the recording's samples, and so compares between frames.
     """
 
     frame: int
@@ -35,6 +37,7 @@ class Scatterer:
     multiple_of: str = ""
     y: float = nan
     y_uncertainty: float = nan
+    level_db: float = nan
 
 
 @dataclass(frozen=True, kw_only=True)

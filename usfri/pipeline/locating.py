@@ -75,7 +75,9 @@ def locate_each(
         raise InputError(f"The false-alarm rate must be above 0 and at most 10 points a frame, not {false_alarm}.")
     chosen = select(frames, scan.frames, "frame", scan.name)
     scan = examined(scan)
-    find = reflector_finder(scan, count, false_alarm)
+    find = reflector_finder(
+        scan, count, false_alarm, partial(progress, "Locating", 0, len(chosen)) if progress else None
+    )
     for done, index in enumerate(reporting(chosen, "Locating", progress)):
         found = _tidied(find(index, partial(progress, "Locating", done, len(chosen)) if progress else None))
         # A known cause explains whatever else is odd about the map.
@@ -105,7 +107,10 @@ def joined(maps: Iterable[ScattererMap]) -> ScattererMap:
 def _tidied(found: ScattererMap) -> ScattererMap:
     """From shallow to deep, with levels relative to the strongest point."""
     reference = max((item.amplitude_db for item in found.points or found.boundaries), default=0.0)
-    points = (replace(point, amplitude_db=point.amplitude_db - reference) for point in found.points)
+    points = (
+        replace(point, level_db=point.amplitude_db, amplitude_db=point.amplitude_db - reference)
+        for point in found.points
+    )
     boundaries = (replace(boundary, amplitude_db=boundary.amplitude_db - reference) for boundary in found.boundaries)
     return replace(
         found,

@@ -25,7 +25,7 @@ class Cfar:
     false_alarm: float = DEFAULT_FALSE_ALARM
     """The number of false reflectors that noise and speckle may add to a frame."""
     boundary_share: float = 0.1
-    """The share of that rate which is spent on boundaries. They have far fewer resolution cells than points."""
+    """The share of the false alarms that is spent on boundaries. They have far fewer resolution cells than points."""
     off_grid: float = 0.8
     """A peak on the grid is fitted if it reaches this share of the threshold, since its top lies between nodes."""
     candidate_factor: float = 0.65
@@ -33,7 +33,7 @@ class Cfar:
     confirmation_factor: float = 1.2
     """A tentative peak is kept above this multiple of the new threshold. Over 1, as removing peaks biases it low."""
     most_peaks: int = 150
-    """Of each kind in one pass, which bounds the time that a frame full of clutter takes."""
+    """At most this many peaks of each kind are fitted in one pass, which bounds the time for a cluttered frame."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,6 +1,6 @@
 """The dictionary of a scan: its forward operator, and the grids of atoms on which the pursuit searches."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Self
 
@@ -18,7 +18,7 @@ from usfri.model.reflectors import KINDS, Kind, TravelTimes
 
 # No reflector is sought where its echo's energy would be under this share of the best at its depth.
 FAINTEST_AT_DEPTH = 1e-3
-# Or under this share of the best at any depth.
+# Nor is one sought where that energy would be under this share of the best at any depth.
 FAINTEST = 1e-7
 # The resolution is sampled at this many depths.
 PROBED_ROWS = 12
@@ -50,17 +50,28 @@ class Dictionary:
     grids: Mapping[Kind, AtomGrid]
 
     @classmethod
-    def of(cls, scan: CompressedScan) -> Self:
+    def of(cls, scan: CompressedScan, kinds: Sequence[Kind] = KINDS) -> Self:
+        """Build the operator and the grids.
+
+        Parameters
+        ----------
+        scan : CompressedScan
+            A scan of the coherent front end on an array. Only its settings are used, and none of its frames.
+        kinds : sequence of "point" and "boundary"
+            The kinds of reflector to be sought.
+        """
         operator = operator_of(scan)
-        return cls(scan, operator, {kind: _atom_grid(kind, scan, operator) for kind in KINDS})
+        return cls(scan, operator, {kind: _atom_grid(kind, scan, operator) for kind in kinds})
 
     def in_window(self, echo: Echo) -> bool:
+        """Whether the reflector lies within the depths that are reported, give or take a wavelength."""
         travel, (top, bottom) = self.operator.travel, self.scan.depth
         slack = travel.geometry.wavelength
         return top - slack <= travel.range(echo.kind, echo.place) <= bottom + slack
 
 
 def operator_of(scan: CompressedScan) -> EchoOperator:
+    """The forward operator for the geometry, the sub-bands and the time gain of ``scan``."""
     acquisition, encoding = scan.acquisition, scan.encoding
     bands = SubBands.of(scan.harmonics, encoding.band, encoding.first_indices, len(encoding.weights))
     geometry = geometry_of(acquisition, encoding.band.wavelength(acquisition.sound_speed))

@@ -18,17 +18,17 @@ class Leakage(NamedTuple):
     model_error: float = 0.25
     """A modelled echo is wrong by up to this share of its amplitude."""
     unknown_pulse_error: float = 1.5
-    """The same before the pulse is fitted, when any echo behind a stronger one may be its ringing."""
+    """The model's error before the pulse is fitted, when any echo behind a stronger one may be its ringing."""
     points_for_ringing: int = 3
     """This many points are needed to tell ringing, which all share, from a close neighbour."""
     few_points_error: float = 0.5
-    """The error while there are fewer, so that a neighbour of like strength is not fitted as part of the pulse."""
+    """The model's error with too few points for that. It lets a neighbour of like strength pass as a point."""
     tail_sigmas: float = 12.0
     """A target rings on for this many pulse sigmas."""
     reverberation: float = 0.02
     """Reverberation and crosstalk surround an echo at about this share of its amplitude."""
     reverberation_sigmas: float = 60.0
-    """They last about this many pulse sigmas."""
+    """Reverberation and crosstalk last about this many pulse sigmas."""
     edge_wave_margin: float = 1.5
     """The waves from the aperture's ends may be this many times stronger than Fresnel's estimate."""
     smooth_cycles: float = 4.0

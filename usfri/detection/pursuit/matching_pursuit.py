@@ -1,5 +1,12 @@
 """Matching pursuit over points and boundaries, on all the traces of a frame at once. docs/method.md cites its parts."""
 
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from io_formats.array_types import ComplexArray
 from usfri.detection.pursuit.cfar_threshold import Cfar, Detector
 from usfri.detection.pursuit.dictionary import Dictionary
 from usfri.detection.pursuit.leakage import LEAKAGE
@@ -13,49 +20,131 @@ from usfri.detection.pursuit.steps import (
     with_fitted_pulse,
     without_glints,
 )
-from usfri.model.reflectors import KINDS
 from usfri.runtime.progress import Pause
 from usfri.runtime.threads import one_blas_thread
 
-# Passes over the residual. Each takes many peaks, so few scenes need more than four.
+# The residual is searched at most this many times. Each search takes many peaks, so few scenes need more than four.
 MOST_PASSES = 12
-# The search starts again at most this often with a better sound speed and delay.
+# The search starts again at most this many times with a better sound speed and delay.
 FOCUS_ROUNDS = 2
 
 
-def matching_pursuit(solution: Solution, detector: Detector) -> tuple[Solution, Detector]:
+class Decomposition(NamedTuple):
+    """A frame's echoes, and the detector that holds the noise levels against which they were judged."""
+
+    solution: Solution
+    detector: Detector
+
+
+@dataclass(frozen=True, eq=False)
+class Pursuit:
+    """The pursuit, prepared once for all the frames of a scan.
+
+    The sound speed, the delay and the pulse belong to the scan, so they are measured on one ``reference`` frame.
+    ``dictionary`` holds them. Every frame is then explained by the same atoms, and so its levels compare with the rest.
+    """
+
+    dictionary: Dictionary
+    reference: ComplexArray
+    of_reference: Decomposition
+
+    @classmethod
+    @one_blas_thread
+    def prepare(cls, stated: Dictionary, candidates: Iterable[ComplexArray], cfar: Cfar, pause: Pause = None) -> Self:
+        """Measure the timing and the pulse on the first candidate with enough points, or else on the one with most.
+
+        Parameters
+        ----------
+        stated : Dictionary
+            The atoms for the sound speed and the delay that the scan states.
+        candidates : iterable of (transmit, channel, M) complex
+            The Fourier coefficients of one frame or more. They are read only as far as needed.
+        cfar : Cfar
+            The rate of false alarms, for all frames.
+        pause : callable, optional
+            Called between searches. It may raise an exception to cancel the work.
+        """
+        tried = []
+        for coefficients in candidates:
+            solution, detector = found = _pursue(*focus(stated, coefficients, cfar, pause), fits_pulse=True)
+            operator = replace(detector.dictionary.operator, pulse=solution.operator.pulse)
+            tried.append(cls(replace(detector.dictionary, operator=operator), coefficients, found))
+            if tried[-1].knows_pulse:
+                break
+        return max(tried, key=lambda each: len(each.of_reference.solution.points))
+
+    @property
+    def knows_pulse(self) -> bool:
+        """Whether the reference has enough points to tell the pulse's ringing. If not, each frame fits its own."""
+        return len(self.of_reference.solution.points) >= LEAKAGE.points_for_ringing
+
+    @one_blas_thread
+    def decompose(self, coefficients: ComplexArray, count: int | None = None, pause: Pause = None) -> Decomposition:
+        """One frame as a sum of the echoes of points and boundaries.
+
+        Parameters
+        ----------
+        coefficients : (transmit, channel, M) complex
+            The Fourier coefficients that the frame's samples hold.
+        count : int, optional
+            If fewer points than this pass the threshold, the next best are added.
+        pause : callable, optional
+            Called between searches. It may raise an exception to cancel the work.
+        """
+        solution, detector = self.of_reference
+        if not np.array_equal(coefficients, self.reference):
+            error = LEAKAGE.model_error if self.knows_pulse else LEAKAGE.unknown_pulse_error
+            strongest = _strongest_echoes(self.dictionary, coefficients, detector.cfar, error, pause)
+            solution, detector = _pursue(*strongest, fits_pulse=not self.knows_pulse)
+        if count:
+            solution, detector = fill_up(solution, replace(detector, pause=pause), count)
+        return Decomposition(solution, detector)
+
+
+def focus(dictionary: Dictionary, coefficients: ComplexArray, cfar: Cfar, pause: Pause = None) -> Decomposition:
+    """A frame's strongest echoes. The detector's dictionary has the sound speed and delay that focus them best.
+
+    Parameters
+    ----------
+    dictionary : Dictionary
+        The atoms for the timing to start from.
+    coefficients : (transmit, channel, M) complex
+        The Fourier coefficients that the frame's samples hold.
+    cfar, pause
+        As for ``Pursuit.prepare``.
+    """
+    found = _strongest_echoes(dictionary, coefficients, cfar, LEAKAGE.unknown_pulse_error, pause)
+    for _ in range(FOCUS_ROUNDS):
+        if (refocus := sharper_focus(*found)) is None:
+            break
+        dictionary = Dictionary.of(refocus.applied(dictionary.scan), tuple(dictionary.grids))
+        found = _strongest_echoes(dictionary, coefficients, cfar, LEAKAGE.unknown_pulse_error, pause)
+    return found
+
+
+def _strongest_echoes(
+    dictionary: Dictionary, coefficients: ComplexArray, cfar: Cfar, error: float, pause: Pause
+) -> Decomposition:
+    """The result of one search, if each echo's model may be wrong by the share ``error`` of its amplitude."""
+    empty, kinds = Solution.empty(dictionary.operator, coefficients), tuple(dictionary.grids)
+    detector = Detector(dictionary, cfar, {}, pause).updated(empty, *kinds)
+    return Decomposition(select_atoms(empty, detector, kinds, error), detector)
+
+
+def _pursue(solution: Solution, detector: Detector, *, fits_pulse: bool) -> Decomposition:
     """Continuous orthogonal matching pursuit, from a first ``solution`` until no peak passes the ``detector``."""
+    if fits_pulse and 0 < len(solution.points) < LEAKAGE.points_for_ringing:
+        # Look for a close neighbour first, or the fit of the pulse would take it for ringing.
+        detector = detector.updated(solution, "point")
+        solution = select_atoms(solution, detector, ["point"], LEAKAGE.few_points_error)
     for _ in range(MOST_PASSES if solution.echoes else 0):
-        solution = with_fitted_pulse(solution, detector)
-        for kind in KINDS:
+        if fits_pulse:
+            solution = with_fitted_pulse(solution, detector)
+        for kind in detector.dictionary.grids:
             detector = detector.updated(solution, kind)
             known, solution = len(solution.echoes), select_atoms(solution, detector, [kind])
             if len(solution.echoes) > known:
                 break
         else:
             break
-    return confirm_masked(without_glints(prune(solution, detector), detector), detector)
-
-
-@one_blas_thread
-def decompose(
-    dictionary: Dictionary, frame: int, cfar: Cfar, count: int | None, pause: Pause = None
-) -> tuple[Solution, Detector]:
-    """One frame as a sum of echoes: find the strongest, focus on them, pursue the rest, and fill up to ``count``."""
-    solution, detector = _strongest_echoes(dictionary, frame, cfar, pause)
-    for _ in range(FOCUS_ROUNDS):
-        if (refocus := sharper_focus(solution, detector)) is None:
-            break
-        refocused = Dictionary.of(refocus.applied(detector.dictionary.scan))
-        solution, detector = _strongest_echoes(refocused, frame, cfar, pause)
-    if 0 < len(solution.points) < LEAKAGE.points_for_ringing:
-        detector = detector.updated(solution, "point")
-        solution = select_atoms(solution, detector, ["point"], LEAKAGE.few_points_error)
-    solution, detector = matching_pursuit(solution, detector)
-    return fill_up(solution, detector, count) if count else (solution, detector)
-
-
-def _strongest_echoes(dictionary: Dictionary, frame: int, cfar: Cfar, pause: Pause) -> tuple[Solution, Detector]:
-    empty = Solution.empty(dictionary.operator, dictionary.scan.coefficients(frame))
-    detector = Detector(dictionary, cfar, {}, pause).updated(empty, *KINDS)
-    return select_atoms(empty, detector, KINDS, LEAKAGE.unknown_pulse_error), detector
+    return Decomposition(*confirm_masked(without_glints(prune(solution, detector), detector), detector))

@@ -42,14 +42,27 @@ READOUT = Readout()
 
 
 def map_of(solution: Solution, detector: Detector, stated: Dictionary, frame: int, count: int | None) -> ScattererMap:
-    """``stated`` has the scan's own sound speed and delay, which refocusing may have changed in the ``detector``."""
+    """The points and boundaries of one frame. Levels are in dB over one unit of the recording's samples.
+
+    Parameters
+    ----------
+    solution, detector
+        What ``Pursuit.decompose`` gave for the frame.
+    stated : Dictionary
+        The atoms for the scan's own sound speed and delay, which refocusing may have changed in the ``detector``.
+        Places are reported for these, so that they agree with the B-mode.
+    frame : int
+        The frame's index in the recording.
+    count : int, optional
+        Report only this many of the strongest points.
+    """
     reported = _reported(solution, detector, count)
     echoes, repeats = repeats_among([echo for echo in reported if echo.kind == "point"], solution, detector)
     points = []
     depth_shift = READOUT.peak_shift * _centroid_lag(solution, stated.scan) * stated.scan.acquisition.sound_speed / 2
     for echo in echoes:
         noise = detector.level("point", echo.place)
-        place = echo.place if detector.dictionary is stated else place_in(stated.operator, echo)
+        place = echo.place if detector.dictionary.scan is stated.scan else place_in(stated.operator, echo)
         x, z, y = np.append(place, nan)[:3].tolist()
         deviations = np.hypot(np.append(_uncertainty(solution, echo, noise), nan)[:3], (0, depth_shift, 0)).tolist()
         points.append(
@@ -78,7 +91,10 @@ def map_of(solution: Solution, detector: Detector, stated: Dictionary, frame: in
 
 
 def echoes_of(solution: Solution, detector: Detector, stated: Dictionary, frame: int, count: int | None) -> Echoes:
-    """No single trace of a coherent scan can place its echoes, so they are those of the reflectors found."""
+    """The echoes in each trace of one frame. The parameters are those of ``map_of``.
+
+    No single trace of a coherent scan can place its echoes, so they are those of the reflectors found.
+    """
     scan, found = stated.scan, _reported(solution, detector, count)
     shape = (*scan.usable.shape, len(found))
     heights = np.array([solution.heights(echo) * _departure(solution, echo) for echo in found]).T.reshape(shape)

@@ -24,11 +24,11 @@ class FocusSearch:
     speed_range: float = 0.07
     """Relative errors of the sound speed are tried up to this, each way."""
     usual_speed_error: float = 0.015
-    """The standard deviation of the prior on that error."""
+    """The standard deviation of the prior on the relative error of the sound speed."""
     delay_range: float = 8.0
     """Errors of the delay are tried up to this many periods, each way."""
     usual_delay_error: float = 3.0
-    """The standard deviation, in periods, of the prior on that error."""
+    """The standard deviation, in periods, of the prior on the error of the delay."""
     side_lobe_reach: float = 4.0
     """A blurred point is often caught on a side lobe, up to this many radians of RMS phase from its place."""
     most_weight: float = 100.0
@@ -36,9 +36,9 @@ class FocusSearch:
     least_gain: float = 0.08
     """Refocusing must raise the points' energy by this share."""
     least_evidence: float = 10.0
-    """It must also raise their log likelihood by this much."""
+    """Refocusing must also raise the points' log likelihood by this much."""
     blur_share: float = 0.25
-    """The search is made if the points' smooth phase errors alone promise this share of that."""
+    """The search is skipped unless the points' smooth phase errors promise this share of the evidence needed."""
     most_points: int = 8
     """The clearest points that are used. More add time and little evidence."""
     most_cells: int = 400

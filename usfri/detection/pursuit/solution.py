@@ -37,7 +37,7 @@ class Solution:
 
     @property
     def lone_points(self) -> list[Echo]:
-        """Those that are no part of a wall."""
+        """The points that are no part of a wall."""
         walls, thickness = (
             [echo for echo in self.echoes if isinstance(echo, Wall)],
             self.operator.travel.geometry.wavelength,

@@ -28,7 +28,19 @@ POINT_LIKE = 0.7
 def select_atoms(
     solution: Solution, detector: Detector, kinds: Sequence[Kind], error: float = LEAKAGE.model_error
 ) -> Solution:
-    """Fit the detector's peaks from the strongest down, each to what those before it left, and keep those that pass."""
+    """Fit the detector's peaks from the strongest down, each to what those before it left, and keep those that pass.
+
+    Parameters
+    ----------
+    solution : Solution
+        The echoes so far.
+    detector : Detector
+        Its correlation maps must be those of the solution's residual.
+    kinds : sequence of "point" and "boundary"
+        The kinds of reflector to add.
+    error : float
+        The share of its amplitude by which a stronger echo's model may be wrong. What that leaves is no reflector.
+    """
     known = len(solution.echoes)
     for energy, kind, place in detector.peaks(kinds):
         # A side lobe fades once its parent is subtracted. What is left there waits for the next pass.
@@ -81,6 +93,7 @@ def without_glints(solution: Solution, detector: Detector) -> Solution:
 
 
 def with_fitted_pulse(solution: Solution, detector: Detector) -> Solution:
+    """Fit the pulse to the points found so far, and refine all echoes with it."""
     if not solution.points:
         return solution
     levels = [detector.level("point", echo.place) for echo in solution.points]

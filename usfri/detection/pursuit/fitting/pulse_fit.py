@@ -53,7 +53,7 @@ def time_response(pulse: ComplexArray, bands: SubBands, times: FloatArray) -> Fl
 def _normal_equations(
     operator: EchoOperator, residual: Coefficients, echo: Echo, taps: ComplexArray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """For the taps, from one echo, scaled as if that echo had unit energy."""
+    """The normal equations for the taps from one echo, scaled as if that echo had unit energy."""
     bands = operator.sub_bands
     places, gains = bands.places.ravel(), echo.gains[:, bands.cells]
     seen = residual * gains.conj() * turned(bands.frequencies[bands.places] * echo.times[:, None])
@@ -65,14 +65,14 @@ def _normal_equations(
 
 
 def _weighted_median(values: FloatArray, weights: FloatArray) -> FloatArray:
-    """Of each column."""
+    """The weighted median of each column."""
     order = np.argsort(values, axis=0)
     middle = (np.cumsum(weights[order], axis=0) < weights.sum() / 2).sum(axis=0)
     return np.take_along_axis(values, order, axis=0)[middle, np.arange(values.shape[1])]
 
 
 def _centred(pulse: ComplexArray, bands: SubBands) -> ComplexArray:
-    """A B-mode puts a point where its echo's envelope peaks, and the map must agree."""
+    """The pulse with its envelope's peak at time zero, since that is where a B-mode puts a point."""
     cell = 1 / (len(bands.frequencies) * bands.step)
     coarse = np.linspace(-3, 3, 25) * cell
     fine = coarse[time_response(pulse, bands, coarse).argmax()] + np.linspace(-0.2, 0.2, 81) * cell

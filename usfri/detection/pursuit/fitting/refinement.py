@@ -20,13 +20,13 @@ class Refinement:
     expected_departure: Mapping[Kind, float] = field(default_factory=lambda: {"point": 0.2, "boundary": 0.3})
     """The prior size of each polynomial, as a share of the echo. A wall is less even than a wire."""
     largest_departure: Mapping[Kind, float] = field(default_factory=lambda: {"point": 0.4, "boundary": 1.0})
-    """Its largest size, so that the polynomials cannot swallow a neighbouring reflector."""
+    """The largest size of each polynomial, so that the polynomials cannot swallow a neighbouring reflector."""
     beam_margin: float = 2.5
     """Under focused transmits, a beam's error and its edge waves are fitted up to this many times their estimate."""
     longest_step: float = 0.8
     """A step turns the echo's phase by at most this many radians RMS, which keeps it on its main lobe."""
     short_step: float = 0.3
-    """After a step of fewer radians than this, the polynomials are as they were, and are not worked out again."""
+    """After a step of fewer radians than this, the polynomials have hardly changed, so the old ones are reused."""
     settled: float = 0.01
     """The fit has converged when a step turns it by less than this many radians."""
 
@@ -42,7 +42,7 @@ class Echo(Atom):
     fitted factor on them, and ``energy`` is what that rigid echo explains.
 
     ``step`` is the Gauss-Newton move that would improve the fit, and ``step_phase`` its size in radians RMS. ``blur``
-    is the same of the smooth errors of phase, which no move mends.
+    is the size, in radians RMS, of the smooth errors of phase that no move mends.
     """
 
     kind: Kind
@@ -73,12 +73,12 @@ class Echo(Atom):
         return self.travel.edge_waves(self.kind, self.place)
 
     def refitted(self, operator: EchoOperator, residual: Coefficients, level: float) -> "Echo":
-        """After one more step. The echo is still in the ``residual``."""
+        """The echo after one more Gauss-Newton step. The ``residual`` must still hold this echo."""
         departures = self.departures if self.step_phase < REFINEMENT.short_step else None
         return fit_echo(operator, residual, self.kind, self.place + self.step, level, departures)
 
     def at_rest(self, level: float) -> bool:
-        """A move well within the echo's own uncertainty is not worth making."""
+        """Whether the next step is well within the echo's own uncertainty at the noise ``level``."""
         return self.step_phase**2 * self.energy <= REFINEMENT.settled**2 * self.energy + 0.1 * level
 
 
@@ -99,7 +99,22 @@ def fit_echo(
     level: float,
     departures: Departures | None = None,
 ) -> Echo:
-    """The least-squares echo from ``place``, where the noise has the power ``level``."""
+    """The least-squares echo of one reflector, with the step that would improve its place.
+
+    Parameters
+    ----------
+    operator : EchoOperator
+        The scan's forward operator.
+    residual : (trace, M) complex
+        The whitened coefficients, less every echo but this one.
+    kind : "point" or "boundary"
+    place : (coordinate,) float
+        In metres, as ``TravelTimes`` defines it.
+    level : float
+        The power of the noise and speckle there, in the squared units of ``residual``.
+    departures : Departures, optional
+        The polynomials of an earlier fit nearby, which saves working them out again.
+    """
     times, strengths, time_gains = operator.unit_echo(kind, place)
     weights, moves = strengths * time_gains, len(place)
     rigid = kind, place, strengths, time_gains, weights, operator.travel

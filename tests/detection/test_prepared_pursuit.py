@@ -1,0 +1,31 @@
+from dataclasses import replace
+
+import numpy as np
+
+import usfri
+from tests.scenes import SPEED, WAVELENGTH, WIRES, assert_found, record
+from usfri.detection.pursuit.dictionary import Dictionary
+
+
+def cine(gains, speed=SPEED):
+    recording = record(frames=len(gains))
+    samples = recording.samples() * np.reshape(gains, (-1, 1, 1, 1))
+    stated = replace(recording.acquisition, sound_speed=speed)
+    return usfri.compress(usfri.Recording.from_samples(samples, stated), samples=33, front_end="coherent")
+
+
+def test_a_wrong_speed_is_mended_once_for_all_frames(monkeypatch):
+    scan, built, build = cine([1] * 6, 1.02 * SPEED), [], Dictionary.of
+    monkeypatch.setattr(Dictionary, "of", lambda *arguments: built.append(1) or build(*arguments))
+    found = usfri.locate(scan)
+    assert len(built) == 2
+    for frame in range(6):
+        assert_found(found.of_frame(frame), WIRES * (1, 1.02), WAVELENGTH / 2)
+
+
+def test_levels_compare_between_frames_and_do_not_depend_on_the_frames_asked_for():
+    scan = cine([1, 0.5, 0.1])
+    found = usfri.locate(scan)
+    levels = np.array([point.level_db for point in found.points]).reshape(3, len(WIRES))
+    np.testing.assert_allclose(levels - levels[0], np.outer([0, -6.02, -20], np.ones(len(WIRES))), atol=0.2)
+    np.testing.assert_array_equal(usfri.locate(scan, frames=2).positions, found.of_frame(2).positions)
