@@ -29,6 +29,11 @@ def find_peaks(
 
     Positions are interpolated between pixels. Walls, sidelobes and ringing tails are left out.
     """
+    return peaks_with_contrast(image, contrast_db=contrast_db, range_db=range_db)[:, :3]
+
+
+def peaks_with_contrast(image: Image, *, contrast_db: float, range_db: float = DYNAMIC_RANGE_DB) -> FloatArray:
+    """As ``find_peaks``, with a fourth column: how far each peak stands over its surroundings, in dB."""
     levels = image.decibels()
     if np.ptp(levels, axis=1).max() < 1e-3:
         # A lone line is drawn as a strip of equal columns.
@@ -47,7 +52,9 @@ def find_peaks(
         near = (other for other in kept if (np.abs(other - cell) <= 2 * reach).all())
         if all(_parted(levels, cell, other) for other in near):
             kept.append(cell)
-    return np.array([_interpolated(image, levels, *cell) for cell in kept]).reshape(-1, 3)
+    peaks = np.array([_interpolated(image, levels, *cell) for cell in kept]).reshape(-1, 3)
+    cells = np.array(kept, dtype=int).reshape(-1, 2)
+    return np.column_stack([peaks, levels[tuple(cells.T)] - _backgrounds(levels, cells, reach)])
 
 
 def _backgrounds(levels: FloatArray, cells: np.ndarray, reach: np.ndarray) -> FloatArray:

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from io_formats.array_types import BoolArray, FloatArray, IntArray
+from usfri.compression.front_ends.envelope import floor_at
 from usfri.compression.scan import CompressedScan
 from usfri.detection.channel_echoes import Echoes, leaves_much
 from usfri.detection.multiples import with_multiples
@@ -34,6 +35,18 @@ class Linking:
     """Its echoes lie within this many pulse sigmas of a parabola."""
     creep: float = 0.5
     """From line to line they stray up about as often as down: the two shares differ by less than this."""
+    longest_gap: int = 2
+    """A faint point's echo may be missing from this many lines in a row, where noise takes it under the floor."""
+    marginal_floors: float = 3.0
+    """An echo lower than this many noise floors may be a peak of the grain, or of a wall's ringing."""
+    narrowest: float = 0.4
+    """A point shows across the beam's width. A marginal echo on under this share of that many lines is grain."""
+    tail_sigmas: float = 12.0
+    """A wall rings for up to this many pulse sigmas."""
+    tail_db: float = 14.0
+    """Its ringing is at least this much weaker than its echo."""
+    tail_pieces: int = 3
+    """This many weak points in a wall's ringing are pieces of it, even if they are not marginal."""
     crowd: int = 3
     """More points than this for each echo that a line can hold are speckle."""
     above_speckle_db: float = 14.0
@@ -44,13 +57,24 @@ LINKING = Linking()
 SPECKLE = "The lines show the grain of tissue (speckle), or noise, so the map marks only the brightest spots."
 
 
+@dataclass(frozen=True, eq=False)
+class Spot:
+    """A candidate ``point``, heard on so many ``lines``, of which ``bright_lines`` are within 6 dB of its peak."""
+
+    point: Scatterer
+    lines: int
+    bright_lines: int
+    is_marginal: bool
+
+
 def locate_on_lines(scan: CompressedScan, echoes: Echoes, count: int | None) -> ScattererMap:
     acquisition = scan.acquisition
     times, amplitudes = echoes.times[0] - departure_times(acquisition)[0], np.nan_to_num(echoes.amplitudes[0])
     x, z = (values.T for values in line_places(acquisition, times.T))
     first, last = round_trip(acquisition, scan.depth) + np.array([-2, 2]) * echoes.sigma
     free = (times > first) & (times < last) & (amplitudes > LINKING.faintest * amplitudes.max(initial=0))
-    points, boundaries, unwalled = [], [], free.copy()
+    floors = floor_at(scan.encoding, (echoes.times[0] - scan.encoding.window.start_times(acquisition)[0]) / scan.period)
+    spots, boundaries, unwalled = list[Spot](), [], free.copy()
     for seed in zip(*np.unravel_index(np.argsort(-amplitudes, axis=None), amplitudes.shape), strict=True):
         if not free[seed]:
             continue
@@ -68,19 +92,44 @@ def locate_on_lines(scan: CompressedScan, echoes: Echoes, count: int | None) -> 
         weights = np.maximum(amplitudes[chain] - amplitudes[seed] / 2, 0)
         centre_x, centre_z = (float(np.average(values[chain], weights=weights)) for values in (x, z))
         support = len(weights) / acquisition.probe.count
-        points.append(Scatterer(frame=echoes.frame, x=centre_x, z=centre_z, amplitude_db=level, support=support))
+        point = Scatterer(frame=echoes.frame, x=centre_x, z=centre_z, amplitude_db=level, support=support)
+        is_marginal = bool(amplitudes[seed] < LINKING.marginal_floors * floors[seed])
+        spots.append(Spot(point, len(weights), int(np.count_nonzero(weights)), is_marginal))
+    points = [spot.point for spot in _without_grain(_without_tails(spots, boundaries, scan, echoes.sigma))]
     notes: tuple[str, ...] = ()
-    crowded = len(points) > LINKING.crowd * len(scan.encoding.weights) // 2
+    crowded = len(spots) > LINKING.crowd * len(scan.encoding.weights) // 2
     if crowded or leaves_much(echoes, scan):
         notes = (SPECKLE,)
         if count is None and points:
             usual = decibels(float(np.median(amplitudes[amplitudes > 0])))
-            usual = float(np.median([point.amplitude_db for point in points])) if crowded else usual
+            usual = float(np.median([spot.point.amplitude_db for spot in spots])) if crowded else usual
             points = [point for point in points if point.amplitude_db > usual + LINKING.above_speckle_db]
     found = ScattererMap(
         frames=(echoes.frame,), points=tuple(points[:count]), boundaries=tuple(boundaries), notes=notes
     )
     return with_multiples(found, scan)
+
+
+def _without_tails(spots: list[Spot], walls: list[Boundary], scan: CompressedScan, sigma: float) -> list[Spot]:
+    """A wall's ringing clears the floor here and there, which would make a row of points behind it."""
+
+    def is_in_tail(point: Scatterer, wall: Boundary) -> bool:
+        front, own = round_trip(scan.acquisition, [wall.z_at(point.x), point.z], point.x)
+        is_weak = point.amplitude_db < wall.amplitude_db - LINKING.tail_db
+        return is_weak and 0 < own - front < LINKING.tail_sigmas * sigma
+
+    for wall in walls:
+        behind = [spot for spot in spots if is_in_tail(spot.point, wall)]
+        pieces = {spot for spot in behind if spot.is_marginal or len(behind) >= LINKING.tail_pieces}
+        spots = [spot for spot in spots if spot not in pieces]
+    return spots
+
+
+def _without_grain(spots: list[Spot]) -> list[Spot]:
+    """Grain that just clears the floor does so on a line or two. The clear points show how wide a real one is."""
+    widths = [spot.bright_lines for spot in spots if not spot.is_marginal]
+    least = LINKING.narrowest * float(np.median(widths)) if widths else 0.0
+    return [spot for spot in spots if not spot.is_marginal or spot.lines >= least]
 
 
 def _track(
@@ -136,14 +185,18 @@ def _chain(
     """The (lines, echoes) linked to ``seed`` on both sides."""
     members = [seed]
     for direction in (-1, 1):
-        line, echo = seed
-        lowest = amplitudes[seed]
-        while 0 <= line + direction < len(times):
-            gaps = np.where(free[line + direction], np.abs(times[line + direction] - times[line, echo]), np.inf)
-            line, echo = line + direction, int(gaps.argmin())
-            if gaps[echo] > reach or amplitudes[line, echo] > LINKING.valley * lowest:
+        last, lowest = seed, amplitudes[seed]
+        for line in range(seed[0] + direction, -1 if direction < 0 else len(times), direction):
+            gaps = np.where(free[line], np.abs(times[line] - times[last]), np.inf)
+            nearest = line, int(gaps.argmin())
+            if gaps.min() > reach:
+                # Only a point that has shown itself to be wide may have a gap: on coarse lines, that is another point.
+                if abs(line - last[0]) > min(LINKING.longest_gap, len(members) // 3):
+                    break
+            elif amplitudes[nearest] > LINKING.valley * lowest:
                 break
-            lowest = min(lowest, amplitudes[line, echo])
-            members.append((line, echo))
+            else:
+                last, lowest = nearest, min(lowest, amplitudes[nearest])
+                members.append(last)
     lines, numbers = np.array(members).T
     return lines, numbers

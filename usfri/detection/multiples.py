@@ -77,6 +77,9 @@ class _Bounces:
                 continue
             times = [first + lag for lag, _ in self._reverberations(point.x, later.z)]
             times += [2 * self._time(point.x, wall.z_at(point.x)) - first for wall in self._over(point.x, later.z)]
+            # The sound may also go between the point and a wall above it once more.
+            if loss > 2 * MULTIPLES.bounce_db:
+                times += [2 * first - self._time(point.x, wall.z_at(point.x)) for wall in self._over(point.x, point.z)]
             # A phantom's column of evenly spaced wires also has one at twice the depth of another.
             if loss > MULTIPLES.point_bounce_db and len(column) == 2:
                 times.append(2 * first)

@@ -10,6 +10,7 @@ from io_formats import Acquisition
 from io_formats.array_types import ComplexArray, FloatArray, SampleArray
 from usfri import fri
 from usfri.compression.echo_shape import FINER, telling_traces, with_echo_shape
+from usfri.compression.front_ends.line_background import levelling_gain
 from usfri.compression.g3p_kernel import Weights, lowest_coefficients
 from usfri.compression.scan import SHAPE_LAGS, CompressedScan, Encoding
 from usfri.compression.strongest_pulses import strongest_pulses
@@ -38,6 +39,10 @@ def design(plain: Encoding, calibration: Calibration, weights: Weights) -> Encod
     acquisition = calibration.acquisition
     envelope = envelopes(telling_traces(calibration), plain, acquisition, FINER)
     period = plain.period_samples / acquisition.sampling_frequency
+    if acquisition.probe.count == 1:
+        # Neighbouring channels or lines outvote a loud background. A lone trace has only its floor for that.
+        sigma = plain.band.sigma * envelope.shape[1] / period
+        plain = replace(plain, gain=levelling_gain(envelope[:, : _within_window(envelope, plain)], sigma))
     return with_echo_shape(plain, envelope, noise_floors(envelope, plain), period, weights)
 
 
@@ -54,7 +59,8 @@ def recover(scan: CompressedScan, frame: int, count: int | None) -> Recovery:
     found = strongest_pulses(fit, scan.coefficients(frame), count, MERGE_SIGMAS * encoding.echo_sigma / scan.period)
     if not encoding.noise_floor:
         return found
-    return replace(found, amplitudes=_before_floor(found.amplitudes, encoding.noise_floor, float(shape.max())))
+    floors = floor_at(encoding, np.nan_to_num(found.delays))
+    return replace(found, amplitudes=_before_floor(found.amplitudes, floors, shape.max() / encoding.noise_floor))
 
 
 def envelopes(traces: SampleArray, encoding: Encoding, acquisition: Acquisition, finer: int = 1) -> FloatArray:
@@ -70,25 +76,42 @@ def detected(traces: SampleArray, encoding: Encoding, acquisition: Acquisition) 
 
 
 def noise_floors(envelope: FloatArray, encoding: Encoding) -> FloatArray:
-    """The level (channel, 1) below which each envelope is taken for noise."""
-    filled = max(1, envelope.shape[1] * encoding.window.length // encoding.period_samples)
-    ordered = np.sort(envelope[:, : filled : max(1, filled // 256)], axis=1)
+    """The level below which each envelope (channel, time) is taken for noise. It broadcasts against ``envelope``."""
+    gain = _gain(encoding, np.arange(envelope.shape[1]) / envelope.shape[1]) if np.ptp(encoding.gain) else np.ones(1)
+    levelled, filled = envelope * gain if len(gain) > 1 else envelope, _within_window(envelope, encoding)
+    ordered = np.sort(levelled[:, : filled : max(1, filled // 256)], axis=1)
     quartile = ordered[:, ordered.shape[1] // 4, None]
-    peaks = envelope.max(axis=1, keepdims=True)
+    peaks = levelled.max(axis=1, keepdims=True)
     floors = np.clip(SPARING_SHARE * peaks, LOWEST_FLOOR * quartile, HIGHEST_FLOOR * quartile)
     # A trace in which nothing clears the higher floor holds only noise or speckle.
     gate = (HIGHEST_FLOOR if encoding.band.measured else WITHOUT_PULSE) * quartile
-    return np.where(peaks > gate, floors, gate)
+    return (np.where(peaks > gate, floors, gate) / gain).astype(envelope.dtype)
 
 
-def _before_floor(heights: FloatArray, floor: float, typical: float) -> FloatArray:
+def floor_at(encoding: Encoding, delays: FloatArray) -> FloatArray:
+    """The typical trace's floor at ``delays``, in periods. It is zero for a front end that subtracts none."""
+    return encoding.noise_floor / _gain(encoding, delays)
+
+
+def _within_window(envelope: FloatArray, encoding: Encoding) -> int:
+    """How many of the envelope's samples, which span the kernel's period, lie in the window."""
+    return max(1, envelope.shape[1] * encoding.window.length // encoding.period_samples)
+
+
+def _gain(encoding: Encoding, delays: FloatArray) -> FloatArray:
+    """The gain that would level the background, at ``delays`` in periods. The floor falls as it rises."""
+    steps = np.linspace(0, encoding.window.length / encoding.period_samples, len(encoding.gain))
+    return np.interp(delays, steps, encoding.gain)
+
+
+def _before_floor(heights: FloatArray, floor: FloatArray, typical: float) -> FloatArray:
     """The echoes' heights before ``floor`` was subtracted.
 
-    The fit gives each the width of one that stands ``typical`` above the floor, whereas a weaker one is left
+    The fit gives each the width of one that stands ``typical`` floors above the floor, whereas a weaker one is left
     narrower. So match areas, as for a Gaussian.
     """
     ratios = np.geomspace(1, 1e4, 400)
     reach = np.sqrt(np.log(ratios))
     fullness = np.append(0, (ratios * erf(reach) - 2 * reach / np.sqrt(np.pi))[1:] / (ratios[1:] - 1))
-    areas = heights / floor * np.interp(1 + typical / floor, ratios, fullness)
+    areas = heights / floor * np.interp(1 + typical, ratios, fullness)
     return floor * (1 + areas / np.maximum(np.interp(areas, fullness * (ratios - 1), fullness), 1e-3))
