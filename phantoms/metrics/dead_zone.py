@@ -15,7 +15,7 @@ if TYPE_CHECKING:
 HIDDEN_DB = 6.0
 # That stretch, in wavelengths.
 STRETCH = 25.0
-# Nothing is heard where the image is this many dB darker than the first speckle, as in a record that starts late.
+# Nothing is heard where the image is this many dB darker than the first speckle, as in a blanked start.
 SILENT_DB = 20.0
 # A ring-down begins within this many wavelengths of the face.
 ONSET = 15.0
@@ -25,6 +25,9 @@ def measure(evidence: Evidence) -> Reading:
     lines = evidence.speckle
     if lines is None or lines.start is None:
         return Reading()
+    frequency = {"frequency_mhz": round(lines.frequency / 1e6, 2)}
+    if lines.top * 1e3 > _levels(frequency)[0]:
+        return Reading(note="The record starts too deep to show the dead zone.")
     levels, stretch = decibels(lines.running(lines.levels, 1)), lines.rows(STRETCH)
     below = decibels(lines.running(lines.levels, STRETCH))[
         np.minimum(np.arange(len(levels)) + stretch // 2, len(levels) - 1)
@@ -35,7 +38,7 @@ def measure(evidence: Evidence) -> Reading:
     depth = millimetres(lines.depths[max(end, heard)])
     shown = slice(0, max(lines.start, lines.rows(ONSET)) + stretch)
     return Reading(
-        values={"dead_zone_mm": depth, "frequency_mhz": round(lines.frequency / 1e6, 2)},
+        values={"dead_zone_mm": depth, **frequency},
         chart={
             "depth_mm": (1e3 * lines.depths[shown]).tolist(),
             "level_db": (levels[shown] - below[lines.start]).tolist(),
@@ -47,7 +50,7 @@ def measure(evidence: Evidence) -> Reading:
 def judge(now: Values, limits: Values, then: Values) -> Iterator[Check]:
     value, limit = now.get("dead_zone_mm"), limits.get("dead_zone_mm")
     if value is not None or limit is not None:
-        reason = "Nothing shows next to the probe: the transmit pulse rings too long, or the record starts late."
+        reason = "Nothing shows next to the probe: the transmit pulse rings too long, or the first echoes are blanked."
         yield bounded("dead zone", value, limit, None if value is None else _levels(now)[0], "mm", reason)
 
 

@@ -32,6 +32,8 @@ class ElementProfile(Protocol):
     @property
     def echo_level(self) -> float: ...
     @property
+    def level_with_gain(self) -> float | None: ...
+    @property
     def dead(self) -> tuple[int, ...]: ...
     @property
     def weak(self) -> tuple[int, ...]: ...
@@ -49,12 +51,16 @@ class Picture:
 
 @dataclass(frozen=True, kw_only=True)
 class Evidence:
-    """What one scan shows, with the ``phantom`` in its coordinates. What the scan cannot show is None."""
+    """What one scan shows, with the ``phantom`` in its coordinates. What the scan cannot show is None.
+
+    ``gain`` is the receiver's, in dB, as the scan states it.
+    """
 
     phantom: Phantom | None = None
     elements: ElementProfile | None = None
     picture: Picture | None = None
     speckle: SpeckleLines | None = None
+    gain: float | None = None
 
 
 @dataclass(frozen=True)

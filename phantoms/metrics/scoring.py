@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 from io_formats.array_types import FloatArray
 from phantoms.definitions.objects import as_points, comparable, in_plane
 from phantoms.definitions.phantom import Phantom, Tolerances
+from phantoms.metrics.contrast import RING
 from phantoms.metrics.matching import Matching, match_points
 from phantoms.metrics.measure import Check, Column
 
@@ -57,10 +58,19 @@ def score_points(found: ArrayLike, phantom: Phantom, *, tilt: float = 0.0) -> Sc
     A pair is vertical if its wires lie further apart in z than across. It is resolved if the step from one point to
     the other is right to within half its length, which a common offset does not spoil. A staggered pair is axial, and
     only its step in depth counts. That depth is the phantom's own, if it is seen from a probe with that ``tilt``.
+
+    Parameters
+    ----------
+    found : (point, 2) or (point, 3) float
+        x and z, or x, y and z, in metres. Those in a bright cyst or an ignored region are never false.
+    phantom : Phantom
+        In the same coordinates.
+    tilt : float
+        In radians, toward +x.
     """
     points, wires = comparable(as_points("found", found), phantom.wires)
     matching, close = match_points(points, wires, phantom.tolerances.position), phantom.in_resolution_group
-    listed = [index for index in matching.false if not any(area.holds(points[index]) for area in phantom.ignored)]
+    listed = [index for index in matching.false if not _is_excused(points[index], phantom)]
     first, second = (matching.pairs[side] for side in np.triu_indices(len(matching.pairs), 1))
     steps, true_steps = points[second[:, 0]] - points[first[:, 0]], wires[second[:, 1]] - wires[first[:, 1]]
     lengths, true_lengths = np.linalg.norm(steps, axis=1), np.linalg.norm(true_steps, axis=1)
@@ -112,6 +122,13 @@ def judge(score: Score, limits: Tolerances) -> list[Check]:
         pair, reason = score.smallest_pair, f"No two wires within {limits.pair * 1e3:g} mm show as two."
         checks.append(Check("smallest pair resolved", pair and pair * 1e3, limits.pair * 1e3, "mm", reason))
     return checks
+
+
+def _is_excused(point: FloatArray, phantom: Phantom) -> bool:
+    """A bright cyst's speckle has peaks that stand as far over the surroundings as a wire does."""
+    bright = (cyst for cyst in phantom.cysts if cyst.contrast > 0)
+    in_cyst = any(np.hypot(point[0] - cyst.x, point[-1] - cyst.z) <= RING[0] * cyst.radius for cyst in bright)
+    return in_cyst or any(area.holds(point) for area in phantom.ignored)
 
 
 def _worst(lengths: FloatArray, true_lengths: FloatArray, phantom: Phantom) -> Distance | None:

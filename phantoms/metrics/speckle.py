@@ -43,6 +43,11 @@ class SpeckleLines:
     def middle(self) -> BoolArray:
         return np.abs(self.offsets - self.offsets.mean()) <= MIDDLE * np.ptp(self.offsets) / 2
 
+    @property
+    def top(self) -> float:
+        """The first depth that was recorded, in metres."""
+        return float(self.depths[np.isfinite(self.levels).argmax()])
+
     def rows(self, wavelengths: float) -> int:
         """How many depths span that many wavelengths."""
         return max(1, round(wavelengths * self.wavelength / float(self.depths[1] - self.depths[0])))

@@ -24,6 +24,8 @@ def measure(evidence: Evidence) -> Reading:
     lines = evidence.speckle
     if lines is None or lines.start is None or not lines.even:
         return Reading()
+    if lines.top > DEPTH_SPAN * lines.wavelength:
+        return Reading(note="The record starts too deep to show the uniformity next to the array.")
     rows = slice(lines.start, lines.start + lines.rows(DEPTH_SPAN))
     relative = np.ma.masked_invalid(np.minimum(lines.power[rows].mean(axis=2) / lines.levels[rows, None], BRIGHTEST))
     spacing = float(np.median(np.diff(lines.offsets)))

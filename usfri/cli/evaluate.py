@@ -35,7 +35,8 @@ def command(
         typer.Option(metavar="NAME|FILE", help="The truth: built in, .toml or .csv. [default: the full-rate peaks]"),
     ] = None,
     samples: Annotated[
-        list[str] | None, _list_option("N", "Real numbers kept per trace, auto or band. [default: 33]")
+        list[str] | None,
+        _list_option("N", "Real numbers kept per trace, auto or band. [default: 33, or more if needed]"),
     ] = None,
     front_end: Annotated[list[str] | None, _list_option("NAME", f"{listed_front_ends()}. [default: auto]")] = None,
     keep: Annotated[list[str] | None, _list_option("WHAT", "reflectors or image. [default: reflectors]")] = None,
@@ -60,7 +61,7 @@ def command(
         list[Path] | None, typer.Option(metavar="DIR", help="A folder of earlier runs, to draw each measure's trend.")
     ] = None,
     probe: Annotated[
-        str | None, typer.Option(metavar="NAME", help="The probe's name or serial number, for the report and history.")
+        str | None, typer.Option(metavar="NAME", help="The name of the probe. For several, give each scan a probe_id.")
     ] = None,
     workers: Annotated[
         int | None, typer.Option(metavar="COUNT", min=1, help="Local processes. [default: one per core]")
@@ -71,6 +72,7 @@ def command(
     timeout: Annotated[
         float | None, typer.Option(metavar="SECONDS", help="Give up a map or an image after this long. [default: 1200]")
     ] = None,
+    overwrite: options.OverwriteOption = False,
 ) -> None:
     """Check the probe and score the scans against a phantom, and write a report to sign.
 
@@ -107,6 +109,7 @@ def command(
             autofocus=autofocus,
             workers=workers,
             scheduler=scheduler,
+            overwrite=overwrite,
             progress=progress,
             **settings,
         )
@@ -114,12 +117,18 @@ def command(
     if evaluation.reused:
         remark(f"Kept {evaluation.reused} maps and images from an earlier run, and measured {evaluation.measured}.")
     if phantom is None and any(row["reference"] == "full-rate peaks" for row in rows):
-        warn(["Without --phantom, the peaks of each scan's full-rate image are the reference."])
-    shown = rows if len(rows) <= MOST_LINES else [row for row in rows if row["verdict"] != "pass"]
+        warn(["Without --phantom, only the probe is judged, and the map is held against the image's peaks."])
+    for label, path in evaluation.paths.items():
+        if label != path.name:
+            remark(f"{label} is {path}.")
+    shown = rows if len(rows) <= MOST_LINES else [row for row in rows if row["verdict"] != "pass" or row["map_failed"]]
     for row in shown[:MOST_LINES]:
         say(_line(row))
     voice(list(dict.fromkeys(f"{row['file']}: {row['doubts']}" for row in rows if row["doubts"]))[:MOST_LINES])
     verdicts = Counter(row["verdict"] for row in rows)
+    if len(rows) > len({row["file"] for row in rows}):
+        maps = [row["map_verdict"] for row in rows if row["map_verdict"]]
+        say(f"The sparse map met the limits {maps.count('pass')} of {len(maps)} times.")
     say(f"{verdicts['pass']} passed, {verdicts['fail']} failed, {verdicts['error']} could not be evaluated.")
     say(f"Wrote {evaluation.report}, with results.csv, per-target.csv and results.json beside it.")
     if not evaluation.passed:
@@ -145,8 +154,12 @@ def _line(row: Mapping[str, Any]) -> str:
     count = f"{row['numbers_kept']}, auto" if row["samples"] == "auto" and row["numbers_kept"] else row["samples"]
     setting = f" (N = {count}, {row['front_end_used'] or row['front_end']}{kept}{noise})" if count else ""
     found = [row["error"]]
-    if row["found"] is not None:
-        found.append(f"{row['found']} of {row['targets']} found, {row['false']} false")
+    if row["image_found"] is not None and not row["error"]:
+        targets = row["image_found"] + row["image_missed"]
+        found.append(f"image: {row['image_found']} of {targets} found, {row['image_false']} false")
+    if row["found"] is not None and not row["error"]:
+        agreement = " of the image's peaks" * (row["reference"] == "full-rate peaks")
+        found.append(f"map: {row['found']} of {row['targets']}{agreement} found, {row['false']} false")
     if row["dead_elements"] is not None and not row["error"]:
         found.append(f"{row['dead_elements']} dead and {row['weak_elements']} weak elements")
     if row["likeness"] is not None:

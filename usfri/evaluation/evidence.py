@@ -38,6 +38,12 @@ def elements_of(study: Study, frames: Sequence[int], transmits: Selection) -> El
     return measure_elements(study.calibration(transmits, None).recording, frames)
 
 
+def stated_gain(acquisition: Acquisition) -> float | None:
+    """The receiver's gain in dB, as the mean over the record, if the scan states it."""
+    gain = acquisition.time_gain
+    return None if gain is None or not (gain > 0).any() else float(np.mean(20 * np.log10(gain[gain > 0])))
+
+
 def speckle_of(
     study: Study, frames: Sequence[int], transmits: Selection, phantom: Phantom | None
 ) -> SpeckleLines | None:

@@ -6,14 +6,15 @@ the smooth trend that the scene puts on the array.
 
 import struct
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from io_formats import InputError, Probe, Recording
+from io_formats import Acquisition, InputError, Probe, Recording
 from io_formats.array_types import BoolArray, FloatArray, IntArray, SampleArray
+from usfri.model.pulse import Band
 from usfri.preprocessing.band import band_of, spread
 from usfri.preprocessing.element_spectra import ElementSpectra
 from usfri.preprocessing.window import choose_window
@@ -49,6 +50,7 @@ class Elements:
     ``sensitivity`` is the received echo power in dB against the array's trend, and -inf for a dead element. ``noise``
     is in dB against the median element's, and ``delay`` in seconds after the neighbours. ``echo_level`` is the RMS of
     the typical element's loudest echoes, in dB above one unit of the samples, and ``period`` that of the echoes.
+    A gain that the recording states is taken out of the echo level. ``level_with_gain`` has it in, and is not stored.
     """
 
     sensitivity: FloatArray
@@ -56,6 +58,7 @@ class Elements:
     delay: FloatArray
     echo_level: float
     period: float
+    level_with_gain: float | None = None
 
     @property
     def dead(self) -> tuple[int, ...]:
@@ -101,11 +104,7 @@ def measure_elements(recording: Recording, frames: Sequence[int] = (0,)) -> Elem
         return None
     firings = list(_firings(recording, frames))
     band = band_of(np.concatenate([spread(traces, 128 // len(firings) + 8) for traces, _ in firings]), acquisition)
-    sums = ElementSpectra(acquisition, band)
-    # Fourth powers of the samples are taken in single precision, which their own scale could overflow.
-    scale = max(float(np.abs(traces).max()) for traces, _ in firings) or 1.0
-    for traces, listening in firings:
-        sums.add(np.divide(traces, scale, out=traces), listening)
+    sums, scale = _summed(firings, acquisition, band)
     heard = sums.weight > 0
     if heard.sum() < FEWEST_ELEMENTS:
         return None
@@ -130,22 +129,50 @@ def measure_elements(recording: Recording, frames: Sequence[int] = (0,)) -> Elem
     delays = np.concatenate([[0.0], np.cumsum(np.where(linked, steps, 0.0))])
     delays -= np.median(sliding_window_view(np.pad(delays, NEIGHBOURS, "edge"), 2 * NEIGHBOURS + 1), axis=1)
     period = 1 / max(abs(band.center), band.width / 2)
+    level = _echo_level(sums, sound, scale)
     measured = Elements(
         sensitivity=sensitivity,
         noise=_decibels(noise) - np.nanmedian(_decibels(noise)),
         delay=np.where(np.append(linked, False) | np.insert(linked, 0, False), delays, np.nan),
-        echo_level=float(_decibels(float(np.median(sums.loud_echo()[sound]))) + 20 * np.log10(scale)),
+        echo_level=level if acquisition.time_gain is None else _level_without_gain(recording, frames, band, sound),
         period=period,
     )
-    return Elements.from_bytes(measured.to_bytes())
+    return replace(Elements.from_bytes(measured.to_bytes()), level_with_gain=level)
 
 
-def _firings(recording: Recording, frames: Sequence[int]) -> Iterator[tuple[SampleArray, BoolArray]]:
-    """The traces of some transmits, and which elements listened. One that fires alone hears its own ring-down."""
+def _summed(
+    firings: Sequence[tuple[SampleArray, BoolArray]], acquisition: Acquisition, band: Band
+) -> tuple[ElementSpectra, float]:
+    """The sums, and the scale that the samples were divided by: their fourth powers could overflow single precision."""
+    sums, scale = ElementSpectra(acquisition, band), max(float(np.abs(traces).max()) for traces, _ in firings) or 1.0
+    for traces, listening in firings:
+        sums.add(np.divide(traces, scale, out=traces), listening)
+    return sums, scale
+
+
+def _echo_level(sums: ElementSpectra, sound: BoolArray, scale: float) -> float:
+    return float(_decibels(float(np.median(sums.loud_echo()[sound]))) + 20 * np.log10(scale))
+
+
+def _level_without_gain(recording: Recording, frames: Sequence[int], band: Band, sound: BoolArray) -> float:
+    """Each sample's own gain is undone, so that scans with curves of different shapes compare."""
+    gain = np.asarray(recording.acquisition.time_gain)
+    undoing = np.divide(1, gain, out=np.zeros(len(gain), np.float32), where=gain > 0)
+    sums, scale = _summed(list(_firings(recording, frames, undoing)), recording.acquisition, band)
+    return _echo_level(sums, sound, scale)
+
+
+def _firings(
+    recording: Recording, frames: Sequence[int], factors: FloatArray | None = None
+) -> Iterator[tuple[SampleArray, BoolArray]]:
+    """The traces of some transmits, times ``factors`` (sample,), and which elements listened.
+
+    An element that fires alone hears its own ring-down, so it does not count as listening.
+    """
     acquisition, window = recording.acquisition, choose_window(recording, None)
     room, count = max(1, MOST_SAMPLES // (acquisition.probe.count * window.length)), len(acquisition.transmits)
     for index in frames[:: -(-len(frames) * count // room)]:
-        frame = recording.frame(index)
+        frame = recording.frame(index) if factors is None else recording.frame(index) * factors
         for number in np.unique(np.linspace(0, count - 1, min(room, count)).round().astype(int)):
             firing = acquisition.transmits[number].firing
             listening = ~firing if firing.sum() == 1 else np.ones_like(firing)

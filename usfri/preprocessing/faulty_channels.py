@@ -14,6 +14,8 @@ NOISY_RATIO = 3.0
 NEIGHBOURS = 4
 # The transmit pulse holds a receiver on its rail at least once in this many seconds, until it has died away.
 PULSE_GAP = 1e-6
+# An echo that has lost several decibels leaves far more samples on the rail than in this share of the range below it.
+UNDER_RAIL = 0.2
 
 
 @dataclass(frozen=True)
@@ -67,6 +69,7 @@ def clipped_channels(traces: SampleArray, times: FloatArray) -> BoolArray:
 
     The transmit pulse saturates a healthy receiver, so it does not count.
     A quantised crest can repeat its top value too. It is then approached in small steps, and a rail in large ones.
+    The highest few crests of speckle may touch the rail of a well-set receiver, and lose next to nothing by it.
     """
     values = traces.real
     clipped = np.zeros(len(values), dtype=bool)
@@ -82,7 +85,8 @@ def clipped_channels(traces: SampleArray, times: FloatArray) -> BoolArray:
                 # Unclipped, values thin out toward the extreme; clipped, they pile up on it.
                 step = np.diff(levels).min()
                 nearby = counts[1:][levels[1:] <= 3.5 * step].sum()
-                clipped[channel] |= counts[0] >= 4 + 2 * nearby and levels[-1] > 32 * step
+                under = counts[1:][levels[1:] <= UNDER_RAIL * abs(rail[channel, 0] - values[channel].mean())].sum()
+                clipped[channel] |= counts[0] >= 4 + max(2 * nearby, 1.5 * under) and levels[-1] > 32 * step
     return clipped
 
 

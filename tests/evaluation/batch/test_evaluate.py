@@ -84,9 +84,9 @@ def test_without_a_phantom_the_full_rate_peaks_are_the_reference(scans, tmp_path
 
 
 def test_a_scan_of_nothing_does_not_pass_for_want_of_targets(scans, tmp_path):
-    write_uff(simulate(replace(TWIN, wires=[], amplitudes=1)), scans / "a.uff")
+    write_uff(simulate(replace(TWIN, wires=[], amplitudes=1)), scans / "a.uff", overwrite=True)
     assert verdicts(evaluate(scans, tmp_path / "out")) == ["error", "pass"]
-    assert verdicts(evaluate(scans / "b.uff", tmp_path / "out", phantom=TWIN, depth=(0.135, 0.155))) == ["fail"]
+    assert verdicts(evaluate(scans / "b.uff", tmp_path / "b", phantom=TWIN, depth=(0.135, 0.155))) == ["fail"]
 
 
 def test_targets_outside_the_window_that_was_asked_for_are_not_counted(scans, tmp_path):
@@ -116,7 +116,8 @@ def test_only_what_changed_is_measured_again(scans, in_process, monkeypatch):
 
     def redone(**options):
         in_process.clear()
-        assert len(evaluate(scans, scans, phantom=TWIN, **options).rows) == 2 * len(options.get("samples", [33]))
+        options = {"samples": [33]} | options
+        assert len(evaluate(scans, scans, phantom=TWIN, **options).rows) == 2 * len(options["samples"])
         return [
             (task.scan.label[0], task.setting.samples if hasattr(task, "setting") else "image") for task in in_process
         ]
@@ -124,7 +125,7 @@ def test_only_what_changed_is_measured_again(scans, in_process, monkeypatch):
     assert len(redone()) == 4
     assert redone() == []
     assert redone(samples=[17, 33]) == [("a", 17), ("b", 17)]
-    write_uff(simulate(TWIN, seed=9), scans / "a.uff")
+    write_uff(simulate(TWIN, seed=9), scans / "a.uff", overwrite=True)
     assert redone() == [("a", "image"), ("a", 33)]
     (scans / "b.uff.toml").write_text("sound_speed = 1551")
     assert redone() == [("b", "image"), ("b", 33)]
@@ -133,13 +134,13 @@ def test_only_what_changed_is_measured_again(scans, in_process, monkeypatch):
     assert len(redone(overrides={"sound_speed": 1549})) == len(redone(depth=(0.01, 0.15))) == 4
 
 
-def test_drift_is_against_the_same_scan_or_else_the_baselines_median(scans, tmp_path):
+def test_drift_is_against_the_same_probe_and_never_a_median_of_others(scans, tmp_path):
     evaluate(scans, tmp_path / "then", phantom=TWIN)
     (scans / "b.uff").rename(scans / "c.uff")
     slower = {"sound_speed": 1550 * 0.99}
     now = evaluate(scans, tmp_path / "now", phantom=TWIN, overrides=slower, baseline=tmp_path / "then")
-    assert [row["baseline"] for row in now.rows] == ["a.uff", "median of 2 scans"]
-    assert [row["drift_axial_error_mm"] for row in now.rows] == pytest.approx([0.8, 0.8], abs=0.02)
+    assert [row["baseline"] for row in now.rows] == ["a.uff", None]
+    assert [row["drift_axial_error_mm"] for row in now.rows] == [pytest.approx(0.8, abs=0.02), None]
     assert "Drift from the baseline" in now.report.read_text()
     with pytest.raises(InputError, match="is an input"):
         evaluate(scans, tmp_path / "then", phantom=TWIN, baseline=tmp_path / "then")
@@ -171,7 +172,44 @@ def test_scans_of_one_name_in_two_folders_stay_apart_and_a_wildcard_adds_none(sc
     shutil.copytree(scans, tmp_path / "more")
     (scans / "a.uff.toml").write_text("sound_speed = 1550")
     rows = evaluate([*sorted(scans.iterdir()), tmp_path / "more" / "a.uff"], tmp_path / "out", phantom=TWIN).rows
-    assert [row["file"] for row in rows] == ["scans/a.uff", "scans/b.uff", "more/a.uff"]
+    assert [row["file"] for row in rows] == ["a.uff (1)", "b.uff", "a.uff (2)"]
+
+
+def test_nothing_that_is_written_holds_a_folders_name(scans, tmp_path, usfri_command):
+    ward = scans.rename(tmp_path / "Smith")
+    shutil.copytree(ward, ward / "Smith J")
+    (ward / "b.uff").write_bytes(b"broken")
+    (ward / "probe.toml").write_text("sound_speed = 1550")
+    evaluate(ward / "a.uff", tmp_path / "Smith then")
+    options = ["--describe", ward / "probe.toml", "--baseline", tmp_path / "Smith then", "-o", tmp_path / "out"]
+    *_, remarks = usfri_command("evaluate", ward, *options, "--history", tmp_path / "Smith then")
+    assert f"a.uff (1) is {ward / 'Smith J' / 'a.uff'}" in remarks
+    written = [file.read_text(encoding="utf-8") for file in (tmp_path / "out").rglob("*.*") if file.is_file()]
+    text = re.sub(r"[\w+/]{200,}", "", " ".join(written))  # the pictures
+    assert "probe.toml" in text
+    assert "b.uff" in table(tmp_path / "out" / "results.csv")[-1]["error"]
+    assert not re.search(f"Smith|{tmp_path.name}", text)
+
+
+def test_the_results_of_another_scan_or_probe_are_not_replaced_unasked(scans, tmp_path, in_process, usfri_command):
+    out, other = tmp_path / "out", tmp_path / "other"
+    other.mkdir()
+    shutil.copy(scans / "b.uff", other / "a.uff")
+    evaluate(scans / "a.uff", out, probe="SN 1")
+    before = [file.read_bytes() for file in sorted(out.glob("*.*")) if file.is_file()]
+    in_process.clear()
+    for scan, probe in ((scans / "b.uff", None), (other / "a.uff", None), (scans / "a.uff", "SN 2"), ("qa", None)):
+        with pytest.raises(InputError, match="--overwrite"):
+            evaluate(scan, out, probe=probe)
+    assert (in_process, [file.read_bytes() for file in sorted(out.glob("*.*")) if file.is_file()]) == ([], before)
+    assert len(evaluate(scans.rename(tmp_path / "moved"), out).rows) == 2
+    assert [usfri_command("evaluate", other, "-o", out, *flag)[0] for flag in ([], ["--overwrite"])] == [2, 0]
+
+
+def test_a_table_that_usfri_did_not_write_is_not_replaced_unasked(scans, tmp_path):
+    (tmp_path / "results.csv").write_text("1,2,3\n4,5,6\n")
+    with pytest.raises(InputError, match=r"results\.csv exists"):
+        evaluate(scans, tmp_path)
 
 
 def test_a_phantom_may_share_its_name_with_the_output(tmp_path, monkeypatch):

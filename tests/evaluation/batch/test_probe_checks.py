@@ -13,8 +13,13 @@ import usfri
 from io_formats import Layer, Probe, Recording, Transmit, write_uff
 from phantoms import Cyst, Phantom, Pose, Speckle, Tolerances, load_phantom, simulate
 from phantoms.files import with_limits
+from phantoms.metrics import sensitivity
+from phantoms.metrics.measure import Evidence
 from tests.scenes import ARRAY, CARRIER, MM, WIRES, acquisition, altered
 from usfri.evaluation.batch import evaluate, examine, figures, history, measuring
+from usfri.evaluation.batch.baseline import Baseline
+from usfri.evaluation.batch.results_file import write_results
+from usfri.evaluation.evidence import elements_of, stated_gain
 from usfri.pipeline.settings import Settings
 from usfri.pipeline.study import Study
 
@@ -88,7 +93,7 @@ def test_the_report_opens_with_a_page_to_sign_that_says_why(spoiled, tmp_path, u
     sheet = " ".join(re.sub("<[^>]+>", " ", page[page.index("<body>") : page.index("</section>")]).split())
     for words in ("assurance: fail", "Probe L&lt;7&gt;", "Elements 40-55 are dead", "side by side 16 at most 1 fail"):
         assert words in sheet
-    assert "Checked by" in sheet
+    assert "Site Scanner Checked by" in sheet
     assert str(datetime.now().year) in sheet
 
 
@@ -107,6 +112,7 @@ def test_a_baseline_fails_a_loss_or_a_newly_bad_element_and_the_history_shows_it
     assert failed(last.rows[0])[:2] == ["loss of sensitivity", "loss of penetration"]
     assert last.rows[0]["drift_sensitivity_db"] == pytest.approx(-12, abs=0.7)
     assert last.rows[0]["drift_penetration_mm"] < -8
+    assert re.search(r"Baseline</th><td>first.uff, dated 2\d+-", last.report.read_text(encoding="utf-8"))
     assert "4 scans" in last.report.read_text(encoding="utf-8").split("History of 64 elements")[1]
 
 
@@ -114,6 +120,69 @@ def test_a_baseline_of_another_probe_is_a_doubt(spoiled, tmp_path, no_charts):
     run(spoiled(), tmp_path, "first", probe="SN 1")
     (row,) = run(spoiled(range(64), -12), tmp_path, "loss", probe="SN1", baseline=tmp_path / "runs" / "first").rows
     assert 'no scan of the probe "SN1"' in row["doubts"]
+
+
+@pytest.mark.parametrize(
+    ("then", "now", "expected"),
+    [
+        (["a.mat", "b.mat"], ["b.fri.h5"], "b.mat"),
+        (["a.mat", "b.mat"], ["c.mat"], "no verdict"),
+        (["a.mat"], ["c.mat"], "a.mat"),
+        (["a.mat"], ["c.mat:SN 1"], "a.mat"),
+        (["a.mat"], ["c.mat:SN 1", "d.mat:SN 2"], "no verdict"),
+        (["a.mat:SN 1", "b.mat:SN 1"], ["c.mat"], "a.mat b.mat"),
+        (["a.mat:SN 1", "b.mat:SN 2"], ["a.mat:SN 3"], ""),
+        (["ward/a.mat", "theatre/a.mat"], ["theatre/a.mat"], "theatre/a.mat"),
+        (["ward/a.mat", "theatre/a.mat"], ["a.mat"], "no verdict"),
+    ],
+)
+def test_a_probe_is_known_by_its_name_its_files_name_or_as_the_only_one(tmp_path, then, now, expected):
+    def named(scan):
+        file, _, probe = scan.partition(":")
+        setting = {"samples": 33, "front_end": "auto", "snr_db": None, "seed": None, "verdict": "pass"}
+        return setting | {"file": file, "array": "linear", "probe": probe or "linear", "sensitivity_db": 0}
+
+    write_results(tmp_path / "results.json", {"created": "2026-01-01"}, list(map(named, then)))
+    earlier = Baseline(tmp_path).of_same_probe(named(now[0]), list(map(named, now)))
+    assert ("no verdict" if earlier.withholds_verdict else " ".join(row["file"] for row in earlier.rows)) == expected
+
+
+@pytest.mark.parametrize(("loss", "curve"), [(6, (6, 6)), (0, (-6, -6)), (0, (-10, 25))])
+def test_the_stated_gain_is_taken_out_of_the_sensitivity_whatever_its_curve(spoiled, loss, curve):
+    def values(loss, curve):
+        gain = 10 ** (np.linspace(*curve, 1000) / 20)
+        scan = altered(spoiled(), lambda samples: samples * gain * 10 ** (-loss / 20), time_gain=gain)
+        evidence = Evidence(elements=elements_of(Study(scan), [0], None), gain=stated_gain(scan.acquisition))
+        return sensitivity.measure(evidence).values
+
+    now, then = values(loss, curve), values(0, (0, 10))
+    *_, check = sensitivity.judge(now, {"sensitivity_loss_db": 3}, then)
+    assert check.measured == pytest.approx(loss, abs=0.7)
+    # A baseline that states no gain, as those of usfri 1.1.0, is compared with the samples as they were recorded.
+    *_, check = sensitivity.judge(then, {"sensitivity_loss_db": 3}, {"sensitivity_db": then["level_with_gain_db"]})
+    assert check.measured == 0
+
+
+def test_the_verdict_is_the_scanners_and_the_map_stands_beside_it(spoiled):
+    study = Study(spoiled())
+    sparse, unknown = (examine(study, Settings(samples=4), phantom).row for phantom in (PHANTOM, None))
+    assert (sparse["verdict"], sparse["image_found"], sparse["map_verdict"]) == ("pass", 4, "fail")
+    assert (unknown["verdict"], unknown["map_verdict"], unknown["failed"]) == ("pass", "fail", None)
+    absent = replace(PHANTOM, wires=[*WIRES, (6 * MM, 28 * MM)])
+    assert failed(examine(study, Settings(samples=4), absent).row) == ["targets not within 1.5 mm"]
+
+
+def test_a_late_8_bit_record_of_grey_targets_passes_with_nothing_said_of_what_it_lacks():
+    greys = [Cyst(-5 * MM, 47 * MM, 3 * MM, 6), Cyst(4 * MM, 47 * MM, 3 * MM, 12)]
+    late = acquisition(sample_count=560, start_times=np.array(2 * 38 * MM / 1540))
+    speckle = Speckle((-12 * MM, 12 * MM), (35 * MM, 61 * MM), density=1.5)
+    phantom = Phantom(cysts=greys, speckle=speckle, acquisition=late)
+    scan = altered(simulate(phantom), lambda x: (36 * x / x.std()).round().clip(-128, 127).astype(np.int8))
+    assert (scan.frame() == 127).any()
+    row = examine(Study(scan), Settings(samples=33), phantom).row
+    assert (row["verdict"], row["dead_zone_mm"], row["uniformity_db"]) == ("pass", None, None)
+    assert "saturated" not in row["notes"]
+    assert "starts too deep" in row["notes"]
 
 
 def test_results_from_before_the_probe_was_measured_serve_as_a_baseline_and_a_history(spoiled, tmp_path, no_charts):
@@ -134,8 +203,9 @@ def test_a_history_keeps_probes_apart_and_goes_by_the_files_dates():
     twins = [row(file, month) for month in (2, 1) for file in ("ward.mat", "theatre.mat")]
     named = [row("june.mat", 3, "SN 7", 6), row("may.mat", 3, "SN 7", 5)]
     named.append(row("scans/may.mat", 4, "SN 7", 5))  # the same scan, evaluated again
+    named.append(row("again.mat", 4, "SN 7") | {"file_date": "2025-06-01 09:05:00+00:00"})  # in the same round
     months = {probe: [date.month for date, _ in points] for probe, points in history.series(twins + named).items()}
-    assert months == {"linear: ward.mat": [1, 2], "linear: theatre.mat": [1, 2], "SN 7": [5, 6]}
+    assert months == {"linear: ward.mat": [1, 2], "linear: theatre.mat": [1, 2], "SN 7": [5, 6, 6]}
 
 
 def test_a_probe_held_off_centre_is_told_to_register():

@@ -1,8 +1,8 @@
 """Measurements set against the truth. The sparse map and the full-rate image's peaks go through the same steps."""
 
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
-from typing import Any, Literal, TypeAlias
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Literal, TypeAlias
 
 import numpy as np
 
@@ -11,16 +11,28 @@ from phantoms import Phantom, Pose, Score, Tolerances, register, score_points
 from phantoms.definitions.objects import as_points
 from phantoms.files import named_limits
 from phantoms.metrics import MEASURES, scoring
-from phantoms.metrics.measure import Check, Evidence, Reading, Values
+from phantoms.metrics.measure import Check, Reading, Values
 from usfri.evaluation.batch.measurement import Measurement
 from usfri.evaluation.batch.plan import ImageTask, MapTask, Plan, Scan, Setting
+from usfri.evaluation.batch.probes import Row, names_of
 
 Verdict: TypeAlias = Literal["pass", "fail", "error"]
-Earlier: TypeAlias = Callable[[Scan, Values], Values]
-"""A baseline's values for a scan that has these values now."""
 
-NO_SUCH_PROBE = 'The baseline has no scan of the probe "{}", so a loss since then cannot be seen. Check --probe.'
-NO_MEASURES = "The baseline has no measures of the probe, so a loss since then cannot be seen."
+NOTHING_JUDGED = "Nothing in this scan tests the scanner, so its pass says only that it was read. Give --phantom."
+
+
+@dataclass(frozen=True, kw_only=True)
+class Earlier:
+    """What a baseline holds of a scan's probe: its ``rows``, and their ``values`` taken together.
+
+    If the baseline may hold the probe but it cannot be told which, that ``withholds_verdict``, and ``doubt`` says so.
+    """
+
+    rows: Sequence[Row] = ()
+    values: Values = field(default_factory=dict)
+    note: str = ""
+    doubt: str = ""
+    withholds_verdict: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,8 +52,8 @@ class Assessment:
 class Outcome:
     """One scan at one setting. ``sparse`` and ``full`` are None where there were no points, or no truth, to score.
 
-    ``readings``, with their ``values`` and ``checks``, are the scan's own and do not depend on the setting. ``then``
-    holds the baseline's values, if there is one. ``advice`` says what would turn a failure into a pass.
+    ``readings``, with their ``values`` and ``probe_checks``, are the scan's own and do not depend on the setting.
+    ``failure`` says why the scan could not be measured, and ``advice`` what would turn a fail into a pass.
     """
 
     scan: Scan
@@ -52,36 +64,41 @@ class Outcome:
     full: Assessment | None
     readings: dict[str, Reading]
     values: Values
-    then: Values | None
-    checks: list[Check]
-    error: str
+    earlier: Earlier
+    probe_checks: list[Check]
+    failure: str
     advice: str
 
-    def checks_with(self, points: Assessment | None) -> list[Check]:
-        return [] if self.error else [*self.checks, *(points.checks if points else ())]
+    @property
+    def checks(self) -> list[Check]:
+        """The scanner's: those of the probe, and the phantom's targets in the image or, if there is none, the map."""
+        targets = self.full or (self.sparse if self.scan.truth else None)
+        return [] if self.failure else [*self.probe_checks, *(targets.checks if targets else ())]
+
+    @property
+    def error(self) -> str:
+        """Why there is no verdict. A scan that fails on its own needs no baseline."""
+        is_withheld = self.earlier.withholds_verdict and verdict_of(self.checks) == "pass"
+        return self.failure or (self.earlier.doubt if is_withheld else "")
 
     @property
     def verdict(self) -> Verdict:
-        return "error" if self.error else verdict_of(self.checks_with(self.sparse))
+        return "error" if self.error else verdict_of(self.checks)
 
     @property
     def doubts(self) -> list[str]:
-        if self.then is None or self.error or self.values.get("sensitivity_db") is None:
+        if self.error:
             return self.map.doubts
-        if not self.then:
-            return [*self.map.doubts, NO_SUCH_PROBE.format(self.values["probe"])]
-        return self.map.doubts + [NO_MEASURES] * (self.then.get("sensitivity_db") is None)
+        return list(filter(None, [*self.map.doubts, self.earlier.doubt, "" if self.checks else NOTHING_JUDGED]))
 
     @property
     def notes(self) -> list[str]:
-        notes = [*self.map.notes, *(self.sparse.notes if self.sparse else [])]
-        if not self.error:
-            notes += [*self.image.notes, *(reading.note for reading in self.readings.values() if reading.note)]
-            if self.image.error:
-                notes.append(f"There is no full-rate image, and the probe was not judged. {self.image.error}")
-            elif not self.sparse:
-                notes.append("Only the probe was judged, as there is nothing to compare the map with.")
-        return list(dict.fromkeys(notes))
+        notes = [*self.map.notes, *(note for each in (self.full, self.sparse) if each for note in each.notes)]
+        if not self.failure:
+            notes += [*self.image.notes, *(reading.note for reading in self.readings.values()), self.earlier.note]
+            if self.scan.truth and not self.full:
+                notes.append("No image shows the targets, so they are judged by the sparse map.")
+        return list(dict.fromkeys(filter(None, notes)))
 
 
 def verdict_of(checks: list[Check]) -> Verdict:
@@ -89,47 +106,48 @@ def verdict_of(checks: list[Check]) -> Verdict:
 
 
 def outcomes(
-    plan: Plan, result: Callable[[ImageTask | MapTask], Measurement], limits: Tolerances, earlier: Earlier | None = None
+    plan: Plan,
+    result: Callable[[ImageTask | MapTask], Measurement],
+    limits: Tolerances,
+    baseline: Callable[[Row], Earlier] | None = None,
 ) -> Iterator[Outcome]:
     """One at a time, so that a batch's size does not weigh on memory. ``limits`` serve where there is no phantom."""
     for scan in plan.scans:
         image = result(plan.image_task(scan))
-        readings = {name: Reading(**fields) for name, fields in image.readings.items()} or {
-            each.name: each.measure(Evidence(phantom=scan.truth)) for each in MEASURES
-        }
-        values: dict[str, Any] = {"is_archive": scan.compressed, **image.columns}
+        readings = {name: Reading(**fields) for name, fields in image.readings.items()}
+        values: Row = {"is_archive": scan.compressed, **names_of(scan, plan.probe, image)}
         values |= {name: value for reading in readings.values() for name, value in reading.values.items()}
-        values["probe"] = plan.probe or values.get("array")
-        then = earlier(scan, values) if earlier else None
+        earlier = baseline(values) if baseline and not image.error else Earlier()
         named = named_limits(scan.truth.tolerances if scan.truth else limits)
-        checks = [check for each in MEASURES for check in each.judge(values, named, then or {})]
+        checks = [check for each in MEASURES for check in each.judge(values, named, earlier.values)]
         truth = scan.truth or (Phantom(wires=np.array(image.points), tolerances=limits) if image.points else None)
         full = _assess(image, truth, scan, plan.register) if scan.truth and truth and image.shows_targets else None
-        sound = full is not None and verdict_of([*checks, *full.checks]) == "pass"
         for task in plan.map_tasks(scan):
             found = result(task)
-            error = found.error or ("" if truth or values.get("element_count") else _no_reference(image, scan))
-            sparse = _assess(found, truth, scan, plan.register) if truth and not error else None
-            advice = _advice(found, scan, plan, sound) if sparse and verdict_of(sparse.checks) == "fail" else ""
-            yield Outcome(scan, task.setting, found, image, sparse, full, readings, values, then, checks, error, advice)
+            failure = found.error or image.error or ("" if truth or checks else _no_reference(image, scan))
+            sparse = _assess(found, truth, scan, plan.register) if truth and not failure else None
+            judged, points = (full, image) if full else (sparse, found)
+            fails = scan.truth and judged and verdict_of(judged.checks) == "fail"
+            advice = _advice_to_register(points, scan) if fails and not plan.register else ""
+            yield Outcome(
+                scan, task.setting, found, image, sparse, full, readings, values, earlier, checks, failure, advice
+            )
 
 
 def _no_reference(image: Measurement, scan: Scan) -> str:
     if scan.compressed and not image.picture:
         return "This archive has no image to be compared with, and no elements to judge. Give --phantom."
-    return image.error or (
+    return (
         "The echoes tell nothing of the elements, and the full-rate image shows no clear peak to compare the map with. "
         "Check that the probe was connected and coupled, or give --phantom."
     )
 
 
-def _advice(found: Measurement, scan: Scan, plan: Plan, sound: bool) -> str:
-    """For a map that fails. The scan is ``sound`` if its probe and its image pass."""
-    if not scan.truth:
-        return "Those targets are only the image's own peaks, so they test the map and not the scanner. Give --phantom."
-    moved = None if plan.register else _assess(found, scan.truth, scan, registering=True)
-    if not moved or not (pose := moved.pose) or verdict_of(moved.checks) == "fail":
-        return "The image passes, so the scanner is sound and the map needs more --samples." if sound else ""
+def _advice_to_register(found: Measurement, scan: Scan) -> str:
+    assert scan.truth
+    moved = _assess(found, scan.truth, scan, registering=True)
+    if not (pose := moved.pose) or verdict_of(moved.checks) == "fail":
+        return ""
     return (
         f"The targets pass with --register: the probe sat {np.hypot(pose.x, pose.y) * 1e3:.1f} mm to one side and "
         f"{abs(pose.z) * 1e3:.1f} mm off in depth, tilted by {abs(np.degrees(pose.tilt)):.1f} degrees."

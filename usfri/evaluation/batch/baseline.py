@@ -1,53 +1,31 @@
-"""results.json, and the drift from the results of an earlier run."""
+"""An earlier run, and each scan's drift from that run's scans of the same probe."""
 
-import json
-from collections import defaultdict
-from collections.abc import Mapping, Sequence
-from datetime import datetime
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from io_formats import InputError
-from io_formats.output import PathLike, whole_file
-from io_formats.text import read_text
+from io_formats.output import PathLike
 from phantoms.metrics.measure import Values, median, rounded
+from phantoms.metrics.sensitivity import comparable_levels
+from usfri.evaluation.batch.assessment import Earlier
 from usfri.evaluation.batch.measurement import OUTPUTS, RESULTS_JSON
-from usfri.evaluation.batch.plan import Scan
-from usfri.evaluation.batch.tables import IMAGE_COLUMNS, NAME_COLUMNS, PROBE_COLUMNS, SETTING_COLUMNS, Row, noise_names
+from usfri.evaluation.batch.probes import Row, is_same_probe, probe_name, with_same_name
+from usfri.evaluation.batch.results_file import read_results
+from usfri.evaluation.batch.tables import DRIFTING_COLUMNS, PROBE_COLUMNS, SETTING_COLUMNS
 
-FORMAT, VERSION = "usfri evaluation", 1
-_BY_SETTING = (
-    *("found", "false", "axial_error_mm", "lateral_error_mm", "vertical_error_mm", "horizontal_error_mm"),
-    *IMAGE_COLUMNS,
+DRIFT_COLUMNS = (
+    *("baseline", "baseline_verdict"),
+    *(f"drift_{name}" for name in (*DRIFTING_COLUMNS, *PROBE_COLUMNS)),
+    "baseline_date",
 )
-DRIFT_COLUMNS = ("baseline", "baseline_verdict", *(f"drift_{name}" for name in (*_BY_SETTING, *PROBE_COLUMNS)))
-
-
-def write_results(path: Path, run: Mapping[str, Any], rows: Sequence[Row]) -> None:
-    with whole_file(path) as partial, partial.open("w", encoding="utf-8") as stream:
-        json.dump({"format": FORMAT, "version": VERSION, **run, "results": rows}, stream, indent=1, allow_nan=False)
-
-
-def read_results(path: Path) -> tuple[datetime, list[Row]]:
-    """When a run was made, and its rows that were not errors. Those from before there was a choice kept reflectors."""
-    text = read_text(path)
-    try:
-        stored = json.loads(text)
-        if stored["format"] != FORMAT:
-            raise KeyError("format")
-        if (version := int(stored["version"])) <= VERSION:
-            rows = [
-                {"keep": "reflectors", "ratio": None} | row for row in stored["results"] if row["verdict"] != "error"
-            ]
-            for row in rows:
-                hash(_key(row, NAME_COLUMNS))
-                row |= {name: float(row[name]) for name in (*_BY_SETTING, *PROBE_COLUMNS) if row.get(name) is not None}
-            return datetime.fromisoformat(stored["created"]).astimezone(), rows
-    except (ValueError, KeyError, TypeError):
-        raise InputError(
-            f"{path} does not hold the results of `usfri evaluate`. Give an earlier run's folder."
-        ) from None
-    raise InputError(f"{path} is of version {version}, and this usfri reads {VERSION}. Upgrade usfri.")
+NO_SUCH_PROBE = 'The baseline has no scan of the probe "{}", so a loss since then cannot be seen. Check its name.'
+NO_MEASURES = "The baseline has no measures of the probe, so a loss since then cannot be seen."
+ONLY_ONE = "It is taken for the probe of {}, the only one of this model in the baseline."
+UNCLEAR = (
+    "Which scan of the baseline is of this probe cannot be told, as there are several probes of its model. Name each, "
+    'now and in the baseline: add probe_id = "its serial number" to each description, or give --probe NAME, or give '
+    "a probe's file the same name each time."
+)
 
 
 class Baseline:
@@ -58,59 +36,68 @@ class Baseline:
         self.path = given / RESULTS_JSON if given.is_dir() else given
         if self.path.name in OUTPUTS:
             self.path = self.path.with_name(RESULTS_JSON)
-        self.created, rows = read_results(self.path)
-        self._by_name = {_key(row, NAME_COLUMNS): row for row in rows}
-        self._by_setting: dict[tuple[object, ...], list[Row]] = defaultdict(list)
-        self._by_scan = {_key(row, ("file", "snr_db", "seed")): row for row in rows}
-        for row in rows:
-            self._by_setting[_key(row, SETTING_COLUMNS)].append(row)
+        self.created, self.rows = read_results(self.path)
 
-    def probe_values(self, scan: Scan, now: Values) -> Values:
-        """Those of the scan of the same name, or else of all from the same probe, at whatever setting.
+    def of_same_probe(self, now: Row, batch: Sequence[Row]) -> Earlier:
+        """The scans of the probe that ``now`` names. ``batch`` names all the scans of this run.
 
-        Several give the median of each number, and every element that was bad in any.
+        A probe is known by its id or its name, or else by its file's name, or else as the only one of its model.
+        Results from before probes were recorded may be of any model.
         """
-        snr, seed = noise_names(scan).values()
-        same = self._by_scan.get((scan.label, snr, seed))
-        rows = [same] if same and _same_probe(same, now) else self._by_scan.values()
-        earlier = [row for row in rows if row["snr_db"] == snr and _same_probe(row, now)]
-        values: dict[str, Any] = {}
-        for name in {name for row in earlier for name in row} & {*now, *PROBE_COLUMNS}:
-            found = [row[name] for row in earlier if row.get(name) is not None]
-            if all(isinstance(each, int | float) for each in found):
-                values[name] = median(found)
-            elif all(isinstance(each, list) for each in found):
-                values[name] = sorted({number for each in found for number in each})
-        return values | {"scans": len(earlier)} if earlier else {}
+        model = [row for row in self.rows if row.get("array") in (None, now["array"])]
+        model = [row for row in model if row["snr_db"] == now["snr_db"]]
+        if known := [row for row in model if is_same_probe(row, now)]:
+            return _earlier(with_same_name(known, now) or known, now)
+        if not (possible := [row for row in model if is_same_probe(row, now) is None]):
+            return Earlier(doubt=NO_SUCH_PROBE.format(now["probe"]))
+        if named := with_same_name(possible, now):
+            return _earlier(named, now)
+        claimants = {probe_name(scan) for scan in batch if scan["array"] == now["array"]} - {None}
+        if len({probe_name(row) or row["file"] for row in possible}) == 1 and len(claimants) <= 1:
+            return _earlier(possible, now, ONLY_ONE.format(possible[0]["file"]))
+        # Without measures of the probe, no verdict hangs on the baseline.
+        return Earlier(doubt=UNCLEAR, withholds_verdict=any(_has_measures(row) for row in possible))
 
-    def drift(self, row: Row, then: Values) -> Row:
-        """Now minus then: against the scan of the same name, or else the median of all at the same setting.
+    def drift(self, row: Row, earlier: Earlier) -> Row:
+        """Now minus then. The probe's measures are the same at any setting, and the rest are compared at one setting.
 
         Errors are compared by size, since the worst pair of wires, and with it the sign, changes from scan to scan.
-        The probe's own measures are compared with ``then``.
         """
-        same = self._by_name.get(_key(row, NAME_COLUMNS))
-        earlier = [same] if same else self._by_setting.get(_key(row, SETTING_COLUMNS), [])
         drift: Row = dict.fromkeys(DRIFT_COLUMNS)
-        if len(earlier) == 1:
-            drift |= {"baseline": earlier[0]["file"], "baseline_verdict": earlier[0]["verdict"]}
-        elif earlier:
-            drift["baseline"] = f"median of {len(earlier)} scans"
-        for name in _BY_SETTING:
-            before = median(abs(old[name]) for old in earlier if old.get(name) is not None)
+        if not earlier.rows:
+            return drift
+        files = list(dict.fromkeys(old["file"] for old in earlier.rows))
+        drift["baseline"] = files[0] if len(files) == 1 else f"median of {', '.join(files)}"
+        drift["baseline_date"] = max(old.get("file_date") or str(self.created) for old in earlier.rows)
+        alike = [old for old in earlier.rows if all(old[name] == row[name] for name in SETTING_COLUMNS)]
+        if len(verdicts := {old["verdict"] for old in alike or earlier.rows}) == 1:
+            drift["baseline_verdict"] = verdicts.pop()
+        for name in DRIFTING_COLUMNS:
+            rows = earlier.rows if name.startswith("image_") else alike
+            before = median(abs(old[name]) for old in rows if old.get(name) is not None)
             if row[name] is not None and before is not None:
                 drift[f"drift_{name}"] = rounded(abs(row[name]) - before)
-        for name in PROBE_COLUMNS:
-            if row[name] is not None and then.get(name) is not None:
-                drift[f"drift_{name}"] = rounded(row[name] - then[name])
+        pairs = {name: (row[name], earlier.values.get(name)) for name in PROBE_COLUMNS}
+        for name, (now, then) in (pairs | {"sensitivity_db": comparable_levels(row, earlier.values)}).items():
+            if now is not None and then is not None:
+                drift[f"drift_{name}"] = rounded(now - then)
         return drift
 
 
-def _same_probe(row: Row, now: Values) -> bool:
-    """Of the same make, and not named otherwise. Results from before probes were recorded may be of any."""
-    named = row.get("probe") != row.get("array") and now["probe"] != now.get("array")
-    return row.get("array") in (None, now.get("array")) and (not named or row["probe"] == now["probe"])
+def _earlier(rows: list[Row], now: Row, note: str = "") -> Earlier:
+    """Several scans give the median of each number, and every element that was bad in any."""
+    rows = [row for row in rows if row["seed"] == now["seed"]] or rows
+    scans = {(row["file"], row["seed"]): row for row in rows}.values()
+    values: dict[str, Any] = {}
+    for name in {name for row in scans for name in row}:
+        found = [row[name] for row in scans if row.get(name) is not None]
+        if all(isinstance(each, int | float) for each in found):
+            values[name] = median(found)
+        elif name.endswith("_element_numbers"):
+            values[name] = sorted({number for each in found for number in each})
+    doubt = NO_MEASURES if _has_measures(now) and not _has_measures(values) else ""
+    return Earlier(rows=rows, values=values, note=note, doubt=doubt)
 
 
-def _key(row: Row, columns: Sequence[str]) -> tuple[object, ...]:
-    return tuple(row[name] for name in columns)
+def _has_measures(values: Values) -> bool:
+    return any(values.get(name) is not None for name in ("sensitivity_db", "penetration_mm"))

@@ -17,7 +17,8 @@ from phantoms.metrics import MEASURES, contrast
 from phantoms.metrics.measure import Reading, median
 from phantoms.metrics.scoring import DISTANCE_COLUMNS
 from usfri.evaluation.batch.assessment import Outcome
-from usfri.evaluation.batch.tables import KEPT_COLUMNS, Row
+from usfri.evaluation.batch.probes import Row
+from usfri.evaluation.batch.tables import KEPT_COLUMNS
 
 # Okabe and Ito's colours, which stay distinct with any colour vision. Shapes tell the same on a grey print.
 SERIES = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9")

@@ -1,9 +1,11 @@
 """What a worker sends back, and the folder in which that is kept so that a run can resume."""
 
 import json
-from dataclasses import dataclass, field
+import os
+from collections.abc import Iterable
+from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 from io_formats.output import whole_file
 
@@ -35,6 +37,19 @@ class Measurement:
     extent: list[float] = field(default_factory=list)
     shows_targets: bool = False
 
+    def without(self, folders: Iterable[Path]) -> Self:
+        """With these folders' paths cut from the files that its messages name, since the results are passed on."""
+        starts = [f"{folder}{os.sep}" for folder in folders if folder != folder.parent]
+        # An OSError quotes a path, which doubles Windows's backslashes.
+        starts = sorted([*starts, *(repr(start)[1:-1] for start in starts)], key=len, reverse=True)
+
+        def cut(text: str) -> str:
+            for start in starts:
+                text = text.replace(start, "")
+            return text
+
+        return replace(self, error=cut(self.error), notes=[*map(cut, self.notes)], doubts=[*map(cut, self.doubts)])
+
 
 @dataclass(frozen=True)
 class Store:
@@ -50,4 +65,4 @@ class Store:
         try:
             return Measurement(**json.loads((self.folder / f"{key}.json").read_bytes()))
         except (OSError, ValueError, TypeError):
-            return Measurement(error=f"The measurement is missing from {self.folder}. Run this again.")
+            return Measurement(error="The measurement was removed while the run went on. Run this again.")

@@ -23,7 +23,7 @@ from usfri.beamforming.peaks import find_peaks
 from usfri.compression.scan import CompressedScan
 from usfri.evaluation.batch.measurement import Measurement
 from usfri.evaluation.batch.plan import ImageTask, MapTask, Scan
-from usfri.evaluation.evidence import elements_of, speckle_of
+from usfri.evaluation.evidence import elements_of, speckle_of, stated_gain
 from usfri.pipeline.settings import Settings
 from usfri.pipeline.study import Study, open_scan
 from usfri.preprocessing.window import choose_window
@@ -101,7 +101,7 @@ def _kept(task: MapTask, study: Study, scan: CompressedScan, frame: int) -> dict
 def _image(task: ImageTask, study: Study, frames: Sequence[int]) -> Measurement:
     """An archive has its elements' measures, and has an image only if it kept that."""
     acquisition, transmits = study.source.acquisition, task.scan.reading.transmits
-    result, picture = Measurement(columns={"array": _array(acquisition)}), None
+    result, picture = Measurement(columns={"array": _array(acquisition), "probe_id": acquisition.probe_id}), None
     if not study.archive or study.archive.keep == "image":
         started = time.perf_counter()
         image = study.image(frames[0], transmits, task.scan.depth)
@@ -123,6 +123,7 @@ def _image(task: ImageTask, study: Study, frames: Sequence[int]) -> Measurement:
         picture=picture,
         elements=elements_of(study, frames, transmits),
         speckle=speckle_of(study, frames, transmits, seen),
+        gain=stated_gain(acquisition),
     )
     if evidence.elements is None and not acquisition.is_lines:
         why = "the archive holds no measure of them" if study.archive else "they are too few, or the echoes too faint"

@@ -14,8 +14,9 @@ from phantoms.metrics.measure import median
 from usfri.evaluation.batch import figures
 from usfri.evaluation.batch.assessment import Outcome
 from usfri.evaluation.batch.history import series
+from usfri.evaluation.batch.probes import Row, probe_name
 from usfri.evaluation.batch.sheet import lines_of
-from usfri.evaluation.batch.tables import SETTING_COLUMNS, Row
+from usfri.evaluation.batch.tables import SETTING_COLUMNS
 from usfri.evaluation.pages import embedded, write_page
 
 # More pictures would make the page too large to mail or print. The tables hold every scan.
@@ -32,7 +33,7 @@ class Gallery:
 
     def offer(self, outcome: Outcome, row: Row) -> None:
         if not outcome.error and not outcome.scan.seed:
-            kind = outcome.scan.label, outcome.verdict
+            kind = outcome.scan.label, row["map_verdict"]
             self._offered[kind] += 1
             self._count += 1
             self._kept.append(((self._offered[kind], outcome.verdict == "pass", self._count), outcome, row))
@@ -57,7 +58,6 @@ def write_report(
             "overlay": figures.overlay(outcome),
             "is_first": (is_first := first[outcome.scan] is row),
             "charts": _embedded(figures.measures_figure(outcome.readings)) if is_first else None,
-            "compared": bool(outcome.then),
             "doubts": outcome.doubts,
         }
         for outcome, row in gallery.chosen()
@@ -82,7 +82,12 @@ def write_report(
         kept=_embedded(figures.ratio_figure(restored)) if restored else None,
         drifting=[column for each in MEASURES for column in each.columns],
         history=[
-            {"probe": probe, "points": points, "chart": _embedded(figures.history_figure(points))}
+            {
+                "probe": probe,
+                "points": points,
+                "chart": _embedded(figures.history_figure(points)),
+                "is_guess": len({row["file"] for _, row in points if not probe_name(row)}) > 1,
+            }
             for probe, points in probes.items()
         ],
     )
@@ -101,7 +106,7 @@ def _by_setting(rows: Sequence[Row]) -> list[Row]:
         dict(zip(SETTING_COLUMNS, key, strict=True))
         | {
             "count": len(group),
-            "passed": sum(row["verdict"] == "pass" for row in group),
+            "passed": sum(row["map_verdict"] == "pass" for row in group),
             "found": figures.share_found(group),
         }
         | {name: median(row[name] for row in group) for name in (*medians, "seconds")}

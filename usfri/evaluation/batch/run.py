@@ -1,30 +1,33 @@
 """A batch from start to finish."""
 
 import os
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from contextlib import closing
 from dataclasses import dataclass, replace
-from datetime import datetime
+from functools import partial
 from itertools import product
 from pathlib import Path
 from typing import Any
 
 from io_formats import InputError, read_description
 from io_formats.description.keys import parse_values
-from io_formats.output import PathLike, check_output, write_csv
+from io_formats.model.selection import Selection, select
+from io_formats.output import PathLike, check_output
+from io_formats.replacing import is_report
 from phantoms import Phantom, Tolerances, load_phantom
 from phantoms.definitions.phantom import check_snr
-from phantoms.files import named_limits, with_limits
+from phantoms.files import with_limits
 from usfri.compression.front_ends import front_end_named
-from usfri.compression.scan import DEFAULT_SAMPLES, FEWEST_NUMBERS, KEEPS, Samples, checked_count
-from usfri.evaluation.batch import tables
-from usfri.evaluation.batch.assessment import outcomes
-from usfri.evaluation.batch.baseline import DRIFT_COLUMNS, Baseline, write_results
+from usfri.compression.scan import FEWEST_NUMBERS, KEEPS, Samples, checked_count
+from usfri.evaluation.batch.baseline import Baseline
 from usfri.evaluation.batch.history import read_history
-from usfri.evaluation.batch.measurement import OUTPUTS, STORE, Measurement, Store
+from usfri.evaluation.batch.inputs import find_scans, with_noise
+from usfri.evaluation.batch.measurement import OUTPUTS, RESULTS_JSON, STORE, Measurement, Store
 from usfri.evaluation.batch.measuring import measure
-from usfri.evaluation.batch.plan import VERSION, Plan, Reading, Setting, find_scans, with_noise
-from usfri.preprocessing.selection import Selection, select
+from usfri.evaluation.batch.outputs import write_outputs
+from usfri.evaluation.batch.plan import Plan, Reading, Setting
+from usfri.evaluation.batch.probes import Row, names_of
+from usfri.evaluation.batch.results_file import holds_only
 from usfri.preprocessing.window import Depth, clip_depth
 from usfri.runtime.jobs import Failure, Runner
 from usfri.runtime.progress import Progress
@@ -39,12 +42,16 @@ WITH_VARIABLES = (".mat", ".npz", ".h5", ".hdf5", ".hdf")
 
 @dataclass(frozen=True, kw_only=True)
 class Evaluation:
-    """``rows`` are those of results.csv. ``reused`` maps and images came from an earlier run, and ``measured`` not."""
+    """``rows`` are those of results.csv. ``reused`` maps and images came from an earlier run, and ``measured`` not.
+
+    The results name no folder, so ``paths`` says where each row's ``file`` lies.
+    """
 
     rows: Sequence[Mapping[str, Any]]
     report: Path
     measured: int
     reused: int
+    paths: Mapping[str, Path]
 
     @property
     def passed(self) -> bool:
@@ -77,17 +84,59 @@ def evaluate(
     workers: int | None = None,
     scheduler: str | None = None,
     timeout: float = DEFAULT_TIMEOUT,
+    overwrite: bool = False,
     progress: Progress | None = None,
 ) -> Evaluation:
-    """Score scans against ``phantom`` at every combination of settings, and write the results into ``output``.
-
-    ``inputs`` are files, folders, and phantoms to simulate. Without a phantom a simulation is its own truth, and a
-    file is scored against its full-rate peaks. ``depth`` is in metres, ``overrides`` are description keys.
-    ``keep`` and ``ratio`` are as in ``compress``, and may be lists; ``samples`` defaults to 33, unless a ratio sets it.
-    ``limits`` are named as in a phantom file. ``history`` are folders with earlier runs in or below them, and ``probe``
-    names the probe there and in the report. What an earlier run left in ``output`` is not measured again.
+    """Judge the scanner by each scan, score the sparse map at every combination of settings, and write the results.
 
     The work is done in new processes, so a script must call this under ``if __name__ == "__main__":``.
+
+    Parameters
+    ----------
+    inputs : path, Phantom, or several
+        Recordings, archives, folders or patterns of them, and phantoms to simulate.
+    output : path
+        The folder for the report and the tables. What an earlier run left there is not measured again.
+    phantom : path or Phantom, optional
+        The truth. Without it a simulation is its own, and a file's map is scored against its full-rate peaks.
+    samples, front_ends, keep, ratio : lists, or for the last two one value
+        As in ``compress``. Without ``samples``, the ratio or the data set N.
+    autofocus : bool
+        Whether to measure the sound speed and the time offset, and use them.
+    snrs : sequence of float
+        Levels of added noise, in dB under the strongest echo's peak.
+    seeds : int
+        How often to repeat whatever is random.
+    depth : (float, float), optional
+        The window in metres. Default: the phantom's, or the whole record.
+    count : int, optional
+        How many reflectors each map is to have.
+    frames, transmits : selection, optional
+        The targets are scored in the first of the frames.
+    describe : path, optional
+        A description for every scan.
+    overrides : mapping, optional
+        Keys of a description, as SI numbers or text with a unit.
+    register : bool
+        Whether to fit the probe's offset and tilt on the phantom before scoring.
+    limits : mapping, optional
+        By their names, and in their units, in a phantom file.
+    baseline : path, optional
+        An earlier run's folder. Each probe is compared with its own scans there.
+    history : path or paths
+        Folders with earlier runs in or below them.
+    probe : str, optional
+        The name of the probe that made all the scans. For several probes, give each scan a ``probe_id``.
+    workers, scheduler, timeout
+        How many local processes, or a Dask scheduler's address; and the seconds allowed for one local map or image.
+    overwrite : bool
+        Whether the results of other scans in ``output`` may be lost.
+    progress : callable, optional
+        Called with (stage, done, total).
+
+    Returns
+    -------
+    Evaluation
     """
     folder, files = Path(output), [Path(output) / name for name in OUTPUTS]
     named = [inputs] if isinstance(inputs, str | Path | Phantom) or not isinstance(inputs, Iterable) else list(inputs)
@@ -96,7 +145,7 @@ def evaluate(
         raise InputError(f"{folder} is a file. Give a folder to write the results into.")
     read = [item for item in (*named, phantom, describe, earlier and earlier.path) if isinstance(item, str | Path)]
     for file in files:
-        check_output(file, read)
+        check_output(file, read, overwrite=True)
     past = read_history([history] if isinstance(history, str | os.PathLike) else history, folder) if history else None
     _check_noise(snrs, seeds)
     runner = Runner(workers, scheduler, None if scheduler and timeout == DEFAULT_TIMEOUT else timeout)
@@ -114,11 +163,23 @@ def evaluate(
         raise InputError("--register fits the probe's place on a phantom. Give --phantom too.")
     levels = list(dict.fromkeys(map(float, snrs)))
     plan = Plan(with_noise(scans, levels, seeds), _settings(samples, front_ends, keep, ratio), register, probe)
+    _check_outputs(files, [names_of(scan, probe) for scan in plan.scans], overwrite)
 
     store = Store(folder / STORE)
     measured, reused = _measure_missing(plan, store, runner, progress)
-    rows = _write_outputs(plan, store, fallback, earlier, past, files, progress)
-    return Evaluation(rows=rows, report=files[-1], measured=measured, reused=reused)
+    # A probe's id is known only now, since only a worker may open a scan.
+    batch = [names_of(scan, probe, store.load(plan.image_task(scan).key)) for scan in plan.scans]
+    _check_outputs(files, batch, overwrite)
+    rows = write_outputs(plan, store, fallback, earlier, batch, past, files, progress)
+    paths = {scan.label: scan.source for scan in plan.scans if isinstance(scan.source, Path)}
+    return Evaluation(rows=rows, report=files[-1], measured=measured, reused=reused, paths=paths)
+
+
+def _check_outputs(files: Sequence[Path], batch: Sequence[Row], overwrite: bool) -> None:
+    """Refuse to erase the results of a scan that is not in ``batch``, or a file that usfri did not write."""
+    for file in files:
+        replaceable = partial(holds_only, batch) if file.name == RESULTS_JSON else is_report
+        check_output(file, overwrite=overwrite, replaceable=replaceable)
 
 
 def _measure_missing(plan: Plan, store: Store, runner: Runner, progress: Progress | None) -> tuple[int, int]:
@@ -131,73 +192,11 @@ def _measure_missing(plan: Plan, store: Store, runner: Runner, progress: Progres
             progress("Starting the workers (a first run compiles for a minute)", reused, total)
         with closing(runner.run(measure, missing)) as results:
             for done, (task, result) in enumerate(results, reused + 1):
-                store.save(task.key, Measurement(error=result.reason) if isinstance(result, Failure) else result)
+                measurement = Measurement(error=result.reason) if isinstance(result, Failure) else result
+                store.save(task.key, measurement.without(task.scan.folders))
                 if progress:
                     progress("Measuring", done, total)
     return len(missing), reused
-
-
-def _write_outputs(
-    plan: Plan,
-    store: Store,
-    fallback: Tolerances,
-    earlier: Baseline | None,
-    past: list[tables.Row] | None,
-    files: Sequence[Path],
-    progress: Progress | None,
-) -> list[tables.Row]:
-    # Imported here because every worker imports this package, and none should wait for matplotlib.
-    from usfri.evaluation.batch.report import Gallery, write_report
-
-    results, per_target, json_file, report = files
-    rows: list[tables.Row] = []
-    gallery, total = Gallery(), sum(len(plan.map_tasks(scan)) for scan in plan.scans)
-
-    def target_lines() -> Iterator[list[object]]:
-        for outcome in outcomes(
-            plan, lambda task: store.load(task.key), fallback, earlier.probe_values if earlier else None
-        ):
-            row = tables.result_row(outcome)
-            rows.append(row | earlier.drift(row, outcome.then or {}) if earlier else row)
-            gallery.offer(outcome, rows[-1])
-            yield from ([line[name] for name in tables.TARGET_COLUMNS] for line in tables.target_rows(outcome))
-            if progress:
-                progress("Scoring", len(rows), total)
-
-    write_csv(per_target, tables.TARGET_COLUMNS, target_lines())
-    columns = tables.RESULT_COLUMNS + (DRIFT_COLUMNS if earlier else ())
-    write_csv(results, columns, ([row[name] for name in columns] for row in rows))
-    run = _description(plan, fallback, earlier)
-    write_results(json_file, run, rows)
-    write_report(report, run, rows, gallery, past)
-    return rows
-
-
-def _description(plan: Plan, fallback: Tolerances, earlier: Baseline | None) -> dict[str, Any]:
-    """What a filed report must say about how it was made."""
-    reading = plan.scans[0].reading
-    references = {scan.truth and scan.truth.name: scan for scan in plan.scans}
-    return {
-        "created": datetime.now().astimezone().isoformat(" ", "seconds"),
-        "usfri": VERSION,
-        "references": [
-            {
-                "phantom": name,
-                "description": scan.truth.description if scan.truth else "",
-                "resolution_group": int(scan.truth.in_resolution_group.sum()) if scan.truth else 0,
-                "limits": named_limits(scan.truth.tolerances if scan.truth else fallback),
-                "depth_mm": scan.depth and [end and round(end * 1e3, 6) for end in scan.depth],
-            }
-            for name, scan in references.items()
-        ],
-        "register": plan.register,
-        "options": {
-            name: str(value)
-            for name, value in (vars(reading) | {"depth": None, "overrides": None} | dict(reading.overrides)).items()
-            if value is not None and value is not False
-        },
-        "baseline": earlier and {"path": str(earlier.path), "created": str(earlier.created)},
-    }
 
 
 def _limited(phantom: Phantom, limits: Mapping[str, float]) -> Phantom:
@@ -212,11 +211,11 @@ def _settings(
 ) -> list[Setting]:
     """Every combination, less the whole band with a front end that cannot keep it, unless nothing else was asked.
 
-    A ratio chooses the number of samples itself, unless that is given.
+    Where the number of samples is not given, the ratio or the data choose it.
     """
     keeps: Any = [keep] if isinstance(keep, str) else keep
     ratios = [] if ratio is None else [float(ratio)] if isinstance(ratio, int | float) else list(map(float, ratio))
-    counts: Sequence[Samples | None] = [None if ratios else DEFAULT_SAMPLES] if samples is None else samples
+    counts: Sequence[Samples | None] = [None] if samples is None else samples
     combinations = product(keeps, list[float | None](ratios) or [None], front_ends, counts)
     asked = list(dict.fromkeys(Setting(count, name, kept, factor) for kept, factor, name, count in combinations))
     if not asked:

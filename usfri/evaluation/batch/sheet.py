@@ -8,7 +8,8 @@ from phantoms import Phantom, Tolerances
 from usfri.evaluation.batch.assessment import outcomes
 from usfri.evaluation.batch.measuring import measured
 from usfri.evaluation.batch.plan import Plan, Reading, Scan, Setting
-from usfri.evaluation.batch.tables import Row, result_row
+from usfri.evaluation.batch.probes import Row
+from usfri.evaluation.batch.tables import result_row
 from usfri.pipeline.settings import Settings
 from usfri.pipeline.study import Study
 
@@ -34,7 +35,19 @@ class Sheet:
 
 
 def examine(study: Study, settings: Settings, phantom: Phantom | None = None, *, register: bool = False) -> Sheet:
-    """Evaluate a scan that is open, in this process, and write nothing."""
+    """Evaluate a scan that is open, in this process, and write nothing.
+
+    Parameters
+    ----------
+    study : Study
+        The recording or archive.
+    settings : Settings
+        How to sample it, and which depths, frames and transmits to use.
+    phantom : Phantom, optional
+        The truth. Without it, only the probe is judged.
+    register : bool
+        Whether to fit the probe's offset and tilt on the phantom first.
+    """
     reading = Reading(
         depth=settings.depth, frames=settings.frames, transmits=settings.transmits, autofocus=settings.autofocus
     )

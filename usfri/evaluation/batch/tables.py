@@ -1,21 +1,24 @@
 """Outcomes as rows of plain values, with lengths in millimetres. A value that was not measured is None."""
 
 from collections.abc import Iterator, Sequence
-from typing import Any, TypeAlias
+from typing import Any
 
 import numpy as np
 
 from phantoms.metrics import MEASURES, contrast
 from phantoms.metrics.measure import Check, millimetres, rounded
 from usfri.evaluation.batch.assessment import Assessment, Outcome, verdict_of
-from usfri.evaluation.batch.plan import Scan
-
-Row: TypeAlias = dict[str, Any]
+from usfri.evaluation.batch.probes import Row
 
 SETTING_COLUMNS = ("samples", "front_end", "snr_db", "keep", "ratio")
 NAME_COLUMNS = ("file", *SETTING_COLUMNS, "seed")
 IMAGE_COLUMNS = tuple(c.name for each in MEASURES for c in each.columns if c.name.startswith("image_"))
 PROBE_COLUMNS = tuple(c.name for each in MEASURES for c in each.columns if c.name not in IMAGE_COLUMNS)
+# Those that are compared with a baseline by their size. The probe's are compared with their sign.
+DRIFTING_COLUMNS = (
+    *("found", "false", "axial_error_mm", "lateral_error_mm", "vertical_error_mm", "horizontal_error_mm"),
+    *IMAGE_COLUMNS,
+)
 KEPT_COLUMNS = tuple(column.name.replace("image_", "kept_") for column in contrast.MEASURE.columns)
 _ERRORS = ("lateral_error", "elevation_error", "axial_error")
 _POINT_COLUMNS = (
@@ -31,7 +34,7 @@ RESULT_COLUMNS = (
     *(f"image_{name}" for name in ("verdict", *_POINT_COLUMNS)),
     *(*IMAGE_COLUMNS[:4], "image_seconds", "error", "notes", "reason", "doubts", "probe", "file_date"),
     *(*PROBE_COLUMNS, *IMAGE_COLUMNS[4:], "keep", "ratio", "ratio_reached", "likeness", *KEPT_COLUMNS),
-    *("sound_speed", "elevation_error_mm", "offset_y_mm"),
+    *("sound_speed", "elevation_error_mm", "offset_y_mm", "map_verdict", "map_failed", "probe_id", "gain_db"),
 )
 TARGET_COLUMNS = (
     *("file", "samples", "front_end", "snr_db", "seed", "method", "kind", "target", "status"),
@@ -44,12 +47,11 @@ TARGET_COLUMNS = (
 def result_row(outcome: Outcome) -> Row:
     """The columns of results.csv, the measures' other values, and each test under ``checks`` and ``image_checks``."""
     row: Row = dict.fromkeys(RESULT_COLUMNS) | dict(outcome.values) | outcome.map.columns | _names(outcome)
-    checks = outcome.checks_with(outcome.sparse)
+    checks = outcome.checks
     reasons = dict.fromkeys([*(check.reason for check in checks if not check.passed), outcome.advice])
     row |= _check_columns(checks) | {
         "verdict": outcome.verdict,
         "reference": outcome.scan.truth.name if outcome.scan.truth else "full-rate peaks",
-        "file_date": outcome.scan.date,
         "error": outcome.error or None,
         "notes": " ".join(outcome.notes) or None,
         "reason": " ".join(reasons).strip() or None,
@@ -57,17 +59,18 @@ def result_row(outcome: Outcome) -> Row:
         "doubts": " ".join(outcome.doubts) or None,
         "image_checks": [],
     }
-    if not outcome.error:
+    if not outcome.failure:
         row |= {"boundaries": len(outcome.map.boundaries), "seconds": rounded(outcome.map.seconds)}
     if sparse := outcome.sparse:
         depths = np.array([boundary[0] for boundary in outcome.map.boundaries])
         errors = [np.abs(depths - true.depth).min() for true in sparse.seen.boundaries if len(depths)]
         row |= _point_columns(sparse) | {"targets": len(sparse.targets)}
+        row |= {"map_verdict": verdict_of(sparse.checks), "map_failed": _check_columns(sparse.checks)["failed"]}
         row["boundary_error_mm"] = millimetres(max(errors, default=None))
     if full := outcome.full:
-        checks = [*outcome.checks, *full.checks]
+        checks = [*outcome.probe_checks, *full.checks]
         row |= {f"image_{name}": value for name, value in (_point_columns(full) | _check_columns(checks)).items()}
-        row["image_verdict"] = verdict_of(checks)
+        row["image_verdict"] = None if outcome.error else verdict_of(checks)
     if outcome.scan.compressed:  # its only image is the restored one
         row |= {name: row[name.replace("kept_", "image_")] for name in KEPT_COLUMNS}
     row["image_seconds"] = rounded(outcome.image.seconds) if outcome.image.picture else None
@@ -93,15 +96,13 @@ def describe(check: Check) -> str:
     return f"{check.name}: {measured} (limit {f'{check.limit:.3g} {check.unit}'.strip()})"
 
 
-def noise_names(scan: Scan) -> Row:
-    return {"snr_db": "inf" if scan.snr == np.inf else scan.snr, "seed": scan.seed}
-
-
 def _names(outcome: Outcome) -> Row:
     setting, used = outcome.setting, outcome.map.columns
-    return noise_names(outcome.scan) | {
-        "file": outcome.scan.label,
-        "samples": setting.samples or used.get("numbers_kept"),
+    count = used.get("numbers_kept")
+    if count and not (outcome.scan.compressed or setting.ratio):
+        count |= 1  # an N that the data chose is odd, of which complex samples keep one number fewer
+    return {name: outcome.values[name] for name in ("file", "snr_db", "seed")} | {
+        "samples": setting.samples or count,
         "front_end": setting.front_end or used.get("front_end_used"),
         "keep": setting.keep or used.get("keep"),
         "ratio": setting.ratio,
