@@ -16,6 +16,8 @@ NEIGHBOURS = 4
 PULSE_GAP = 1e-6
 # An echo that has lost several decibels leaves far more samples on the rail than in this share of the range below it.
 UNDER_RAIL = 0.2
+# Each trace has lost its own offset, so one converter's rail differs between channels by up to this share.
+SAME_RAIL = 0.05
 
 
 @dataclass(frozen=True)
@@ -76,7 +78,9 @@ def clipped_channels(traces: SampleArray, times: FloatArray) -> BoolArray:
     gap = max(PULSE_GAP, 8 * (times[1] - times[0]))
     for rail in (values.max(axis=1, keepdims=True), values.min(axis=1, keepdims=True)):
         on_rail = values == rail
-        for channel in np.flatnonzero((on_rail.sum(axis=1) >= 4) & (rail[:, 0] != 0)):
+        piled, (on, under) = np.zeros_like(clipped), np.zeros((2, len(values)))
+        repeated = rail[(on_rail.sum(axis=1) >= 4) & (rail[:, 0] != 0)]
+        for channel in np.flatnonzero(np.isclose(repeated, rail.T, SAME_RAIL, 0).any(axis=0)):
             hits = np.maximum(np.append(times[0], times[on_rail[channel]]), 0)
             # Zeros that stand for blanked samples lie between the converter's levels.
             echoes = (times > hits[np.argmax(np.diff(hits, append=np.inf) > gap)]) & (values[channel] != 0)
@@ -85,8 +89,12 @@ def clipped_channels(traces: SampleArray, times: FloatArray) -> BoolArray:
                 # Unclipped, values thin out toward the extreme; clipped, they pile up on it.
                 step = np.diff(levels).min()
                 nearby = counts[1:][levels[1:] <= 3.5 * step].sum()
-                under = counts[1:][levels[1:] <= UNDER_RAIL * abs(rail[channel, 0] - values[channel].mean())].sum()
-                clipped[channel] |= counts[0] >= 4 + max(2 * nearby, 1.5 * under) and levels[-1] > 32 * step
+                piled[channel] = counts[0] >= 4 + 2 * nearby and levels[-1] > 32 * step
+                reach = UNDER_RAIL * abs(rail[channel, 0] - values[channel].mean())
+                on[channel], under[channel] = counts[0], counts[1:][levels[1:] <= reach].sum()
+        # One channel's counts are too few to go by, so those that share a rail are taken together.
+        sharing = np.isclose(rail[piled], rail.T, SAME_RAIL, 0)
+        clipped[piled] |= sharing @ on >= 1.5 * (sharing @ under)
     return clipped
 
 
