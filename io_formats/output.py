@@ -20,6 +20,9 @@ FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 
 _PAUSES = (0.0, 0.05, 0.2, 0.75)  # s, before each try
 
+# After a full disk or an unreadable input, the unfinished file of a job is kept only from this many bytes up.
+_WORTH_RESUMING = 64e6
+
 _unfinished: set[Path] = set()
 
 
@@ -74,15 +77,18 @@ def whole_file(
     overwrite: bool = False,
     replaceable: Replaceable = is_report,
     durable: bool = True,
+    job: str = "",
 ) -> Iterator[Path]:
     """Yield a hidden path to write to. It takes the name ``path`` only when the block ends without an error.
 
     It refuses what ``check_output`` does. Unless ``durable``, it does not wait for the disk, so a power cut may spoil
-    the file.
+    the file. With a ``job``, which is a name for the contents, the hidden file outlasts an interruption, and the next
+    run of that job gets it back.
     """
     target = check_output(path, inputs, overwrite=overwrite, replaceable=replaceable)
-    partial = target.with_name(f".{target.name[:100]}.{secrets.token_hex(4)}.partial")
-    _unfinished.add(partial)
+    partial = target.with_name(f".{target.name[:100]}.{job or secrets.token_hex(4)}.partial")
+    if not job:
+        _unfinished.add(partial)
     try:
         target.parent.mkdir(parents=True, exist_ok=True)
         yield partial
@@ -90,12 +96,16 @@ def whole_file(
             with partial.open("rb+") as written:
                 os.fsync(written.fileno())
         _replace(partial, target)
-    except OSError as error:
-        cause = os.strerror(error.errno) if error.errno else str(error)
-        raise InputError(f"Cannot write {target}: {cause}. Make room, or choose another place.") from error
-    finally:
+    except BaseException as error:
+        least_kept = _WORTH_RESUMING if isinstance(error, InputError | OSError) else 1
         with suppress(OSError):
-            partial.unlink()
+            if not job or partial.stat().st_size < least_kept:
+                partial.unlink()
+        if isinstance(error, OSError):
+            cause = os.strerror(error.errno) if error.errno else str(error)
+            raise InputError(f"Cannot write {target}: {cause}. Make room, or choose another place.") from error
+        raise
+    finally:
         _unfinished.discard(partial)
 
 

@@ -87,7 +87,8 @@ def test_the_manual_is_enough_to_decode_an_archive(kind, tmp_path):
     scan = stored(usfri.compress(tissue(kind), keep="image", depth=(None, 9 * MM)), tmp_path)
     with h5py.File(scan.path) as file:
         codec, arrays = json.loads(file["settings"][()])["codec"], unpack_arrays(file["arrays"][()].tobytes())
-        frame = decode_frame(file["streams"][arrays["stream_bytes"][0] :].tobytes(), codec, arrays)
+        offset, size = (int(file["blocks"][1][name]) for name in ("offset", "size"))
+        frame = decode_frame(file["streams"][offset : offset + size].tobytes(), codec, arrays)
     restored = usfri.restore(scan).frame(1)[..., codec["first"] : codec["stop"]]
     assert_allclose(frame, restored, atol=1e-4 * np.abs(restored).max())
 
@@ -147,7 +148,7 @@ def test_frames_are_read_one_at_a_time_and_do_not_depend_on_each_other():
 def test_a_damaged_stream_costs_only_its_own_frame(tmp_path):
     path = stored(usfri.compress(tissue(), keep="image", ratio=8), tmp_path).path
     with h5py.File(path, "r+") as file:
-        file["streams"][-100] ^= 4
+        file["streams"][file["blocks"][1]["offset"] + 100] ^= 4
     restored = usfri.restore(usfri.open_scan(path))
     assert restored.frame(0).any()
     with pytest.raises(InputError, match=r"frame 1.*damaged"):

@@ -26,12 +26,10 @@ def command(
     source = described.open(file)
     check_output(output, source.input_files, (".fri.h5", ".h5"), overwrite=True)
     from usfri.beamforming.likeness import UNTRUE
-    from usfri.pipeline.keeping import with_likeness
 
     with progress_bar() as progress:
         study = Study(source)
         scan = study.scan(settings, progress)
-        scan = with_likeness(scan, study.recording, progress) if study.recording else scan
         usfri.write_archive(scan, output, overwrite=overwrite, progress=progress)
         is_coarse = scan.likeness is not None and scan.likeness < UNTRUE
         doubts = study.kept_image(scan, scan.frames[0]).doubts if is_coarse else scan.doubts

@@ -7,7 +7,7 @@ import numpy as np
 
 import usfri
 from io_formats import write_uff
-from usfri.compression.scan import KEEPS
+from usfri.compression.codec import KEEPS
 from usfri.console import options
 from usfri.console.terminal import progress_bar, say
 
@@ -26,7 +26,7 @@ def command(
         recording = usfri.open_scan(output / "phantom.uff")
         assert isinstance(recording, usfri.Recording)
         compared = {}
-        for keep, name in zip(KEEPS, ("phantom.fri.h5", "phantom-image.fri.h5"), strict=True):
+        for keep, name in zip(KEEPS[:2], ("phantom.fri.h5", "phantom-image.fri.h5"), strict=True):
             scan = usfri.compress(recording, keep=keep, depth=phantom.depth, progress=progress)
             usfri.write_archive(scan, output / name, overwrite=overwrite)
             compared[keep] = usfri.compare(recording, scan, progress=progress)

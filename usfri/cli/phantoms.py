@@ -56,7 +56,7 @@ def _drafted(study: Study, depth: Depth) -> str:
     with progress_bar() as progress:
         scan = study.scan(Settings(depth=depth, frames=frame), progress)
         found, is_matrix = locate(scan, progress=progress), scan.acquisition.probe.is_matrix
-        if not is_matrix and (study.recording or scan.keep == "image"):
+        if not is_matrix and (study.recording or scan.has_channel_data):
             image = study.image(frame, depth=depth, progress=progress)
             picture = Picture(image.envelope, image.x, image.z, find_peaks(image)[:, :2])
     voice(found.doubts)

@@ -1,14 +1,16 @@
 """Keeping the image: the transform codec, set up for a recording's signal and geometry."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from math import ceil
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 import scipy.fft
 
 from io_formats import Acquisition, InputError
 from io_formats.array_types import ComplexArray, FloatArray, IntArray, SampleArray
+from usfri.compression.codec import ChannelDataCodec, Parameters
 from usfri.compression.transform import codec
 from usfri.compression.transform.lapped import even_block
 from usfri.compression.transform.layout import EDGE_PARTS, FANS, GRADES_PER_OCTAVE, Layout
@@ -34,15 +36,20 @@ SECTOR_SINE = 0.3
 ENVELOPE_FLOOR = 1e-4
 # Elements that lie this near to an even row, relative to the pitch, are one.
 EVEN_ROW = 0.01
+STORED_VALUES = ("signal", "first", "stop", "counted", "floor")
+STORED_STEERING = ("pitch", "size", "width", "alias", "mirrored")
 
 
 @dataclass(frozen=True, eq=False)
-class ChannelCodec:
-    """Codes the samples from ``first`` up to ``stop`` of each trace. A ratio counts ``counted`` of them.
+class ChannelCodec(ChannelDataCodec):
+    """Codes each frame by itself, so as to keep its picture.
 
     The transform takes real traces, so ``iq`` is moved up by half its sampling frequency, which is then doubled.
     An ``envelope`` is coded as log(1 + sample / ``floor``).
     """
+
+    name = "image"
+    keep = "image"
 
     layout: Layout
     signal: str
@@ -74,11 +81,30 @@ class ChannelCodec:
             return codec.Encoder(np.log1p(np.abs(traces) / np.float32(self.floor)), self.layout, following=0)
         return codec.Encoder(_as_real(traces) if self.signal == "iq" else traces, self.layout)
 
-    def decode(self, stream: bytes) -> SampleArray:
-        traces = codec.decode(stream, self.layout)
+    def decode(self, stream: bytes, frame_count: int = 1) -> SampleArray:
+        traces = codec.decode(stream, self.layout)[None]
         if self.signal == "envelope":
             return np.expm1(np.clip(traces, 0, -3 * np.log(ENVELOPE_FLOOR))) * np.float32(self.floor)
         return _as_complex(traces) if self.signal == "iq" else traces
+
+    def parameters(self) -> Parameters:
+        layout = self.layout
+        values = {name: getattr(self, name) for name in STORED_VALUES} | {"shape": layout.shape, "block": layout.block}
+        arrays: dict[str, np.ndarray] = {"edges": layout.edges, "slack": layout.slack.T}
+        if steering := layout.steering:
+            values["steering"] = {name: getattr(steering, name) for name in STORED_STEERING}
+            arrays |= {"steering_angles": steering.angles, "steering_starts": steering.starts}
+        return values, arrays
+
+    @classmethod
+    def from_parameters(cls, values: Mapping[str, Any], arrays: Mapping[str, Any]) -> Self:
+        steering = None
+        if "steering" in values:
+            steering = Steering(
+                angles=arrays["steering_angles"], starts=arrays["steering_starts"], **values["steering"]
+            )
+        layout = Layout(tuple(values["shape"]), tuple(values["block"]), arrays["edges"], arrays["slack"].T, steering)
+        return cls(layout, **{name: values[name] for name in STORED_VALUES})
 
 
 def _as_real(traces: ComplexArray) -> FloatArray:

@@ -1,6 +1,7 @@
 """Recording -> CompressedScan."""
 
 from dataclasses import replace
+from functools import partial
 from numbers import Integral
 
 import numpy as np
@@ -8,12 +9,14 @@ import numpy as np
 from io_formats import Acquisition, InputError, Recording
 from io_formats.array_types import SampleArray
 from usfri.compression.auto_front_end import choose_front_end
+from usfri.compression.codec import PlainCodec
 from usfri.compression.crowding import crowding_doubts
 from usfri.compression.deferred import Deferred
 from usfri.compression.fingerprint import Fingerprint
 from usfri.compression.front_ends import front_end_named
 from usfri.compression.g3p_kernel import Weights
 from usfri.compression.scan import DEFAULT_SAMPLES, EDGE_SIGMAS, FEWEST_NUMBERS, CompressedScan, Encoding, Samples
+from usfri.compression.streams import Coded, Streams
 from usfri.model.harmonics import Harmonics
 from usfri.preprocessing.calibration import Calibration
 from usfri.preprocessing.elements import measure_elements
@@ -23,7 +26,7 @@ from usfri.preprocessing.window import for_imaging
 from usfri.runtime.threads import one_blas_thread
 
 
-def compressed(
+def sample_recording(
     calibration: Calibration,
     samples: Samples = DEFAULT_SAMPLES,
     front_end: str = "auto",
@@ -40,12 +43,15 @@ def compressed(
         front_end, reason = choose_front_end(calibration, _plain(calibration, samples, "envelope"))
     encoding = front_end_named(front_end).design(_plain(calibration, samples, front_end), calibration, weights)
     kept_frames = select(frames, range(recording.frame_count), "frame", recording.name)
+    codec = PlainCodec((*recording.acquisition.frame_shape[:2], len(encoding.weights)), encoding.is_coherent)
+    to_stream = partial(_plain_stream, codec, encoding, recording.acquisition, faults)
     scan = CompressedScan(
         acquisition=recording.acquisition,
         encoding=encoding,
         frames=kept_frames,
         transmits=calibration.transmits,
-        read_frame=lambda index: encode(recording.frame(index), encoding, recording.acquisition, faults),
+        streams=Streams.coding(recording, kept_frames, codec, to_stream),
+        timestamps=recording.timestamps,
         faults=faults,
         reason=reason,
         notes=calibration.notes,
@@ -53,6 +59,7 @@ def compressed(
         timing_error=calibration.timing_error,
         timing_spread=recording.timing_spread,
         source_name=recording.name,
+        source_type=recording.frame(kept_frames[0]).dtype.newbyteorder("<").str,
         source_sample_bytes=calibration.sample_bytes,
         input_files=recording.input_files,
         fingerprint=Deferred(find=lambda: Fingerprint.of(recording, kept_frames, calibration.transmits)),
@@ -61,9 +68,21 @@ def compressed(
     return replace(scan, doubts=scan.doubts or crowding_doubts(scan, calibration))
 
 
+def _plain_stream(
+    codec: PlainCodec, encoding: Encoding, acquisition: Acquisition, faults: ChannelFaults, block: SampleArray
+) -> Coded:
+    return Coded(codec.encode(kernel_samples(block, encoding, acquisition, faults)))
+
+
 @one_blas_thread
+def kernel_samples(
+    block: SampleArray, encoding: Encoding, acquisition: Acquisition, faults: ChannelFaults
+) -> SampleArray:
+    """The window, the front end and the kernel: (frame, transmit, channel, sample) to (frame, transmit, channel, n)."""
+    return np.stack([encode(frame, encoding, acquisition, faults) for frame in block])
+
+
 def encode(frame: SampleArray, encoding: Encoding, acquisition: Acquisition, faults: ChannelFaults) -> SampleArray:
-    """The samples of one frame: the window, the front end, and the kernel."""
     front_end, keep_offset = front_end_named(encoding.front_end), acquisition.signal == "envelope"
     coefficients = np.empty((*frame.shape[:2], len(encoding.weights)), dtype=np.complex64)
     for transmit, stored in enumerate(frame):

@@ -52,7 +52,8 @@ def crowding_doubts(scan: CompressedScan, calibration: Calibration) -> tuple[Dou
         np.pad(traces[tight], ((0, 0), (0, encoding.period_samples - traces.shape[1]))),
     )
     samples = rows.to_samples(front_end.coefficients(padded, rows, acquisition, 0)[None])
-    found = front_end.recover(replace(scan, encoding=rows, read_frame=lambda _: samples), scan.frames[0], None).delays
+    crowded = replace(scan, encoding=rows, frames=scan.frames[:1]).with_samples(samples[None])
+    found = front_end.recover(crowded, scan.frames[0], None).delays
     reach = FOUND_SIGMAS * (encoding.echo_sigma or encoding.band.sigma) / scan.period
     losing = [
         len(echoes[row])

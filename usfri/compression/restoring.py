@@ -1,15 +1,15 @@
-"""A scan that keeps the image, as the recording that it stands for."""
+"""A scan that holds channel data, as the recording that it stands for."""
 
-from dataclasses import replace
-from functools import lru_cache
-from typing import cast
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from io_formats import InputError, Recording
+from io_formats import Acquisition, InputError, Recording
 from io_formats.array_types import SampleArray
-from usfri.compression.channel_codec import ChannelCodec
-from usfri.compression.compress import encode
+from io_formats.model.blocks import BlockReader
+from usfri.compression.codec import ChannelDataCodec
+from usfri.compression.compress import kernel_samples
 from usfri.compression.scan import CompressedScan, check_compressed
 from usfri.compression.streams import Streams
 from usfri.preprocessing.calibration import Calibration, only_transmits
@@ -17,64 +17,65 @@ from usfri.preprocessing.window import Depth, depth_ends, recorded_depths
 
 
 def restore(scan: CompressedScan) -> Recording:
-    """The channel data of a scan that keeps the image, decoded a frame at a time when it is asked for.
+    """The channel data of an archive, decoded a block at a time when they are asked for.
 
-    It has the recording's time axis, with zeros outside the window, and the frames and transmits that were kept.
+    Parameters
+    ----------
+    scan : CompressedScan
+        One that keeps the signal or the image.
+
+    Returns
+    -------
+    Recording
+        The frames and transmits that were kept, numbered from 0. It has the recording's time axis, with zeros
+        outside the window.
     """
     check_compressed(scan)
-    whole, acquisition, steps = restored(scan), scan.acquisition, np.diff(scan.frames)
-    if acquisition.frame_rate and len(steps):
-        acquisition = replace(acquisition, frame_rate=acquisition.frame_rate / steps[0] if np.ptp(steps) == 0 else None)
-    streams = cast(Streams, scan.streams)
-    codec, sample_bytes = cast(ChannelCodec, streams.codec), 4 if acquisition.signal == "iq" else 2
-    recorded = sample_bytes * codec.layout.shape[0] * acquisition.probe.count * codec.counted
-    return replace(
-        whole,
-        lossy_ratio=scan.ratio or recorded / streams.total_size(scan.frames[:1]),
-        acquisition=acquisition,
-        frame_count=scan.frame_count,
-        read_frame=lambda position: whole.read_frame(scan.frames[position]),
-    )
+    part = channel_data(scan).subset(frames=scan.frames)
+    return replace(part, lossy_ratio=scan.ratio or scan.recorded_bytes / scan.streams.total_size(scan.frames))
 
 
-def restored(scan: CompressedScan) -> Recording:
-    """As ``restore``, but each frame has the index that it had in the recording."""
-    streams, acquisition = scan.streams, scan.acquisition
-    if not (streams and isinstance(codec := streams.codec, ChannelCodec)):
+def channel_data(scan: CompressedScan) -> Recording:
+    """As ``restore``, but each frame has the index that it had in the recording. Only ``scan.frames`` can be read."""
+    if not isinstance(codec := scan.streams.codec, ChannelDataCodec):
         raise InputError(
             f"{scan.name} keeps only reflectors, so its channel data cannot be restored. "
-            "Use the recording, or compress that with --keep image."
+            "Use the recording, or compress that with --keep image or --keep signal."
         )
-
-    def read_frame(index: int) -> SampleArray:
-        traces = streams.decoded(index)
-        if acquisition.listening is not None:
-            traces[~acquisition.listening] = 0
-        return np.pad(traces, ((0, 0), (0, 0), (codec.first, acquisition.sample_count - codec.stop)))
-
+    count = scan.frames[-1] + 1
     return Recording(
-        acquisition=acquisition,
-        frame_count=scan.frames[-1] + 1,
-        read_frame=read_frame,
+        acquisition=scan.acquisition,
+        frame_count=count,
+        read_frame=_Decoder(scan.streams, codec, scan.acquisition),
+        timestamps=None if scan.timestamps is None else scan.timestamps[:count],
         path=scan.path,
         format_name="usfri archive",
-        notes=(f"These samples are restored from a lossy archive of {scan.source_name}.",),
+        notes=("These samples are restored from a lossy archive.",),
         side_files=() if scan.path else scan.input_files,
     )
 
 
+@dataclass(frozen=True, eq=False)
+class _Decoder(BlockReader):
+    streams: Streams
+    codec: ChannelDataCodec
+    acquisition: Acquisition
+
+    def read_block(self, frames: Sequence[int]) -> SampleArray:
+        block, after = self.streams.decoded(frames), self.acquisition.sample_count - self.codec.stop
+        if self.acquisition.listening is not None:
+            block[:, ~self.acquisition.listening] = 0
+        return np.pad(block, [(0, 0)] * 3 + [(self.codec.first, after)]) if self.codec.first or after else block
+
+
 def with_streams(scan: CompressedScan, streams: Streams) -> CompressedScan:
-    """The scan whose samples come from ``streams`` alone. If they hold channel data, the kernel is applied to that."""
-    if not isinstance(streams.codec, ChannelCodec):
-        return replace(scan, streams=streams, read_frame=streams.decoded)
-    scan = replace(scan, keep="image", streams=streams)
-    channels = restored(scan)
+    """The scan whose frames are ``streams``. If they hold channel data, the kernel's samples are taken of those."""
+    has_channel_data = isinstance(streams.codec, ChannelDataCodec)
+    return replace(scan, streams=streams, sample_channel_data=_sample_channel_data if has_channel_data else None)
 
-    @lru_cache(maxsize=1)
-    def read_frame(index: int) -> SampleArray:
-        return encode(channels.frame(index), scan.encoding, scan.acquisition, scan.faults)
 
-    return replace(scan, read_frame=read_frame)
+def _sample_channel_data(scan: CompressedScan, frames: Sequence[int]) -> SampleArray:
+    return kernel_samples(channel_data(scan).samples(frames), scan.encoding, scan.acquisition, scan.faults)
 
 
 def reaching_up(scan: CompressedScan, depth: Depth) -> CompressedScan:
@@ -82,8 +83,8 @@ def reaching_up(scan: CompressedScan, depth: Depth) -> CompressedScan:
 
     By default the window leaves out the transmit pulse, which the channel data hold. Only pictures gain by it.
     """
-    top, codec = depth_ends(depth)[0], scan.streams and scan.streams.codec
-    if top is None or top >= scan.depth[0] or not isinstance(codec, ChannelCodec) or codec.first:
+    top, codec = depth_ends(depth)[0], scan.streams.codec
+    if top is None or top >= scan.depth[0] or not isinstance(codec, ChannelDataCodec) or codec.first:
         return scan
     window = replace(scan.encoding.window, depth=(max(top, recorded_depths(scan.acquisition)[0]), scan.depth[1]))
     return replace(scan, encoding=replace(scan.encoding, window=window))

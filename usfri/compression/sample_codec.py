@@ -1,11 +1,14 @@
 """The kernel's samples at a few bits each, for a scan of reflectors that must meet a ratio."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Any, Self
 
 import numpy as np
 from scipy.ndimage import uniform_filter
 
 from io_formats.array_types import SampleArray
+from usfri.compression.codec import Codec, Parameters
 from usfri.compression.transform import framing, trellis
 
 # Numbers (along a trace, across the channels) whose mean square stands for the variance of one.
@@ -13,8 +16,10 @@ NEIGHBOURHOOD = (3, 1, 1, 1, 7)
 
 
 @dataclass(frozen=True, eq=False)
-class SampleCodec:
+class SampleCodec(Codec):
     """Frames of samples of ``shape`` (transmit, channel, n), through the transform codec's quantiser and coder."""
+
+    name = "quantised"
 
     shape: tuple[int, int, int]
     is_complex: bool
@@ -27,12 +32,19 @@ class SampleCodec:
         values = numbers / np.float32(step)
         return framing.pack(step, trellis.quantise(values, uniform_filter(values * values, NEIGHBOURHOOD)))
 
-    def decode(self, stream: bytes) -> SampleArray:
+    def decode(self, stream: bytes, frame_count: int = 1) -> SampleArray:
         step, indices, _ = framing.unpack(stream, self._indices_shape)
         with np.errstate(all="ignore"):
             numbers = framing.finite(trellis.levels(indices) * np.float32(step))
-        numbers = np.ascontiguousarray(numbers[:, :, 0, 0].transpose(1, 2, 0))
+        numbers = np.ascontiguousarray(numbers[:, :, 0, 0].transpose(1, 2, 0))[None]
         return numbers.view(np.complex64) if self.is_complex else numbers
+
+    def parameters(self) -> Parameters:
+        return {"shape": self.shape, "is_complex": self.is_complex}, {}
+
+    @classmethod
+    def from_parameters(cls, values: Mapping[str, Any], arrays: Mapping[str, np.ndarray]) -> Self:
+        return cls(tuple(values["shape"]), values["is_complex"])
 
     @property
     def _indices_shape(self) -> tuple[int, ...]:

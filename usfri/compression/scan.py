@@ -1,18 +1,21 @@
 """The compressed scan: all that recovery is allowed to see."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any, Literal, Self, TypeAlias, get_args
+from typing import Any, Literal, Self, TypeAlias
 
 import numpy as np
 
 from io_formats import Acquisition, InputError
 from io_formats.array_types import BoolArray, ComplexArray, FloatArray, IntArray, SampleArray
+from io_formats.model.frame_times import subset_timing
+from usfri.compression.codec import KEEPS as KEEPS
+from usfri.compression.codec import ChannelDataCodec, Keep, PlainCodec
 from usfri.compression.deferred import Deferred
 from usfri.compression.fingerprint import Fingerprint
 from usfri.compression.g3p_kernel import to_coefficients, to_samples
-from usfri.compression.streams import Streams
+from usfri.compression.streams import Block, BlockFacts, HeldBlocks, Streams
 from usfri.model.harmonics import Harmonics
 from usfri.model.propagation.depths import depth_at, round_trip
 from usfri.model.pulse import Band
@@ -21,12 +24,10 @@ from usfri.preprocessing.faulty_channels import ChannelFaults
 from usfri.preprocessing.selection import Selection, select
 from usfri.preprocessing.window import Depth, Window, clip_depth, departure_times
 from usfri.runtime.doubt import Doubt
-from usfri.runtime.progress import Progress, reporting
+from usfri.runtime.progress import Progress
 
 Samples: TypeAlias = int | Literal["auto", "band"]
-Keep: TypeAlias = Literal["reflectors", "image"]
 
-KEEPS = get_args(Keep)
 DEFAULT_SAMPLES = 33
 FEWEST_NUMBERS = 4
 # The time gain rises from zero and returns to it over this many pulse sigmas, so that the cut makes no echo.
@@ -84,40 +85,97 @@ class Encoding:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class CompressedScan:
-    """A few samples of each trace, with the geometry and settings that give them meaning.
+    """What an archive holds: the kernel's samples of each trace, or coded channel data, and what gives them meaning.
 
-    ``frames`` and ``transmits`` are the indices, in the recording, of those that were kept. ``reason`` says in one
-    line why the front end was chosen, and ``notes`` are sentences that the user should see. No output may
-    replace one of the ``input_files``.
+    Every scan gives the kernel's ``samples``. If it ``has_channel_data``, they are taken of what ``restore`` gives.
 
-    If ``keep`` is "image", ``streams`` hold the channel data, and the samples are taken from what they restore.
-    ``likeness`` is then that of the first frame, if it was measured. With a ``ratio``, which is the one asked for,
-    a scan of reflectors has its samples in ``streams``. ``timing_error`` is the factor on the sound speed, and the
-    seconds to add to the start time, that would focus the echoes best; None if that was not examined.
-    ``timing_spread`` is as in a ``Recording``.
+    Attributes
+    ----------
+    frames, transmits : tuple of int
+        The indices, in the recording, of those that were kept.
+    reason : str
+        Why the front end was chosen, in one line.
+    notes, doubts : tuple of str
+        What the user should know, and reasons to think that results will be wrong.
+    ratio : float or None
+        The one that was asked for.
+    input_files : tuple of Path
+        No output may replace one of these.
+    timing_error : (float, float) or None
+        The factor on the sound speed, and the seconds to add to the start time, that would focus the echoes best.
+        None if that was not examined.
+    timestamps, timing_spread
+        As in the ``Recording``. Read ``frame_times`` for the times of the kept frames.
+    source_type : str
+        The NumPy type of the recording's samples, such as "<i2".
     """
 
     acquisition: Acquisition
     encoding: Encoding
     frames: tuple[int, ...]
     transmits: tuple[int, ...]
-    read_frame: Callable[[int], SampleArray] = field(repr=False)
+    streams: Streams = field(repr=False)
+    sample_channel_data: "Callable[[CompressedScan, Sequence[int]], SampleArray] | None" = field(
+        default=None, repr=False
+    )
+    timestamps: FloatArray | None = field(default=None, repr=False)
     faults: ChannelFaults = field(default_factory=ChannelFaults)
     reason: str = ""
     notes: tuple[str, ...] = ()
     source_name: str = "the recording"
+    source_type: str = "<i2"
     source_sample_bytes: float = 4
     path: Path | None = None
     input_files: tuple[Path, ...] = ()
     doubts: tuple[Doubt, ...] = ()
-    keep: Keep = "reflectors"
     ratio: float | None = None
-    likeness: float | None = None
-    streams: Streams | None = None
     timing_error: tuple[float, float] | None = None
     timing_spread: tuple[float, float, float] | None = None
     fingerprint: Deferred[Fingerprint] = field(default_factory=Deferred, repr=False)
     measured_elements: Deferred[Elements] = field(default_factory=Deferred, repr=False)
+    source_layout: Deferred[bytes] = field(default_factory=Deferred, repr=False)
+
+    @property
+    def keep(self) -> Keep:
+        """What the scan preserves: "reflectors", "image" or "signal"."""
+        return self.streams.codec.keep
+
+    @property
+    def has_channel_data(self) -> bool:
+        """Whether ``restore`` can give the recording back, and so speckle and phase too."""
+        return isinstance(self.streams.codec, ChannelDataCodec)
+
+    @property
+    def likeness(self) -> float | None:
+        """If the scan keeps the image: the likeness of the worst frame that has been measured."""
+        return min(self.streams.qualities(self.frames), default=None) if self.keep == "image" else None
+
+    @property
+    def added_noise(self) -> float | None:
+        """If the scan keeps the signal: the dB that coding adds to the noise, in the worst block that is measured."""
+        return max(self.streams.qualities(self.frames), default=None) if self.keep == "signal" else None
+
+    @property
+    def frame_times(self) -> FloatArray | None:
+        """Each kept frame's time in seconds from the first, (frame,), or None if the recording does not say."""
+        return subset_timing(self.timestamps, self.acquisition.frame_rate, self.frames)[0]
+
+    @property
+    def recorded_length(self) -> int:
+        """The recorded samples of a trace that the scan stands for."""
+        codec = self.streams.codec
+        return codec.counted if isinstance(codec, ChannelDataCodec) else self.encoding.window.length
+
+    @property
+    def source_bits(self) -> int:
+        """What a saving counts for each recorded number: 16 bits, as most scanners give, or 8 if it had no more."""
+        return 8 if np.dtype(self.source_type).itemsize == 1 else 16
+
+    @property
+    def recorded_bytes(self) -> int:
+        """The recorded samples that the scan stands for, at ``source_bits`` for each real number."""
+        traces = self.frame_count * int(ChannelFaults().usable(self.acquisition).sum())
+        return traces * self.recorded_length * (2 if self.acquisition.signal == "iq" else 1) * self.source_bits // 8
 
     @property
     def elements(self) -> Elements | None:
@@ -182,11 +240,32 @@ class CompressedScan:
 
     def frame(self, index: int | None = None) -> SampleArray:
         """The samples c[n] of the recording's frame ``index`` (default the first kept), as (transmit, channel, n)."""
-        if index is None:
-            index = self.frames[0]
-        elif index not in self.frames:
-            (index,) = select(index, self.frames, "frame", self.name)
-        return self.read_frame(index)
+        return self.samples(self.frames[0] if index is None else index)[0]
+
+    def samples(self, frames: Selection = None) -> SampleArray:
+        """The kernel's samples c[n] of a block of frames.
+
+        Parameters
+        ----------
+        frames : int, slice, sequence of int or str, optional
+            Counted in the recording. The default is all that were kept.
+
+        Returns
+        -------
+        (frame, transmit, channel, n) array
+            complex64 for the coherent front end, and float32 otherwise.
+        """
+        chosen = select(frames, self.frames, "frame", self.name)
+        return self.sample_channel_data(self, chosen) if self.sample_channel_data else self.streams.decoded(chosen)
+
+    def with_samples(self, samples: SampleArray) -> Self:
+        """The same settings with other ``samples`` (frame, transmit, channel, n), held in memory as plain floats."""
+        codec = PlainCodec(samples.shape[1:], self.encoding.is_coherent)
+        streams = map(codec.encode, samples)
+        held = {frame: Block(each, BlockFacts(len(each))) for frame, each in zip(self.frames, streams, strict=True)}
+        facts = {frame: block.facts for frame, block in held.items()}
+        plain = Streams(codec, self.frames, tuple(range(samples.shape[1])), HeldBlocks(held), facts)
+        return replace(self, streams=plain, sample_channel_data=None, ratio=None, source_layout=Deferred())
 
     def coefficients(self, index: int) -> ComplexArray:
         """The Fourier coefficients that a frame's samples hold, as (transmit, channel, M)."""
@@ -194,12 +273,8 @@ class CompressedScan:
 
     def in_memory(self, progress: Progress | None = None) -> Self:
         """The same scan with all frames read now, so that it no longer needs any file."""
-        self.fingerprint(), self.measured_elements()
-        frames = reporting(self.frames, "Compressing", progress)
-        if self.streams:
-            self.streams.hold(frames)
-            return self
-        return replace(self, read_frame={index: self.read_frame(index) for index in frames}.__getitem__)
+        self.fingerprint(), self.measured_elements(), self.source_layout()
+        return replace(self, streams=self.streams.in_memory(self.frames, progress))
 
     def narrowed(self, *, frames: Selection = None, transmits: Selection = None, depth: Depth = None) -> Self:
         """Part of the scan. A narrower ``depth`` limits what is reported; the samples stay as they are."""
@@ -213,8 +288,7 @@ class CompressedScan:
             encoding=replace(self.encoding, window=window, first_indices=self.encoding.first_indices[rows]),
             frames=select(frames, self.frames, "frame", self.name),
             transmits=kept,
-            read_frame=lambda index: self.read_frame(index)[rows],
-            streams=self.streams and self.streams.with_rows(rows),
+            streams=self.streams.with_rows(rows),
         )
 
     def with_sound_speed(self, sound_speed: float) -> Self:

@@ -1,108 +1,183 @@
-"""Frames as streams of bytes: how an archive holds them when it keeps the image, or must meet a ratio."""
+"""A scan's frames as streams of bytes, one for each block: coded from a recording when asked for, or stored."""
 
-from collections.abc import Callable, Hashable, Iterable
+import zlib
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from functools import lru_cache
-from itertools import count
-from math import exp, log
-from typing import Protocol, Self
+from functools import cached_property
+from math import nan, prod
+from typing import NamedTuple, Protocol, Self
 
-from io_formats import InputError
+import numpy as np
+
+from io_formats import InputError, Recording
 from io_formats.array_types import SampleArray
+from usfri.compression.codec import Codec
+from usfri.runtime.blocks import Frames, aligned_blocks
+from usfri.runtime.progress import Progress, reporting
+from usfri.runtime.threads import one_blas_thread
 
-# A stream that fills this share of its budget is as good as one that fills it all.
-WELL_FILLED = 0.985
-# Each try after so many is content with a stream that is this much shorter again.
-EXACTING_TRIES = 4
-LENIENCE = 0.01
-# A step this small, relative to a typical sample, is finer than any converter's.
-FINEST = 1e-4
-# With a step this large, nothing is left.
-COARSEST = 1e7
+# Small blocks are read from a recording together, up to this many samples at once.
+SAMPLES_PER_READ = 16_000_000
 
 
-class Codec(Hashable, Protocol):
-    def decode(self, stream: bytes) -> SampleArray:
-        """A frame as (transmit, channel, sample). A stream that cannot be one is a ValueError."""
+class Coded(NamedTuple):
+    """What encoding a block gives. ``quality`` is the codec's own measure of its worst frame, or NaN for none."""
+
+    stream: bytes
+    quality: float = nan
+
+
+@dataclass(frozen=True)
+class BlockFacts:
+    """What is known of a block without its stream: its ``size`` in bytes, and its ``quality`` as in ``Coded``.
+
+    ``source_crc32`` has the checksum of each of its frames as it was recorded. Older archives have none.
+    """
+
+    size: int
+    quality: float = nan
+    source_crc32: tuple[int, ...] = ()
+
+
+class Block(NamedTuple):
+    stream: bytes
+    facts: BlockFacts
+
+
+class BlockSource(Protocol):
+    def __call__(self, blocks: Sequence[Frames]) -> Iterator[Block]:
+        """The ``blocks``, one after another."""
+
+
+class DamagedBlockError(InputError):
+    """A stored block is missing or spoilt. The other blocks are not affected."""
+
+
+@dataclass(frozen=True, eq=False)
+class Encoder:
+    """Reads blocks from ``recording``, and has ``encode`` code their samples (frame, transmit, channel, sample)."""
+
+    recording: Recording
+    encode: Callable[[SampleArray], Coded]
+
+    def __call__(self, blocks: Sequence[Frames]) -> Iterator[Block]:
+        frame_samples = prod(self.recording.acquisition.frame_shape)
+        per_read = max(1, SAMPLES_PER_READ // (frame_samples * max(map(len, blocks), default=1)))
+        for start in range(0, len(blocks), per_read):
+            together = blocks[start : start + per_read]
+            samples = self.recording.samples([frame for block in together for frame in block])
+            for block in np.split(samples, np.cumsum([len(frames) for frames in together[:-1]], dtype=int)):
+                with one_blas_thread:
+                    stream, quality = self.encode(block)
+                yield Block(stream, BlockFacts(len(stream), quality, frame_checksums(block)))
+
+
+@dataclass(frozen=True, eq=False)
+class HeldBlocks:
+    """Blocks in memory, by their first frames."""
+
+    blocks: Mapping[int, Block]
+
+    def __call__(self, blocks: Sequence[Frames]) -> Iterator[Block]:
+        return (self.blocks[frames[0]] for frames in blocks)
+
+
+def frame_checksums(block: SampleArray) -> tuple[int, ...]:
+    """The CRC-32 of each frame's samples, in their own type, little-endian."""
+    return tuple(zlib.crc32(np.ascontiguousarray(frame, block.dtype.newbyteorder("<")).data) for frame in block)
 
 
 @dataclass(frozen=True, eq=False)
 class Streams:
-    """``source`` gives the stream of a frame, by its index in the recording. Of its transmits, the scan has ``rows``.
+    """The streams of ``frames``, which ``source`` gives and ``codec`` decodes.
 
-    ``sizes`` holds the bytes of the streams that have been made or stored so far, and ``held`` those in memory.
+    The scan has ``rows`` of their transmits. ``facts`` are those of the blocks that have been coded or stored so far,
+    by their first frames.
     """
 
     codec: Codec
-    source: Callable[[int], bytes] = field(repr=False)
+    frames: Frames = field(repr=False)
     rows: tuple[int, ...]
-    sizes: dict[int, int] = field(default_factory=dict, repr=False)
-    held: dict[int, bytes] = field(default_factory=dict, repr=False)
+    source: BlockSource = field(repr=False)
+    facts: dict[int, BlockFacts] = field(default_factory=dict, repr=False)
+    # The picture, the map and the next frame mostly need the block that was needed last.
+    _last: dict[str, tuple[Frames, Block, SampleArray]] = field(default_factory=dict, repr=False, init=False)
 
     @classmethod
-    def made_by(cls, codec: Codec, make: Callable[[int], bytes], transmits: int) -> Self:
-        """Streams that are made when they are asked for."""
-        return cls(codec, lru_cache(maxsize=2)(make), tuple(range(transmits)))
+    def coding(cls, recording: Recording, frames: Frames, codec: Codec, encode: Callable[[SampleArray], Coded]) -> Self:
+        """Streams that ``encode`` makes of the ``frames`` of ``recording``, when they are asked for."""
+        return cls(codec, frames, tuple(range(len(recording.acquisition.transmits))), Encoder(recording, encode))
 
-    def read(self, index: int) -> bytes:
-        stream = self.held.get(index) or self.source(index)
-        self.sizes[index] = len(stream)
-        return stream
+    def __getstate__(self) -> dict[str, object]:
+        return vars(self) | {"_last": {}}
 
-    def hold(self, frames: Iterable[int]) -> None:
-        self.held.update((index, self.read(index)) for index in frames)
+    @cached_property
+    def _blocks(self) -> dict[int, Frames]:
+        size = self.codec.block_frames
+        return {block[0] // size: block for block in aligned_blocks(self.frames, size)}
 
-    def decoded(self, index: int) -> SampleArray:
+    def blocks_with(self, frames: Iterable[int]) -> list[Frames]:
+        """The blocks that hold ``frames``, each with all its frames."""
+        return [self._blocks[number] for number in dict.fromkeys(frame // self.codec.block_frames for frame in frames)]
+
+    def read(self, blocks: Sequence[Frames]) -> Iterator[Block]:
+        last = self._last.get("block")
+        if last and blocks and blocks[0] == last[0]:
+            yield last[1]
+            blocks = blocks[1:]
+        for frames, block in zip(blocks, self.source(blocks), strict=True):
+            self.facts[frames[0]] = block.facts
+            yield block
+
+    def decoded(self, frames: Sequence[int]) -> SampleArray:
+        """What the codec holds of ``frames``, as (frame, transmit, channel, sample)."""
+        blocks, wanted = self.blocks_with(frames), aligned_blocks(frames, self.codec.block_frames)
+        parts = []
+        for held, asked, block in zip(blocks, wanted, self.read(blocks), strict=True):
+            samples = self._decode(held, block)[np.searchsorted(held, asked)]
+            parts.append(samples if len(self.rows) == samples.shape[1] else samples[:, list(self.rows)])
+        return parts[0] if len(parts) == 1 else np.concatenate(parts)
+
+    def _decode(self, frames: Frames, block: Block) -> SampleArray:
+        if (last := self._last.get("block")) and last[0] == frames:
+            return last[2]
         try:
-            return _decoded(self.codec, self.read(index))[list(self.rows)]
-        except InputError:
-            raise
+            samples = self.codec.decode(block.stream, len(frames))
         except ValueError as error:
-            raise InputError(f"Frame {index} cannot be decoded: {error}. The archive is damaged.") from None
+            raise DamagedBlockError(f"The archive is damaged: {frames_in_words(frames)} ({error}).") from None
+        self._last["block"] = frames, block, samples
+        return samples
+
+    def in_memory(self, frames: Frames, progress: Progress | None) -> Self:
+        """The blocks with ``frames``, read now."""
+        blocks, held = self.blocks_with(frames), {}
+        for each, block in zip(reporting(blocks, "Compressing", progress), self.read(blocks), strict=True):
+            held[each[0]] = block
+        return replace(self, frames=tuple(frame for each in blocks for frame in each), source=HeldBlocks(held))
 
     def with_rows(self, rows: Iterable[int]) -> Self:
-        return replace(self, rows=tuple(self.rows[row] for row in rows))
+        narrowed = replace(self, rows=tuple(self.rows[row] for row in rows))
+        object.__setattr__(narrowed, "_last", self._last)
+        return narrowed
 
-    def total_size(self, frames: tuple[int, ...]) -> int:
-        """The bytes of ``frames``. Those that are yet to be made are taken to be like the others."""
-        known = [self.sizes[index] for index in frames if index in self.sizes] or [len(self.read(frames[0]))]
-        return round(sum(known) / len(known) * len(frames))
+    def qualities(self, frames: Frames) -> list[float]:
+        """Those of the blocks with ``frames`` that have been measured so far."""
+        known = (self.facts.get(block[0]) for block in self.blocks_with(frames))
+        return [facts.quality for facts in known if facts and not np.isnan(facts.quality)]
 
-
-@lru_cache(maxsize=1)
-def _decoded(codec: Codec, stream: bytes) -> SampleArray:
-    """The picture and the map of a frame both need it."""
-    return codec.decode(stream)
-
-
-class TooFewBytesError(Exception):
-    """Even a frame of zeros takes ``least`` bytes."""
-
-    def __init__(self, least: int) -> None:
-        self.least = least
+    def total_size(self, frames: Frames) -> int:
+        """The bytes of the blocks with ``frames``. Those that are yet to be coded are taken to be like the others."""
+        blocks = self.blocks_with(frames)
+        if not any(block[0] in self.facts for block in blocks):
+            self.decoded(blocks[0][:1])
+        known = [block for block in blocks if block[0] in self.facts]
+        per_frame = sum(self.facts[block[0]].size for block in known) / sum(map(len, known))
+        return round(per_frame * sum(map(len, blocks)))
 
 
-def within(budget: float, encode: Callable[[float], bytes], coarseness: float) -> bytes:
-    """The finest stream of at most ``budget`` bytes, by the secant method on logarithms from a first ``coarseness``."""
-    best, last, slope = b"", None, -1.0
-    limits = finer, coarser = log(FINEST), log(COARSEST)  # what is too fine, and what is coarse enough
-    place, aim = min(max(log(coarseness), finer), coarser), log(max(budget, 1) * (1 + WELL_FILLED) / 2)
-    for tries in count(1):
-        stream, extra_tries = encode(exp(place)), max(0, tries - EXACTING_TRIES)
-        if len(stream) <= budget:
-            best, coarser = stream, place
-        elif place >= limits[1]:
-            raise TooFewBytesError(len(stream))
-        else:
-            finer = place
-        if best and (len(best) >= (WELL_FILLED - LENIENCE * extra_tries) * budget or coarser <= limits[0]):
-            break
-        size = log(len(stream))
-        if last and place != last[0]:
-            slope = min(max((size - last[1]) / (place - last[0]), -4.0), -0.05)
-        # Sizes come in steps, so a search that has yet to fit strides out.
-        last, stride = (place, size), (aim - size) / slope * (1 if best else 2**extra_tries)
-        place = min(max(place + stride, limits[0]), limits[1])
-        if best and finer > limits[0] and not finer < place < coarser:
-            place = (finer + coarser) / 2
-    return best
+def frames_in_words(frames: Sequence[int]) -> str:
+    """Such as "frame 3" or "frames 0 to 31, 64 and 96 to 127"."""
+    runs = np.split(np.asarray(frames), np.flatnonzero(np.diff(frames) != 1) + 1)
+    words = [f"{run[0]} to {run[-1]}" if len(run) > 1 else f"{run[0]}" for run in runs]
+    listed = f"{', '.join(words[:-1])} and {words[-1]}" if len(words) > 1 else words[0]
+    return f"frame{'s' * (len(frames) > 1)} {listed}"

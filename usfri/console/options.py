@@ -139,7 +139,7 @@ def _gathering(command: Command, name: str, flags: dict[str, Any], gather: Calla
 
 
 def choice_made(scan: CompressedScan) -> str:
-    taken = " of the restored data" * (scan.keep == "image")
+    taken = " of the restored data" * scan.has_channel_data
     return f"Front end: {scan.front_end} ({scan.reason}), {scan.numbers_per_trace} samples a trace{taken}."
 
 

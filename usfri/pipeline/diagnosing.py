@@ -40,7 +40,7 @@ def examined(scan: CompressedScan) -> CompressedScan:
 def findings_of(scan: CompressedScan, *, thorough: bool = False) -> Findings:
     if not can_focus(scan.acquisition) or not scan.encoding.band.measured or not scan.usable.any():
         return Findings()
-    if scan.keep == "image":
+    if scan.has_channel_data:
         recording = restore(scan)
         return examine_recording(recording, calibrate(recording), thorough=thorough)
     return examine(trial_of(scan, scan.frames[0]), Description(scan.acquisition, {}), thorough=thorough)

@@ -10,7 +10,7 @@ from usfri.beamforming.bmode import beamform
 from usfri.beamforming.image import Image
 from usfri.beamforming.kept_image import REFLECTORS, RESTORED, WHOLE_BAND, KeptImage
 from usfri.beamforming.likeness import coarseness_doubts
-from usfri.compression.restoring import as_described_in, calibration_of, reaching_up, restored
+from usfri.compression.restoring import as_described_in, calibration_of, channel_data, reaching_up
 from usfri.compression.scan import CompressedScan
 from usfri.detection.scatterer_map import ScattererMap
 from usfri.pipeline.diagnosing import calibrate_and_diagnose, examined
@@ -89,8 +89,8 @@ def kept_image(
     """The picture of one frame of ``scan``, on the grid of the full-rate one. ``found`` is its map, if known."""
     (frame,) = select(frame, scan.frames, "frame", scan.name)
     grid: dict[str, Any] = {"x": x, "z": z, "y": y, "progress": progress}
-    if scan.keep == "image":
-        image, label = calibrated_image(calibration_of(scan, restored(scan)), frame, f_number, **grid), RESTORED
+    if scan.has_channel_data:
+        image, label = calibrated_image(calibration_of(scan, channel_data(scan)), frame, f_number, **grid), RESTORED
         image = replace(image, doubts=(*image.doubts, *coarseness_doubts(image, scan.likeness)))
     elif scan.holds_band:
         image, label = replace(beamform(scan, frame, f_number, **grid), doubts=scan.doubts), WHOLE_BAND

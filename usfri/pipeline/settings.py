@@ -6,8 +6,9 @@ from typing import Any
 
 from io_formats import InputError
 from io_formats.units import parse_quantity
+from usfri.compression.codec import Keep
 from usfri.compression.g3p_kernel import Weights
-from usfri.compression.scan import Keep, Samples
+from usfri.compression.scan import Samples
 from usfri.preprocessing.selection import Selection
 from usfri.preprocessing.window import Depth
 

@@ -8,7 +8,7 @@ from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property, lru_cache
 from pathlib import Path
-from typing import Any, Self, cast
+from typing import Self, cast
 
 import numpy as np
 
@@ -52,7 +52,7 @@ class Study:
         if recording is None:
             return cls(described)
         if not isinstance(described, Recording):
-            raise InputError(f"{described.name} is an archive too. Choose the recording, {described.source_name}.")
+            raise InputError(f"{described.name} is an archive too. Choose the recording that it was made from.")
         archive = open_scan(path, sound_speed=described.acquisition.sound_speed)
         if isinstance(archive, Recording):
             raise InputError(
@@ -91,10 +91,10 @@ class Study:
         return Study(*(focus.applied(each) for each in (self.recording, self.archive) if each))  # type: ignore[type-var]
 
     @cached_property
-    def _compressed(self) -> Callable[..., CompressedScan]:
-        from usfri.compression.compress import compressed
+    def _sample(self) -> Callable[..., CompressedScan]:
+        from usfri.compression.compress import sample_recording
 
-        return lru_cache(maxsize=4)(compressed)
+        return lru_cache(maxsize=4)(sample_recording)
 
     @cached_property
     def _examined(self) -> CompressedScan:
@@ -111,13 +111,14 @@ class Study:
             return self.focused(settings).scan(replace(settings, autofocus=False), progress)
         if self.archive:
             return _part(self._examined, settings)
-        from usfri.pipeline.keeping import kept
+        from usfri.pipeline.keeping import compress_calibrated
 
         if progress:
             progress("Measuring the pulse", 0, 1)
-        given = _given(settings, "keep", "ratio", "samples", "front_end", "weights")
-        given |= {"frames": self.frames(settings.frames), "compressed": self._compressed}
-        return kept(self.calibration(settings.transmits, settings.depth), settings.depth, progress, **given)
+        calibration = self.calibration(settings.transmits, settings.depth)
+        return compress_calibrated(
+            calibration, replace(settings, frames=self.frames(settings.frames)), progress, self._sample
+        )
 
     def image(
         self,
@@ -203,7 +204,7 @@ def check_pair(recording: Recording, scan: CompressedScan) -> None:
         or max(scan.transmits) >= len(full.transmits)
         or max(scan.frames) >= recording.frame_count
     ):
-        raise InputError(f"{scan.name} was not made from {recording.name}. Its source is {scan.source_name}.")
+        raise InputError(f"{scan.name} was not made from {recording.name}: their shapes or sampling differ.")
     if (stored := scan.fingerprint()) and (
         stored.frames[-1] >= recording.frame_count
         or stored.transmits[-1] >= len(full.transmits)
@@ -211,26 +212,22 @@ def check_pair(recording: Recording, scan: CompressedScan) -> None:
     ):
         raise InputError(
             f"{scan.name} was not made from {recording.name}: their fingerprints differ. "
-            f"Give {scan.source_name}, described as it was when it was compressed."
+            "Give its own recording, described as it was when it was compressed."
         )
 
 
-def _given(settings: Settings, *names: str) -> dict[str, Any]:
-    return {name: value for name in names if (value := getattr(settings, name)) is not None}
-
-
 def _part(archive: CompressedScan, settings: Settings) -> CompressedScan:
-    """What ``settings`` select of an archive. If it keeps the image, they may also ask for other samples of it."""
+    """What ``settings`` select of an archive. If it has channel data, they may also ask for other samples of it."""
     if settings.keep not in (None, archive.keep) or settings.ratio not in (None, archive.ratio):
         raise InputError(
             f"{archive.name} is already compressed, keeping the {archive.keep}"
             f"{f' at a ratio of {archive.ratio:g}' if archive.ratio else ''}. "
             "Leave out --keep and --ratio, or give the recording."
         )
-    if archive.keep == "image":
-        from usfri.pipeline.keeping import resampled
+    if archive.has_channel_data:
+        from usfri.pipeline.keeping import with_other_sampling
 
-        archive = resampled(archive, settings.depth, **_given(settings, "samples", "front_end", "weights"))
+        archive = with_other_sampling(archive, settings)
     else:
         _check_unchanged(settings, archive)
     return archive.narrowed(frames=settings.frames, transmits=settings.transmits, depth=settings.depth)

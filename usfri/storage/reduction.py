@@ -1,23 +1,29 @@
-"""How much smaller a compressed scan is, stated three ways."""
+"""How much smaller a compressed scan is, as one saving and in its details."""
 
 from dataclasses import dataclass
 
-from usfri.compression.scan import CompressedScan, Keep
-from usfri.preprocessing.faulty_channels import ChannelFaults
-from usfri.storage.archive import BYTES_PER_STREAM, side_bytes
+from usfri.compression.codec import Keep, PlainCodec
+from usfri.compression.scan import CompressedScan
+from usfri.storage.archive import archive_bytes
 
 BYTES_PER_NUMBER = 4
-# A ratio counts each recorded number at the size that most scanners give it.
-NOMINAL_BYTES_PER_NUMBER = 2
 
 
 @dataclass(frozen=True, kw_only=True)
 class Reduction:
-    """Real numbers per trace: ``kept``, ``recorded`` in the window, and after plain IQ ``decimated`` to the band.
+    """The size of an archive against its recording. ``ratio`` is the saving; the rest are details.
 
-    The bytes are the window's share of the recording, as its file stores it, and those of the whole archive.
-    ``nominal_bytes`` are the window's at 2 bytes a number. An archive that keeps the image has no fixed number of
-    samples; ``kept`` is then how many are taken of the restored data to locate reflectors.
+    Attributes
+    ----------
+    kept, recorded, decimated : int
+        Real numbers a trace: the kernel's samples, those recorded in the window, and those after plain IQ decimation
+        to the band. Of channel data, ``kept`` is how many are taken of the restored data to locate reflectors.
+    recorded_bytes, nominal_bytes : int
+        The window's samples: as their file stores them, and at ``source_bits`` (16, or 8) a number.
+    stored_bytes : int
+        The whole archive.
+    bits : float
+        Of each kept number or, for channel data, of each recorded one.
     """
 
     kept: int
@@ -28,11 +34,12 @@ class Reduction:
     nominal_bytes: int = 0
     keep: Keep = "reflectors"
     bits: float = 8 * BYTES_PER_NUMBER
-    """Of each kept number, or for the image of each recorded one."""
+    source_bits: int = 16
+    has_channel_data: bool = False
 
     @property
     def ratio(self) -> float:
-        """What ``ratio`` asks for: the window at 2 bytes a number, over the whole archive."""
+        """The saving, which ``ratio`` asks for: ``nominal_bytes`` over the whole archive."""
         return self.nominal_bytes / self.stored_bytes
 
     @property
@@ -47,14 +54,20 @@ class Reduction:
     def in_bytes(self) -> float:
         return self.recorded_bytes / self.stored_bytes
 
+    @property
+    def saving(self) -> str:
+        """The ``ratio`` in words, such as "18 times smaller"."""
+        return times(self.ratio, "smaller", "larger")
+
     def sentences(self) -> tuple[str, str, str]:
+        """The other ways of counting: by samples, against plain IQ decimation, and against the recording's file."""
         in_bytes = (
             f"{size(self.stored_bytes)} instead of {size(self.recorded_bytes)}, side data included "
             f"({times(self.in_bytes, 'smaller', 'larger')})"
         )
-        nominal = f"ratio {self.ratio:.1f} against 16-bit samples"
-        if self.keep == "image":
-            against_iq = times(self.ratio * self.decimated / self.recorded, "smaller", "larger")
+        nominal = f"ratio {self.ratio:.1f} against {self.source_bits}-bit samples"
+        if self.has_channel_data:
+            against_iq = times(self.ratio * 16 / self.source_bits * self.decimated / self.recorded, "smaller", "larger")
             return (
                 f"{self.bits:.2f} bits for each of the {self.recorded} samples a trace ({nominal})",
                 f"{against_iq} than plain IQ decimation to {self.decimated} samples of 16 bits",
@@ -70,32 +83,31 @@ class Reduction:
 def reduction(scan: CompressedScan) -> Reduction:
     """How many numbers and bytes ``scan`` keeps, against the recording and against plain IQ decimation.
 
-    If its frames are streams that are yet to be made, the bytes are estimated from those that have been.
+    Parameters
+    ----------
+    scan : CompressedScan
+        If it is lazy, the bytes of the blocks that are yet to be coded are estimated from those that have been.
     """
-    acquisition, length, traces = scan.acquisition, _window_length(scan), scan.frame_count * scan.usable.size
+    acquisition, length, traces = scan.acquisition, scan.recorded_length, scan.frame_count * scan.usable.size
     recorded = length * (2 if acquisition.signal == "iq" else 1)
-    numbers = traces * (recorded if scan.keep == "image" else scan.numbers_per_trace)
-    frame_bytes = scan.streams.total_size(scan.frames) if scan.streams else numbers * BYTES_PER_NUMBER
+    numbers = traces * (recorded if scan.has_channel_data else scan.numbers_per_trace)
+    frame_bytes = (
+        numbers * BYTES_PER_NUMBER
+        if isinstance(scan.streams.codec, PlainCodec)
+        else scan.streams.total_size(scan.frames)
+    )
     return Reduction(
         kept=scan.numbers_per_trace,
         recorded=recorded,
         decimated=min(recorded, round(2 * scan.encoding.band.width * length / acquisition.sampling_frequency)),
         recorded_bytes=round(traces * length * scan.source_sample_bytes),
-        stored_bytes=frame_bytes + side_bytes(scan) + (BYTES_PER_STREAM * scan.frame_count if scan.streams else 0),
-        nominal_bytes=nominal_bytes(scan),
+        stored_bytes=archive_bytes(scan, frame_bytes),
+        nominal_bytes=scan.recorded_bytes,
+        source_bits=scan.source_bits,
+        has_channel_data=scan.has_channel_data,
         keep=scan.keep,
         bits=8 * frame_bytes / numbers,
     )
-
-
-def nominal_bytes(scan: CompressedScan) -> int:
-    """The bytes that a ratio divides: the window's recorded samples, at 2 for each real number."""
-    traces = scan.frame_count * int(ChannelFaults().usable(scan.acquisition).sum())
-    return traces * _window_length(scan) * NOMINAL_BYTES_PER_NUMBER * (2 if scan.acquisition.signal == "iq" else 1)
-
-
-def _window_length(scan: CompressedScan) -> int:
-    return getattr(scan.streams and scan.streams.codec, "counted", scan.encoding.window.length)
 
 
 def times(ratio: float, down: str, up: str) -> str:

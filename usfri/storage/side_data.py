@@ -1,6 +1,6 @@
 """All that an archive holds of a scan but its frames: settings, which are stored as JSON, and arrays."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 
 from io_formats import Acquisition, Layer, Probe, Transmit
-from io_formats.array_types import SampleArray
-from io_formats.model.transmit import TransmitKind
+from io_formats.model.transmit import TransmitKind, Waveform
+from usfri.compression.codec import Codec, PlainCodec
 from usfri.compression.deferred import Deferred
 from usfri.compression.fingerprint import Fingerprint
 from usfri.compression.front_ends import front_end_named
 from usfri.compression.scan import CompressedScan, Encoding
-from usfri.compression.streams import Codec, Streams
+from usfri.compression.streams import BlockFacts, BlockSource, Streams
 from usfri.model.pulse import Band
 from usfri.preprocessing.elements import Elements
 from usfri.preprocessing.faulty_channels import ChannelFaults
@@ -34,17 +34,23 @@ ACQUISITION_VALUES = (
     "pulse_delay",
     "frame_rate",
     "band",
+    "probe_id",
 )
 ENCODING_VALUES = ("front_end", "period_samples", "noise_floor", "echo_sigma")
 BAND_VALUES = ("center", "low", "high", "lowest", "highest", "noise", "measured")
-SCAN_VALUES = ("reason", "source_name", "source_sample_bytes", "keep", "ratio", "likeness")
-CHANNEL_CODEC_VALUES = ("signal", "first", "stop", "counted", "floor")
+SCAN_VALUES = ("reason", "source_type", "source_sample_bytes", "ratio")
 # The kinds of transmit, by the number that stands for each.
 KINDS: tuple[TransmitKind, ...] = ("plane", "diverging", "focused", "element", "delays", "lines")
 
 
 def side_data(scan: CompressedScan) -> tuple[Settings, Arrays]:
     acquisition, encoding, fingerprint = scan.acquisition, scan.encoding, scan.fingerprint()
+    codec, (codec_values, codec_arrays) = scan.streams.codec, scan.streams.codec.parameters()
+
+    def nameless(text: str) -> str:
+        """A recording's name is often a patient's number."""
+        return text.replace(scan.source_name, "the recording")
+
     settings = {
         "acquisition": _values(acquisition, ACQUISITION_VALUES)
         | {"element_width": acquisition.probe.element_width, "layers": [asdict(each) for each in acquisition.layers]},
@@ -52,11 +58,13 @@ def side_data(scan: CompressedScan) -> tuple[Settings, Arrays]:
         "band": _values(encoding.band, BAND_VALUES),
         "window": _values(encoding.window, ("depth", "length")),
         "faults": asdict(scan.faults),
-        "notes": scan.notes,
-        "doubts": [{"text": str(doubt), "fix": dict(doubt.fix), "kind": doubt.kind} for doubt in scan.doubts],
+        "notes": [nameless(note) for note in scan.notes],
+        "doubts": [{"text": nameless(doubt), "fix": dict(doubt.fix), "kind": doubt.kind} for doubt in scan.doubts],
         "fingerprint": fingerprint and fingerprint.sha256,
         "timing_error": scan.timing_error,
         **({"timing_spread": scan.timing_spread} if scan.timing_spread else {}),
+        "keep": scan.keep,
+        "codec": {"name": codec.name} | codec_values,
         **_values(scan, SCAN_VALUES),
     }
     arrays = {
@@ -75,7 +83,15 @@ def side_data(scan: CompressedScan) -> tuple[Settings, Arrays]:
         "weights": encoding.weights,
         "pulse_outline": encoding.band.outline,
         "gain": encoding.gain,
+        "stream_frames": np.array([frame for block in scan.streams.blocks_with(scan.frames) for frame in block]),
+        "stream_rows": np.array(scan.streams.rows),
+        **codec_arrays,
+        **_pulse_arrays(acquisition.transmits),
     }
+    if scan.timestamps is not None:
+        arrays["timestamps"] = scan.timestamps[: scan.frames[-1] + 1]
+    if acquisition.time_gain is not None:
+        arrays["time_gain"] = acquisition.time_gain
     if not encoding.is_coherent:
         arrays["echo_shape"] = encoding.echo_shape
     if elements := scan.elements:
@@ -83,37 +99,43 @@ def side_data(scan: CompressedScan) -> tuple[Settings, Arrays]:
     if fingerprint:
         arrays["fingerprint_frames"] = np.array(fingerprint.frames)
         arrays["fingerprint_transmits"] = np.array(fingerprint.transmits)
-    if scan.streams:
-        settings["codec"], codec_arrays = _codec_data(scan.streams.codec)
-        arrays |= codec_arrays | {"stream_rows": np.array(scan.streams.rows)}
     return settings, arrays
 
 
-def from_version_1(arrays: Arrays) -> Arrays:
-    """The arrays of a version 1 archive as version 2 has them. Its settings only lack keys."""
-    turned = {name: arrays[name].T for name in ("element_positions", "transmit_vectors")}
-    return (
-        arrays
-        | turned
-        | {"transmit_kinds": np.array([KINDS.index(kind.decode()) for kind in arrays["transmit_kinds"]])}
-    )
+def _pulse_arrays(transmits: tuple[Transmit, ...]) -> Arrays:
+    """Each transmit's polarity, centre frequency and waveform, if any is stated. Like waveforms are stored once."""
+    if all(each.polarity == 1 and not each.center_frequency and not each.waveform for each in transmits):
+        return {}
+    arrays, numbers, rows = {}, dict[bytes, int](), []
+    for each in transmits:
+        number, rate = -1, 0.0
+        if waveform := each.waveform:
+            number, rate = numbers.setdefault(waveform.samples.tobytes(), len(numbers)), waveform.sampling_frequency
+            arrays[f"waveform_{number}"] = waveform.samples
+        rows.append((each.polarity, each.center_frequency or 0.0, number, rate))
+    return arrays | {"transmit_pulses": np.array(rows, dtype=float).T}
+
+
+def _transmits(arrays: Mapping[str, Any]) -> tuple[Transmit, ...]:
+    fronts = arrays["transmit_delays"], arrays["transmit_vectors"].T, arrays["transmit_front_times"]
+    transmits = [Transmit(KINDS[kind], *front) for kind, *front in zip(arrays["transmit_kinds"], *fronts, strict=True)]
+    for row, (polarity, frequency, number, rate) in enumerate(np.transpose(arrays.get("transmit_pulses", [])).tolist()):
+        waveform = Waveform(arrays[f"waveform_{number:.0f}"], rate) if number >= 0 else None
+        transmits[row] = replace(
+            transmits[row], polarity=int(polarity), center_frequency=frequency or None, waveform=waveform
+        )
+    return tuple(transmits)
 
 
 def scan_from(
-    settings: Settings,
-    arrays: Mapping[str, Any],
-    path: Path,
-    read_samples: Callable[[int], SampleArray],
-    read_stream: Callable[[int], bytes],
+    settings: Settings, arrays: Mapping[str, Any], path: Path, source: BlockSource, facts: dict[int, BlockFacts]
 ) -> CompressedScan:
-    """The scan whose frames are read by whichever of the two functions its settings call for."""
+    """The scan of the archive at ``path``, whose blocks ``source`` reads."""
     values = dict(settings["acquisition"])
-    fronts = (arrays["transmit_delays"], arrays["transmit_vectors"].T, arrays["transmit_front_times"])
     acquisition = Acquisition(
         probe=Probe(arrays["element_positions"].T.copy(), arrays["element_tilts"], values.pop("element_width")),
-        transmits=tuple(
-            Transmit(KINDS[kind], *front) for kind, *front in zip(arrays["transmit_kinds"], *fronts, strict=True)
-        ),
+        transmits=_transmits(arrays),
+        time_gain=arrays.get("time_gain"),
         start_times=arrays["start_times"],
         listening=None if arrays["listening"].all() else arrays["listening"],
         layers=tuple(Layer(**layer) for layer in values.pop("layers", ())),
@@ -128,12 +150,15 @@ def scan_from(
         **{name: arrays[name] for name in ("weights", "gain", "echo_shape") if name in arrays},
         **settings["encoding"],
     )
+    codec = _codec_named(settings["codec"]["name"]).from_parameters(settings["codec"], arrays)
+    streams = Streams(codec, _indices(arrays["stream_frames"]), _indices(arrays["stream_rows"]), source, facts)
     scan = CompressedScan(
         acquisition=acquisition,
         encoding=encoding,
         frames=_indices(arrays["frames"]),
         transmits=_indices(arrays["transmits"]),
-        read_frame=read_samples,
+        streams=streams,
+        timestamps=arrays.get("timestamps"),
         faults=ChannelFaults(**{kind: tuple(channels) for kind, channels in settings["faults"].items()}),
         notes=tuple(settings["notes"]),
         doubts=tuple(stored_doubt(**doubt) for doubt in settings.get("doubts", ())),
@@ -142,49 +167,29 @@ def scan_from(
         measured_elements=Deferred(Elements.from_bytes(arrays["elements"].tobytes()) if "elements" in arrays else None),
         path=path,
         input_files=(path,),
-        **{name: settings[name] for name in SCAN_VALUES if name in settings},
+        **{name: settings[name] for name in (*SCAN_VALUES, "source_name") if name in settings},
     )
     if digest := settings.get("fingerprint"):
         fingerprint = Fingerprint(
             _indices(arrays["fingerprint_frames"]), _indices(arrays["fingerprint_transmits"]), digest
         )
         scan = replace(scan, fingerprint=Deferred(fingerprint))
-    if "codec" not in settings:
+    if not scan.has_channel_data:
         return scan
-    from usfri.compression.restoring import with_streams  # brings numba, which plain samples do not need
+    from usfri.compression.restoring import with_streams  # loads numba, which plain samples do not need
 
-    sizes = dict(zip(scan.frames, arrays["stream_bytes"].tolist(), strict=True))
-    codec = _codec_from(settings["codec"], arrays, scan)
-    return with_streams(scan, Streams(codec, read_stream, _indices(arrays["stream_rows"]), sizes))
+    return with_streams(scan, streams)
 
 
-def _codec_data(codec: Codec) -> tuple[Settings, Arrays]:
-    from usfri.compression.channel_codec import ChannelCodec
-
-    if not isinstance(codec, ChannelCodec):
-        return _values(codec, ("shape",)), {}
-    layout = codec.layout
-    settings = _values(codec, CHANNEL_CODEC_VALUES) | _values(layout, ("shape", "block"))
-    arrays: Arrays = {"edges": layout.edges, "slack": layout.slack.T}
-    if steering := layout.steering:
-        settings["steering"] = _values(steering, ("pitch", "size", "width", "alias", "mirrored"))
-        arrays |= {"steering_angles": steering.angles, "steering_starts": steering.starts}
-    return settings, arrays
-
-
-def _codec_from(settings: Settings, arrays: Mapping[str, Any], scan: CompressedScan) -> Codec:
+def _codec_named(name: str) -> type[Codec]:
+    if name == PlainCodec.name:
+        return PlainCodec
+    # These load numba, which plain samples do not need.
     from usfri.compression.channel_codec import ChannelCodec
     from usfri.compression.sample_codec import SampleCodec
-    from usfri.compression.transform.layout import Layout
-    from usfri.compression.transform.steering import Steering
 
-    if scan.keep != "image":
-        return SampleCodec(tuple(settings["shape"]), scan.encoding.is_coherent)
-    steering = None
-    if "steering" in settings:
-        steering = Steering(angles=arrays["steering_angles"], starts=arrays["steering_starts"], **settings["steering"])
-    layout = Layout(tuple(settings["shape"]), tuple(settings["block"]), arrays["edges"], arrays["slack"].T, steering)
-    return ChannelCodec(layout, **{name: settings[name] for name in CHANNEL_CODEC_VALUES})
+    codecs: tuple[type[Codec], ...] = SampleCodec, ChannelCodec
+    return {codec.name: codec for codec in codecs}[name]
 
 
 def _values(source: object, names: tuple[str, ...]) -> Settings:

@@ -6,7 +6,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from tests.compression.transform.documented_decoder import decode_indices
-from usfri.compression.streams import TooFewBytesError, within
+from usfri.compression.rate_control import TooFewBytesError, within
 from usfri.compression.transform import codec, framing, trellis
 from usfri.compression.transform.lapped import analyse, synthesise
 from usfri.compression.transform.layout import Layout
