@@ -3,7 +3,7 @@
 from dataclasses import replace
 from functools import cache
 
-from usfri.compression.compress import compressed
+from usfri.compression.compress import sample_recording
 from usfri.compression.g3p_kernel import Weights
 from usfri.compression.scan import DEFAULT_SAMPLES, CompressedScan, Samples
 from usfri.pipeline.sample_count.need import Shortfall
@@ -34,7 +34,7 @@ def sampled_scan(
         As in ``usfri.compress``.
     """
     tried = DEFAULT_SAMPLES if samples is None else samples
-    scan = compressed(calibration, tried, front_end, frames, weights)
+    scan = sample_recording(calibration, tried, front_end, frames, weights)
     if isinstance(tried, str) or not (shortfall := _shortfall(calibration, scan, tried, weights)):
         return scan
     finding = f"{shortfall.evidence[0].upper()}{shortfall.evidence[1:]}, so some are lost and others may be misplaced."
@@ -43,7 +43,7 @@ def sampled_scan(
         return replace(scan, doubts=(*scan.doubts, doubt))
     if shortfall.better > tried:
         reason = f"{scan.reason}; {shortfall.evidence}"
-        scan = replace(compressed(calibration, shortfall.better, scan.front_end, frames, weights), reason=reason)
+        scan = replace(sample_recording(calibration, shortfall.better, scan.front_end, frames, weights), reason=reason)
     if shortfall.is_mended:
         return scan
     text = "Some clear echoes are not recovered, however many samples are kept. Narrow --depth to those that matter."
@@ -60,7 +60,7 @@ def _shortfall(calibration: Calibration, scan: CompressedScan, samples: int, wei
 
     @cache
     def scan_with(count: int) -> CompressedScan:
-        return compressed(calibration, count, scan.front_end, calibration.examined_frame, weights)
+        return sample_recording(calibration, count, scan.front_end, calibration.examined_frame, weights)
 
     has_neighbours = acquisition.probe.count > 1
     if scan.encoding.is_coherent and has_neighbours and not acquisition.is_lines:
