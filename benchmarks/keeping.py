@@ -65,7 +65,7 @@ def _speeds(name: str, study: Study) -> list[Row]:
     works = {
         "Encode at ratio 20": lambda: encode(20),
         "Encode at the default likeness, with its search": lambda: encode(None),
-        "Decode": lambda: streams.codec.decode(streams.read(0)),
+        "Decode": lambda: streams.codec.decode(next(streams.read([(0,)])).stream, 1),
     }
     drawing, *times = best_times(lambda: beamform(calibration, 0), *works.values(), rounds=1)
     return [

@@ -138,7 +138,9 @@ def _recovered(traces: SampleArray, scan: CompressedScan) -> tuple[FloatArray, F
     rows = replace(encoding, first_indices=np.full((1, len(traces)), encoding.first_indices[0, 0]))
     padded = np.pad(traces, ((0, 0), (0, encoding.period_samples - traces.shape[1])))
     samples = rows.to_samples(front_end.coefficients(padded, rows, scan.acquisition, 0)[None])
-    found = front_end.recover(replace(scan, encoding=rows, read_frame=lambda _: samples), scan.frames[0], None)
+    found = front_end.recover(
+        replace(scan, encoding=rows, frames=scan.frames[:1]).with_samples(samples[None]), scan.frames[0], None
+    )
     return found.delays, np.abs(found.amplitudes)
 
 
