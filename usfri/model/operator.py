@@ -54,12 +54,12 @@ class SubBands:
     pulse: ComplexArray
 
     @classmethod
-    def of(cls, harmonics: Harmonics, band: Band, first_indices: IntArray, size: int) -> Self:
+    def of(cls, harmonics: Harmonics, band: Band, first_indices: IntArray, size: int, in_speckle: bool) -> Self:
         first = first_indices.ravel()
         frequencies = harmonics.frequencies(np.arange(first.min(), first.max() + size))
         cells = np.arange(size) * min(size, ceil(CELLS_PER_BAND * size / len(frequencies))) // size
         level = band.amplitude(frequencies)
-        whitening = 1 / np.hypot(level, WHITENING_FLOOR)
+        whitening = 1 / np.hypot(level, WHITENING_FLOOR) if in_speckle else np.ones(len(level))
         pulse = np.sqrt(np.maximum(level**2 - band.noise**2, 0.05 * level**2)) * whitening
         return cls(frequencies, first - first.min(), size, cells, whitening, (pulse / pulse.max()).astype(complex))
 

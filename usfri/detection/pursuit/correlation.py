@@ -7,7 +7,7 @@ from typing import Self
 import numpy as np
 from scipy.ndimage import maximum_filter, uniform_filter, uniform_filter1d
 
-from io_formats.array_types import BoolArray, FloatArray
+from io_formats.array_types import BoolArray, ComplexArray, FloatArray
 from usfri.detection.pursuit.dictionary import AtomGrid
 from usfri.model.grid import GRID_STEP, interpolated_peaks
 from usfri.model.operator import Coefficients, EchoOperator
@@ -43,8 +43,14 @@ class CorrelationMap:
     @classmethod
     def of(cls, operator: EchoOperator, residual: Coefficients, power: float, atoms: AtomGrid) -> Self:
         """Back-project a ``residual`` of this mean ``power``."""
-        sums = operator.adjoint(residual, atoms.grid, atoms.traces)
+        return cls.of_sums(operator.adjoint(residual, atoms.grid, atoms.traces), power, atoms)
+
+    @classmethod
+    def of_sums(cls, sums: ComplexArray, power: float, atoms: AtomGrid, noise: FloatArray | None = None) -> Self:
+        """From the back-projection of a residual of this mean ``power``. The ``noise`` is measured unless given."""
         energy = np.square(np.abs(sums)) * atoms.inverse_norms
+        if noise is not None:
+            return cls(atoms, energy, noise)
         searched, least = atoms.inverse_norms > 0, max(NOISE.quietest * power, 1e-12)
         noise = (
             _local_mean(energy, searched, *atoms.cell) if energy.ndim == 2 else _local_mean_in_volume(energy, searched)

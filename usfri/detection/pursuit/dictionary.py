@@ -48,9 +48,10 @@ class Dictionary:
     scan: CompressedScan
     operator: EchoOperator
     grids: Mapping[Kind, AtomGrid]
+    in_speckle: bool
 
     @classmethod
-    def of(cls, scan: CompressedScan, kinds: Sequence[Kind] = KINDS) -> Self:
+    def of(cls, scan: CompressedScan, kinds: Sequence[Kind] = KINDS, in_speckle: bool = True) -> Self:
         """Build the operator and the grids.
 
         Parameters
@@ -59,9 +60,11 @@ class Dictionary:
             A scan of the coherent front end on an array. Only its settings are used, and none of its frames.
         kinds : sequence of "point" and "boundary"
             The kinds of reflector to be sought.
+        in_speckle : bool
+            Whether the reflectors lie in speckle, which must be whitened, or in noise that is white already.
         """
-        operator = operator_of(scan)
-        return cls(scan, operator, {kind: _atom_grid(kind, scan, operator) for kind in kinds})
+        operator = operator_of(scan, in_speckle)
+        return cls(scan, operator, {kind: _atom_grid(kind, scan, operator) for kind in kinds}, in_speckle)
 
     def in_window(self, echo: Echo) -> bool:
         """Whether the reflector lies within the depths that are reported, give or take a wavelength."""
@@ -70,10 +73,10 @@ class Dictionary:
         return top - slack <= travel.range(echo.kind, echo.place) <= bottom + slack
 
 
-def operator_of(scan: CompressedScan) -> EchoOperator:
+def operator_of(scan: CompressedScan, in_speckle: bool = True) -> EchoOperator:
     """The forward operator for the geometry, the sub-bands and the time gain of ``scan``."""
     acquisition, encoding = scan.acquisition, scan.encoding
-    bands = SubBands.of(scan.harmonics, encoding.band, encoding.first_indices, len(encoding.weights))
+    bands = SubBands.of(scan.harmonics, encoding.band, encoding.first_indices, len(encoding.weights), in_speckle)
     geometry = geometry_of(acquisition, encoding.band.wavelength(acquisition.sound_speed))
     widths = geometry.element_width * geometry.slowness * bands.carriers.reshape(scan.usable.shape)
     times = np.arange(encoding.window.length) / acquisition.sampling_frequency

@@ -117,7 +117,7 @@ def focus(dictionary: Dictionary, coefficients: ComplexArray, cfar: Cfar, pause:
     for _ in range(FOCUS_ROUNDS):
         if (refocus := sharper_focus(*found)) is None:
             break
-        dictionary = Dictionary.of(refocus.applied(dictionary.scan), tuple(dictionary.grids))
+        dictionary = Dictionary.of(refocus.applied(dictionary.scan), tuple(dictionary.grids), dictionary.in_speckle)
         found = _strongest_echoes(dictionary, coefficients, cfar, LEAKAGE.unknown_pulse_error, pause)
     return found
 
