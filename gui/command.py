@@ -6,8 +6,7 @@ from typing import Annotated
 
 import typer
 
-from gui.state.saved_view import is_saved_view, read_view
-from gui.view import Query, Source, View
+from gui.view import Query, Source, is_saved_view
 from io_formats import InputError
 from io_formats.output import check_output
 from usfri.console import BAD_INPUT, options
@@ -62,25 +61,25 @@ def command(
     asked = Query(
         source=source, settings=settings, count=count, false_alarm=false_alarm, f_number=f_number, y=parse_y(y)
     )
-    query, view = _first_view(asked, phantom)
+    query = _first_query(asked, phantom)
     if screenshot:
         check_output(screenshot, (path, recording, describe), (".png",))
     from gui.launch import launch
 
-    launch(query, view, path, screenshot=screenshot, debug=debug)
+    launch(query, path, screenshot=screenshot, debug=debug)
 
 
-def _first_view(asked: Query, phantom: str | None) -> tuple[Query | None, View | None]:
-    """What to open, if anything, and how to look at it."""
+def _first_query(asked: Query, phantom: str | None) -> Query | None:
+    """What to open. None for the start screen, and for a saved view, which holds its own query."""
     path = asked.source.path
     if phantom is not None:
         from gui.state.phantom import phantom_query  # brings scipy, which --help must not wait for
 
         if path or asked.source.recording:
             raise InputError("Give either a file or --phantom, not both.")
-        return phantom_query(phantom, asked), None
+        return phantom_query(phantom, asked)
     if path and not is_saved_view(path):
-        return asked, None
+        return asked
     if asked != Query(source=Source(path=path, opened=asked.source.opened)):
         raise InputError("These options need a recording or an archive. Name one, or leave them out.")
-    return read_view(path) if path else (None, None)
+    return None

@@ -8,7 +8,7 @@ from contextlib import closing
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from gui.view import Query, View
+from gui.view import Query
 from io_formats import InputError
 from io_formats.output import check_output, whole_file
 from usfri.console import BAD_INPUT
@@ -27,7 +27,7 @@ SCREENSHOT_SIZE = 1366, 768
 TICK_MS = 50
 
 
-def launch(query: Query | None, view: View | None, named: Path | None, *, screenshot: Path | None, debug: bool) -> None:
+def launch(query: Query | None, named: Path | None, *, screenshot: Path | None, debug: bool) -> None:
     """Show the window until it is closed or, with ``screenshot``, until that is saved."""
     application = _application(needs_display=screenshot is None)
     from PySide6.QtCore import QTimer
@@ -44,8 +44,6 @@ def launch(query: Query | None, view: View | None, named: Path | None, *, screen
         apply_theme(application)
         session = Session(worker)
         window = Window(session, interactive=screenshot is None)
-        if query:
-            session.open(query, view, named)
         if screenshot:
             window.resize(*SCREENSHOT_SIZE)
         window.show()
@@ -66,6 +64,10 @@ def launch(query: Query | None, view: View | None, named: Path | None, *, screen
             session.failed.connect(lambda text: end(InputError(text)))
             session.values_needed.connect(lambda _, error: end(error))
             worker.compiling.connect(remark)
+        if query:
+            session.open(query, named=named)
+        elif named:
+            QTimer.singleShot(0, lambda: session.open_file(named))  # a failure can end only a loop that runs
         before = signal.signal(signal.SIGINT, lambda *_: end(KeyboardInterrupt()))
         application.exec()
         signal.signal(signal.SIGINT, before)
@@ -83,7 +85,7 @@ def _save(window: "Window", path: Path) -> None:
     with whole_file(check_output(path, result.facts.input_files if result else ())) as partial:
         if not window.grab().save(str(partial), "PNG"):
             raise InputError(f"Cannot write {path}. Make room, or choose another place.")
-    say(f"{result.sentence}.\nWrote {path}." if result else f"Wrote {path}.")
+    say(f"{result.headline}.\nWrote {path}." if result else f"Wrote {path}.")
 
 
 def _application(*, needs_display: bool) -> "QApplication":

@@ -21,11 +21,16 @@ Panel: TypeAlias = Literal["line", "channel", "all-channels"]
 
 # What can be set side by side where there is a restored image. The other layouts take the first one or two.
 PICTURE_CHOICES: dict[str, tuple[Picture, ...]] = {
-    "Full rate, restored, map": ("image", "restored", "map"),
     "Full rate, restored": ("image", "restored"),
+    "Full rate, restored, map": ("image", "restored", "map"),
     "Full rate, map": ("image", "map"),
     "Restored, map": ("restored", "map"),
 }
+
+
+def is_saved_view(path: Path) -> bool:
+    """No recording is JSON."""
+    return path.suffix.lower() == ".json"
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -111,11 +116,13 @@ class View:
 
     greys: Greys = field(default_factory=Greys)
     layout: Layout = "side-by-side"
-    pictures: tuple[Picture, ...] = ("image", "restored", "map")
+    pictures: tuple[Picture, ...] = ("image", "restored")
     marks: bool = True
     swipe: float = 0.52
     zoom: Extent | None = None
     calipers: tuple[Caliper, ...] = ()
+    plots: bool = False
+    """Whether the plots and the table under the pictures are unfolded."""
     panel: Panel = "line"
     line: float | None = None
     transmit: int | None = None

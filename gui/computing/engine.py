@@ -18,10 +18,11 @@ from usfri.beamforming.image import Image
 from usfri.beamforming.kept_image import label_of
 from usfri.beamforming.likeness import likeness
 from usfri.detection.scatterer_map import ScattererMap
-from usfri.evaluation.comparison import image_sentence, result_sentence, size
+from usfri.evaluation.headline import of_archive, of_picture
 from usfri.evaluation.line_views import clearest_trace, image_line, kept_samples, transmit_view
 from usfri.preprocessing.selection import select
 from usfri.preprocessing.window import recorded_depths
+from usfri.storage.reduction import size
 
 # A preview has to keep up with typing, and this many transmits show whether the values are right.
 PREVIEW_TRANSMITS = 16
@@ -38,21 +39,22 @@ class Engine(Stages):
         if query.y is None or not scan.acquisition.probe.is_matrix:
             query = replace(query, y=self.strongest_slice(query))
         image, restored, reduced = self.image(query), self.restored(query), usfri.reduction(scan)
-        is_located = complete or scan.keep != "image" or scan.acquisition.probe.is_matrix
+        is_located = complete or not scan.has_channel_data or scan.acquisition.probe.is_matrix
         found = self.map(query) if is_located else ScattererMap(frames=(), doubts=scan.doubts)
         compared = self.comparison(query, restored) if recording and is_located else None
         if compared:
-            alike, sentence = compared.likeness, compared.sentence()
+            alike, headline = compared.likeness, compared.headline
         else:
             alike = likeness(image, restored) if restored else None
-            sentence = result_sentence(reduced, found) if is_located else image_sentence(reduced, alike)
-        sampled = "of the restored data" if scan.keep == "image" else f"from {scan.numbers_per_trace} samples"
+            headline = of_archive(scan, found) if is_located else of_picture(scan, alike)
+        sampled = self.sampled(query)
+        origin = "of the restored data" if sampled.has_channel_data else f"from {sampled.numbers_per_trace} samples"
         return Result(
             query=query,
             facts=self._facts(query, found),
             image=image,
             restored=restored,
-            titles={"image": label_of(image), "restored": label_of(restored or image), "map": f"Sparse map {sampled}"},
+            titles={"image": label_of(image), "restored": label_of(restored or image), "map": f"Sparse map {origin}"},
             reference=reference,
             extent=_extent(image, found),
             map=found,
@@ -60,10 +62,10 @@ class Engine(Stages):
             in_slice=_in_slice(found, image, scan.acquisition),
             is_false=np.isin(range(len(found.points)), compared.false if compared else ()),
             distances=compared.distances if compared else np.full(len(found.points), np.nan),
+            surroundings=self.surroundings(query),
             missed=compared.missed if compared else np.empty((0, 2)),
-            sentence=sentence,
+            headline=headline,
             reductions=reduced.sentences(),
-            ratio=reduced.ratio,
             size=size(reduced.stored_bytes),
             likeness=alike,
             notes=tuple(dict.fromkeys((recording.notes if recording else ()) + scan.notes + (compared or found).notes)),
@@ -83,7 +85,7 @@ class Engine(Stages):
         return Line(x, image.z, *image_line(image, found, scan, x), beside)
 
     def channels(self, query: Query, transmit: int | None) -> Channels:
-        recording, scan = self.opened(query.source).recording, self.scan(query)
+        recording, scan = self.opened(query.source).recording, self.sampled(query)
         frame = query.frame or scan.frames[0]
         scan = self.cached("Sampling", query, lambda: scan.narrowed(frames=frame).in_memory())
         found = self.cached("Recovering echoes", query, lambda: usfri.echoes(scan))
@@ -126,13 +128,14 @@ class Engine(Stages):
             frames=scan.frames,
             transmits=scan.transmits,
             keep=scan.keep,
+            has_channel_data=scan.has_channel_data,
             samples=scan.numbers_per_trace,
             front_end=scan.front_end,
             reason=scan.reason,
             depth=scan.depth,
             depth_limits=archive.depth if archive else recorded_depths(scan.acquisition),
             sound_speed=scan.acquisition.sound_speed,
-            frame_rate=scan.acquisition.frame_rate,
+            frame_times=None if scan.frame_times is None else tuple(scan.frame_times.tolist()),
             interfaces=_interfaces(scan.acquisition),
             slices=_slices(scan.acquisition, found),
             is_archive=archive is not None,

@@ -1,7 +1,7 @@
 """What the window asks of the computing process, and what it gets back. Only plain data crosses between them."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Literal, TypeAlias
 
@@ -11,8 +11,9 @@ from gui.view import Extent, Greys, Query
 from io_formats import InputError
 from io_formats.array_types import BoolArray, FloatArray
 from usfri.beamforming.image import Image
-from usfri.compression.scan import Keep
+from usfri.compression.codec import Keep
 from usfri.detection.scatterer_map import ScattererMap
+from usfri.evaluation.headline import Headline
 from usfri.runtime.doubt import Doubt
 from usfri.storage.patient import Patient
 
@@ -36,14 +37,6 @@ class LineRequest:
 class ChannelsRequest:
     query: Query
     transmit: int | None
-
-
-@dataclass(frozen=True)
-class SurroundingsRequest:
-    """For the image of all depths, which shows what lies outside the window. It is the same for all of one scene."""
-
-    query: Query = field(compare=False)
-    scene: Query
 
 
 @dataclass(frozen=True)
@@ -77,14 +70,7 @@ class ExportRequest:
 
 
 Request: TypeAlias = (
-    Query
-    | CompleteRequest
-    | LineRequest
-    | ChannelsRequest
-    | SurroundingsRequest
-    | PreviewRequest
-    | EvaluationRequest
-    | ExportRequest
+    Query | CompleteRequest | LineRequest | ChannelsRequest | PreviewRequest | EvaluationRequest | ExportRequest
 )
 
 
@@ -108,13 +94,14 @@ class Facts:
     frames: tuple[int, ...]
     transmits: tuple[int, ...]
     keep: Keep
+    has_channel_data: bool
     samples: int
     front_end: str
     reason: str
     depth: tuple[float, float]
     depth_limits: tuple[float, float]
     sound_speed: float
-    frame_rate: float | None
+    frame_times: tuple[float, ...] | None
     interfaces: tuple[Interface, ...]
     slices: tuple[float, ...]
     is_archive: bool
@@ -128,12 +115,14 @@ class Result:
 
     ``titles`` names each picture, and ``reference`` is the echo drawn as white, which is the same for all frames. Until
     it ``is_located``, the map is empty. ``in_slice``, ``is_false`` and ``distances`` have a value for each point.
+    ``surroundings`` is the image of all depths, if the window leaves some out.
     """
 
     query: Query
     facts: Facts
     image: Image
     restored: Image | None
+    surroundings: Image | None
     titles: dict[str, str]
     reference: float
     extent: Extent
@@ -143,9 +132,8 @@ class Result:
     is_false: BoolArray
     distances: FloatArray
     missed: FloatArray
-    sentence: str
+    headline: Headline
     reductions: tuple[str, ...]
-    ratio: float
     size: str
     likeness: float | None
     notes: tuple[str, ...]

@@ -77,8 +77,6 @@ def _answer(engine: "Engine", request: Request) -> object:
             return engine.line(query, x)
         case messages.ChannelsRequest(query, transmit):
             return engine.channels(query, transmit)
-        case messages.SurroundingsRequest(query):
-            return engine.surroundings(query)
         case messages.PreviewRequest(path, values):
             return engine.preview(path, values)
         case messages.EvaluationRequest():

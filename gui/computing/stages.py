@@ -13,7 +13,8 @@ from usfri.beamforming.image import Image
 from usfri.beamforming.kept_image import KeptImage
 from usfri.compression.scan import CompressedScan
 from usfri.detection.scatterer_map import ScattererMap
-from usfri.evaluation.comparison import Comparison, side_by_side
+from usfri.evaluation.comparison import Comparison, is_choice_open, side_by_side, strongest_slice
+from usfri.evaluation.map_against_image import leaves_out_depths, shows_tissue
 from usfri.pipeline.study import Study
 from usfri.runtime.progress import Progress
 
@@ -40,29 +41,38 @@ class Stages:
 
         return self.cached("Reading", source, read)
 
-    def scan(self, query: Query) -> CompressedScan:
+    def sampled(self, query: Query) -> CompressedScan:
+        """The scan that the settings ask for, whose samples give the map."""
         study, key = self.opened(query.source), (query.source, query.settings)
         return self.cached("Compressing", key, lambda: study.scan(query.settings, self.progress))
+
+    def scan(self, query: Query) -> CompressedScan:
+        """What is kept. As in ``usfri compare``, that is the image if the choice is open and the scan is of tissue."""
+        study, sampled = self.opened(query.source), self.sampled(query)
+        if not is_choice_open(study, query.settings):
+            return sampled
+
+        def choose() -> CompressedScan:
+            first = replace(query, frame=sampled.frames[0], y=None)
+            image = self._full_image(replace(first, y=self.strongest_slice(first)), sampled)
+            if shows_tissue(image, self.map(first)):
+                return study.scan(replace(query.settings, keep="image"), self.progress)
+            return sampled
+
+        return self.cached("Choosing what to keep", (query.source, query.settings), choose)
 
     def map(self, query: Query) -> ScattererMap:
         def locate() -> ScattererMap:
             options: dict[str, Any] = {"count": query.count, "false_alarm": query.false_alarm}
-            return usfri.locate(self.scan(query), frames=query.frame, progress=self.progress, **options)
+            return usfri.locate(self.sampled(query), frames=query.frame, progress=self.progress, **options)
 
         return self.cached("Locating", replace(query, f_number=None, y=None), locate)
 
     def image(self, query: Query) -> Image:
         """At full rate or, of an archive by itself, the picture of what it kept."""
-        study, scan = self.opened(query.source), self.scan(query)
-        if not study.recording:
+        if not self.opened(query.source).recording:
             return self.kept_image(query)
-
-        def beamform() -> Image:
-            return study.full_image(
-                scan, query.frame or scan.frames[0], query.f_number, self.progress, y=query.y or 0.0
-            )
-
-        return self.cached("Beamforming", self._image_key(query), beamform)
+        return self._full_image(query, self.scan(query))
 
     def kept_image(self, query: Query) -> KeptImage:
         study, scan = self.opened(query.source), self.scan(query)
@@ -78,17 +88,20 @@ class Stages:
         has_both = self.opened(query.source).recording and holds_tissue(self.scan(query))
         return self.kept_image(query) if has_both else None
 
-    def surroundings(self, query: Query) -> Image:
+    def surroundings(self, query: Query) -> Image | None:
+        """The full-rate image of all depths, if the window leaves some out."""
         study, scan = self.opened(query.source), self.scan(query)
-        frame = query.frame or scan.frames[0]
-        return study.full_image(scan, frame, query.f_number, self.progress, y=query.y or 0.0, all_depths=True)
+
+        def is_narrow() -> bool:
+            return study.recording is not None and leaves_out_depths(study.recording, scan)
+
+        if not self.cached("Checking the window", (query.source, scan.transmits, scan.depth), is_narrow):
+            return None
+        return self._full_image(query, scan, all_depths=True)
 
     def strongest_slice(self, query: Query) -> float | None:
         """None unless the probe is a matrix."""
-        if not self.scan(query).acquisition.probe.is_matrix:
-            return None
-        points = self.map(query).points
-        return max(points, key=lambda point: point.amplitude_db).y if points else 0.0
+        return strongest_slice(self.map(query)) if self.sampled(query).acquisition.probe.is_matrix else None
 
     def reference(self, query: Query) -> float:
         """The first frame's peak, in the slice of its strongest point, so that no frame or slice is brightened."""
@@ -97,17 +110,24 @@ class Stages:
         def peak() -> float:
             return float(self.image(replace(first, y=self.strongest_slice(first))).envelope.max())
 
-        key = self._image_key(first) if self.opened(query.source).recording else first
+        key = self._image_key(first, self.scan(first)) if self.opened(query.source).recording else first
         return self.cached("Setting the grey scale", key, peak)
 
     def comparison(self, query: Query, kept: KeptImage | None) -> Comparison:
         if not (recording := self.opened(query.source).recording):
             raise InputError(f"{query.source.name} holds no full-rate samples. Pair it with its recording first.")
-        return side_by_side(recording, self.scan(query), self.image(query), self.map(query), kept)
+        parts = self.scan(query), self.image(query), self.map(query), kept
+        return side_by_side(recording, *parts, sampled=self.sampled(query), whole=self.surroundings(query))
 
-    def _image_key(self, query: Query) -> Hashable:
+    def _full_image(self, query: Query, scan: CompressedScan, *, all_depths: bool = False) -> Image:
+        def beamform() -> Image:
+            study, frame = self.opened(query.source), query.frame or scan.frames[0]
+            return study.full_image(scan, frame, query.f_number, self.progress, y=query.y or 0.0, all_depths=all_depths)
+
+        return self.cached("Beamforming" + " all depths" * all_depths, self._image_key(query, scan), beamform)
+
+    def _image_key(self, query: Query, scan: CompressedScan) -> Hashable:
         """The full-rate image lies on the scan's grid, and takes the timing that autofocus found for it."""
-        scan = self.scan(query)
         timing = scan.acquisition.sound_speed, scan.acquisition.start_times.tobytes()
         return query.scene, scan.depth, scan.holds_band, timing
 
@@ -121,4 +141,4 @@ class Stages:
 
 
 def holds_tissue(scan: CompressedScan) -> bool:
-    return scan.keep == "image" or scan.holds_band
+    return scan.has_channel_data or scan.holds_band

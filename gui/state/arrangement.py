@@ -26,7 +26,8 @@ def contents(view: View, result: Result, *, flipped: bool = False) -> list[Conte
     pictures: tuple[Picture, ...] = view.pictures if result.restored else ("image", "map")
     match layout_of(view, result):
         case "side-by-side":
-            return [Content(picture) for picture in pictures]
+            has_rings = "map" not in pictures
+            return [Content(picture, rings=has_rings and picture == "image") for picture in pictures]
         case "overlay":
             return [Content(pictures[0], rings=True)]
         case "swipe":

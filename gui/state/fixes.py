@@ -7,15 +7,14 @@ from gui.computing.messages import Result
 from gui.view import Query
 from usfri.pipeline.settings import parse_samples
 
-# All else was fixed when an archive was made.
-OPEN_IN_ARCHIVES = {
-    "reflectors": {"sound_speed", "autofocus"},
-    "image": {"sound_speed", "autofocus", "samples", "front_end"},
-}
+# All else was fixed when an archive was made. Channel data can be sampled again.
+OPEN_IN_ARCHIVES = {"sound_speed", "autofocus"}
+OPEN_WITH_CHANNEL_DATA = {*OPEN_IN_ARCHIVES, "samples", "front_end"}
 
 
 def can_apply(fix: Mapping[str, str], result: Result) -> bool:
-    return bool(fix) and (not result.facts.is_archive or OPEN_IN_ARCHIVES[result.facts.keep].issuperset(fix))
+    still_open = OPEN_WITH_CHANNEL_DATA if result.facts.has_channel_data else OPEN_IN_ARCHIVES
+    return bool(fix) and (not result.facts.is_archive or still_open.issuperset(fix))
 
 
 def fixed(query: Query, fix: Mapping[str, str]) -> Query:

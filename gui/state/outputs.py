@@ -47,9 +47,10 @@ def save(session: Session, kind: SaveKind, path: Path) -> None:
 
 
 def _result_to_write(session: Session, kind: str, path: Path) -> Result | None:
-    """A save dialog accepts any name that is typed, even that of somebody's recording."""
+    """Check the name. Whether another file of that name may be replaced is for its writer to say."""
+    inputs = session.result.facts.input_files if session.result else ()
     try:
-        check_output(path, session.result.facts.input_files if session.result else (), (OUTPUTS[kind][1],))
+        check_output(path, inputs, (OUTPUTS[kind][1],), overwrite=True)
     except InputError as error:
         session.failed.emit(str(error))
         return None

@@ -1,11 +1,13 @@
-"""The files opened last, kept in the user's settings."""
+"""The files opened last, and those that saved views refer to, kept in the user's settings."""
 
+import secrets
 from pathlib import Path
 
 from PySide6.QtCore import QSettings
 
 MOST_FILES = 8
 KEY = "recent_files_v1"
+BOOKMARKS = "bookmarks_v1"
 
 
 def recent_files() -> list[Path]:
@@ -20,6 +22,18 @@ def remember(path: Path) -> None:
 
 def forget_all() -> None:
     _settings().remove(KEY)
+
+
+def bookmark(path: Path) -> str:
+    """A random word under which ``bookmarked`` finds ``path`` again."""
+    word = secrets.token_hex(8)
+    _settings().setValue(f"{BOOKMARKS}/{word}", str(path))
+    return word
+
+
+def bookmarked(word: str) -> Path | None:
+    stored = _settings().value(f"{BOOKMARKS}/{word}")
+    return Path(str(stored)) if stored else None
 
 
 def _settings() -> QSettings:

@@ -1,16 +1,16 @@
 """A view with its measurements as a small JSON file, in SI units. docs/viewer.md lists the keys.
 
-Version 2 only added keys, and each has a default that means what version 1 did.
+Later versions only added keys, each with a default that means what the earlier ones did. Versions 1 and 2 named each
+file by its paths. A folder's name is often a patient's, so version 3 holds none.
 """
 
 import json
-import os
 from collections.abc import Callable
-from contextlib import suppress
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any, TypeVar, get_args
 
+from gui.state.recent import bookmark, bookmarked
 from gui.view import PICTURE_CHOICES, Caliper, Greys, Layout, Panel, Query, Source, View
 from io_formats import InputError
 from io_formats.errors import reading
@@ -20,18 +20,13 @@ from usfri.detection.scatterer_map import DEFAULT_FALSE_ALARM
 from usfri.pipeline.settings import Settings, parse_samples
 
 FORMAT = "usfri-view"
-VERSION = 2
+VERSION = 3
 SUFFIX = ".view.json"
 FILES = ("path", "recording", "describe")
 # No place in metres, or level in decibels, comes near this, and Qt could not draw one beyond it.
 LARGEST = 1e4
 
 Value = TypeVar("Value")
-
-
-def is_saved_view(path: Path) -> bool:
-    """No recording is JSON."""
-    return path.suffix.lower() == ".json"
 
 
 def write_view(path: Path, query: Query, view: View) -> None:
@@ -61,16 +56,19 @@ def read_view(path: Path) -> tuple[Query, View]:
 
 
 def _named(file: Path, folder: Path) -> dict[str, str]:
-    """Both ways, so that the view still opens after moving either alone or together with its files."""
-    names = {"absolute": str(file)}
-    with suppress(ValueError):  # on another drive
-        names["relative"] = Path(os.path.relpath(file.resolve(), folder.resolve())).as_posix()
-    return names
+    """A file that is not beside the view gets a bookmark, which means something only on this computer."""
+    if file.parent.resolve() == folder.resolve():
+        return {"name": file.name}
+    return {"name": file.name, "bookmark": bookmark(file)}
 
 
 def _found(names: dict[str, str], folder: Path) -> Path:
-    nearby = (folder / names.get("relative", names["absolute"])).resolve()
-    return nearby if nearby.exists() else Path(names["absolute"])
+    if "name" in names:
+        places = [bookmarked(str(names.get("bookmark", ""))), folder / Path(names["name"]).name]
+    else:
+        places = [(folder / names.get("relative", names["absolute"])).resolve(), Path(names["absolute"])]
+    known = [place for place in places if place]
+    return next((place for place in known if place.exists()), known[-1])
 
 
 def _query(content: dict[str, Any], folder: Path) -> Query:
@@ -100,11 +98,12 @@ def _view(stored: dict[str, Any]) -> View:
     view = View(
         greys=Greys(**{name: _number(level) for name, level in dict(stored.get("greys", {})).items()}),
         layout=stored.get("layout", default.layout),
-        pictures=tuple(stored.get("pictures", default.pictures)),
+        pictures=tuple(stored.get("pictures", ("image", "restored", "map"))),
         marks=bool(stored.get("marks", default.marks)),
         swipe=_number(stored.get("swipe", default.swipe)),
         zoom=_optional(lambda edges: _numbers(edges, 4), stored.get("zoom")),
         calipers=tuple(Caliper(_numbers(c["start"], 2), _numbers(c["end"], 2)) for c in stored.get("calipers", ())),
+        plots=bool(stored.get("plots", True)),
         panel=stored.get("panel", default.panel),
         line=_optional(_number, stored.get("line")),
         transmit=_optional(int, stored.get("transmit")),

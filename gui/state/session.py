@@ -16,14 +16,13 @@ from gui.computing.messages import (
     LineRequest,
     Request,
     Result,
-    SurroundingsRequest,
 )
 from gui.computing.worker import Worker
+from gui.state.cine import durations
 from gui.state.fixes import fixed
-from gui.state.saved_view import is_saved_view, read_view
-from gui.view import Place, Pointer, Query, Source, View
+from gui.state.saved_view import read_view
+from gui.view import Place, Pointer, Query, Source, View, is_saved_view
 from io_formats import InputError, MissingValuesError
-from usfri.runtime.doubt import as_flags
 
 # Results are kept for cine, and for going back, up to this many bytes of their images.
 CACHE_BYTES = 400e6
@@ -33,9 +32,7 @@ SETTLE_MS = 80
 LIVE = 0.4
 # The map of a scan that keeps the image waits this many milliseconds for the ratio's next step.
 MAP_DELAY_MS = 350
-# Frames a second. Ultrafast recordings are slowed to this, and those that do not say their rate play at it.
-FASTEST_CINE = 40.0
-DETAILS = CompleteRequest, LineRequest, ChannelsRequest, SurroundingsRequest
+DETAILS = CompleteRequest, LineRequest, ChannelsRequest
 
 
 class Session(QObject):
@@ -66,12 +63,9 @@ class Session(QObject):
         self._map_delay = QTimer(self, singleShot=True, interval=MAP_DELAY_MS)
         self._map_delay.timeout.connect(self._complete)
         self._computing = self._is_live = False
-        self._cine = QTimer(self, timerType=Qt.TimerType.PreciseTimer)
+        self.playing = False
+        self._cine = QTimer(self, singleShot=True, timerType=Qt.TimerType.PreciseTimer)
         self._cine.timeout.connect(self._play_next)
-
-    @property
-    def playing(self) -> bool:
-        return self._cine.isActive()
 
     @property
     def is_current(self) -> bool:
@@ -111,7 +105,8 @@ class Session(QObject):
             self._is_live = False
             self._cache.clear()
             self._details.clear()
-            self.view, self.pointer = view or View(layout=self.view.layout, panel=self.view.panel), Pointer()
+            last = self.view
+            self.view, self.pointer = view or View(layout=last.layout, plots=last.plots, panel=last.panel), Pointer()
             self._show(result)
             self.opened.emit(named or query.source.path)
 
@@ -153,7 +148,7 @@ class Session(QObject):
         if self.query:
             mended = fixed(self.query, fix)
             can_save = mended.source != self.query.source and self.query.source.path
-            self.said.emit(f"Now with {as_flags(fix)}." + " File > Acquisition values saves it." * bool(can_save))
+            self.said.emit("The fix is applied." + " File > Acquisition values saves it." * bool(can_save))
             self.ask(source=mended.source, settings=mended.settings)
 
     def slice_at(self, y: float) -> None:
@@ -188,9 +183,8 @@ class Session(QObject):
 
     def play(self, playing: bool) -> None:
         self._cine.stop()
-        if playing and self.result and len(frames := self.result.facts.frames) > 1:
-            rate = min((self.result.facts.frame_rate or FASTEST_CINE) / (frames[1] - frames[0]), FASTEST_CINE)
-            self._cine.start(int(1000 / rate))
+        self.playing = playing and self.result is not None and len(self.result.facts.frames) > 1
+        self._play_next()
         self._refresh()
 
     def cancel(self) -> None:
@@ -210,11 +204,10 @@ class Session(QObject):
         request, answer = self._details.get(kind, (None, None))
         if not self.result:
             return answer, False
-        if isinstance(request, SurroundingsRequest):
-            return answer, request.scene == self.result.query.scene
         return answer, getattr(request, "query", None) == self.result.query
 
     def _drop_wishes(self) -> None:
+        self.playing = False
         self._cine.stop()
         self._stop_computing()
         self._map_delay.stop()
@@ -239,7 +232,7 @@ class Session(QObject):
         def failed(error: InputError) -> None:
             self._fail(error) if self.query == query else self._compute()
 
-        if query and self.playing and "map" in self.view.pictures:
+        if query and self.playing and ("map" in self.view.pictures or self.view.layout == "overlay"):
             self.worker.submit(CompleteRequest(query), done, failed)
         elif query:
             self._computing = True
@@ -264,22 +257,26 @@ class Session(QObject):
         while len(self._cache) > 1 and sum(map(_size, self._cache.values())) > CACHE_BYTES:
             self._cache.popitem(last=False)
         self._refresh()
+        if self.playing and not self._cine.isActive():
+            self._cine.start(0)
 
     def _play_next(self) -> None:
-        if self.is_current:
-            self.step_frame(1)
+        """Step on once this frame has had its time and has been computed, whichever is later."""
+        if self.playing and self.result and self.is_current and not self._cine.isActive():
+            frames, times = self.result.facts.frames, self.result.facts.frame_times
+            following = (frames.index(self.result.query.frame) + 1) % len(frames)
+            self._cine.start(round(1000 * durations(len(frames), times)[following]))
+            self.ask(frame=frames[following])
 
     def _refresh(self) -> None:
         if self.result and self.is_current and not self.playing:
             query, view = self.result.query, self.view
             if not self.result.is_located:
                 self._map_delay.start()
-            elif view.panel == "line":
+            elif view.plots and view.panel == "line":
                 self._want(LineRequest(query, view.line))
-            else:
+            elif view.plots:
                 self._want(ChannelsRequest(query, view.transmit))
-            if query.settings.depth and self.result.facts.full_rate:
-                self._want(SurroundingsRequest(query, query.scene))
         self.changed.emit()
 
     def _want(self, request: Request) -> None:
@@ -295,4 +292,4 @@ class Session(QObject):
 
 
 def _size(result: Result) -> float:
-    return sum(image.envelope.nbytes for image in (result.image, result.restored) if image)
+    return sum(image.envelope.nbytes for image in (result.image, result.restored, result.surroundings) if image)

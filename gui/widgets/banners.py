@@ -7,6 +7,7 @@ from PySide6.QtWidgets import QFrame, QPushButton, QWidget
 
 from gui.state.fixes import can_apply
 from gui.state.session import Session
+from gui.state.wording import in_controls
 from gui.view import Source
 from gui.widgets.parts import button, column, label, row, tip
 from usfri.runtime.doubt import as_flags
@@ -30,7 +31,7 @@ class Banner(QFrame):
         self.setLayout(layout)
 
     def show_text(self, text: str) -> None:
-        self.text.setText(text)
+        self.text.setText(in_controls(text))
         self.setVisible(bool(text))
 
 
@@ -56,7 +57,7 @@ class Doubts(QWidget):
         for banner, doubt in zip(self.banners, doubts, strict=False):
             banner.show_text(f"{DOUBTED} {doubt}")
             banner.action.setVisible(can_apply(doubt.fix, result))
-            banner.action.setToolTip(tip(f"Open it again with {as_flags(doubt.fix)}. No file is changed."))
+            banner.action.setToolTip(tip(in_controls(f"Add {as_flags(doubt.fix)}. No file is changed.")))
         # A banner that came and went with the frames of a cine would shake the pictures.
         for banner in self.banners[len(doubts) :]:
             banner.show_text("No doubt in this frame." if self.session.playing and banner.isVisible() else "")

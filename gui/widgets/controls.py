@@ -7,6 +7,7 @@ from PySide6.QtWidgets import QCheckBox, QComboBox, QFormLayout, QFrame, QLineEd
 
 from gui.computing.messages import Facts
 from gui.state.session import Session
+from gui.state.wording import in_controls
 from gui.view import PICTURE_CHOICES, Query
 from gui.widgets.banners import MOST_DOUBTS
 from gui.widgets.keeping import Keeping
@@ -161,8 +162,10 @@ class Controls(QFrame):
         self.pictures.setVisible(session.result.restored is not None)
         self.pictures.setCurrentIndex(list(PICTURE_CHOICES.values()).index(session.view.pictures))
         notes = (*session.result.doubts[MOST_DOUBTS:], *session.result.notes)
-        self.notes.setText("\n\n".join(notes).replace(" m/s", UNBROKEN_SPEED))
+        self.notes.setText(in_controls("\n\n".join(notes)).replace(" m/s", UNBROKEN_SPEED))
         self.notes.setVisible(bool(notes))
+        savings = f"The saving in detail: {'; '.join(session.result.reductions)}."
+        self.reason.setText(f"Using the {facts.front_end} front end: {facts.reason}.\n\n{savings}")
         if self._shown == (query, facts):
             return
         self._shown = query, facts
@@ -181,7 +184,6 @@ class Controls(QFrame):
         self.frame.values = facts.frames
         self.frame.show_value(query.frame)
         self.sound_speed.setPlaceholderText(f"{facts.sound_speed:g} m/s")
-        self.reason.setText(f"Using the {facts.front_end} front end: {facts.reason}.")
         for entry, text in (
             (self.top, f"{session.depth[0] * MM:.1f}"),
             (self.bottom, f"{session.depth[1] * MM:.1f}"),

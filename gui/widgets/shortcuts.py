@@ -40,6 +40,7 @@ COMMANDS = (
     Command("flicker", "View", "Flicker", "4"),
     Command("difference", "View", "Difference", "5"),
     Command("marks", "View", "Hide or show the marks", "H", starts_group=True),
+    Command("plots", "View", "Plots and table", "T"),
     Command("zoom-in", "View", "Zoom in", "+", starts_group=True),
     Command("zoom-out", "View", "Zoom out", "-"),
     Command("fit", "View", "Fit the image", "F"),

@@ -7,7 +7,7 @@ from gui.computing.server import COMPILING
 from gui.state.session import Session
 from gui.widgets.parts import STRETCH, ElidedLabel, button, holding, label, row
 
-DISCLAIMER = "The map holds strong reflectors only, never speckle. For research use; not a medical device."
+DISCLAIMER = "For research use; not a medical device."
 MEASURING = "Click two places to measure. Ends snap to reflectors unless you hold Shift."
 # In milliseconds: work shorter than the first shows no bar, and a remark stays for the second.
 QUICK_WORK_MS, REMARK_MS = 150, 8000

@@ -45,6 +45,7 @@ QPushButton#quiet {{ background: none; border-color: transparent; color: {MUTED}
 QPushButton#quiet:hover, QPushButton#quiet:focus {{ color: {TEXT}; border-color: {EDGE}; }}
 QPushButton#quiet:checked {{ color: {TEXT}; background: {RAISED}; }}
 QPushButton#quiet:disabled {{ color: {FAINT}; }}
+QPushButton#narrow {{ padding: 4px 2px; }}
 QPushButton#fold {{ background: none; border: none; color: {MUTED}; padding: 8px 0 2px 0; text-align: left; }}
 QPushButton#fold:hover, QPushButton#fold:focus {{ color: {TEXT}; }}
 QPushButton#card {{ background: {PANEL}; border-radius: 8px; }}

@@ -77,6 +77,7 @@ class Window(QMainWindow):
             **{kind: partial(self._export, kind) for kind in get_args(ExportKind)},
             **{layout: partial(session.look, layout=layout) for layout in LAYOUTS},
             "marks": lambda: session.look(marks=not session.view.marks),
+            "plots": lambda: session.look(plots=not session.view.plots),
             "zoom-in": partial(pane.zoom, 1),
             "zoom-out": partial(pane.zoom, -1),
             "fit": partial(session.look, zoom=None),

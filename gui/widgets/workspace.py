@@ -9,11 +9,12 @@ from PySide6.QtWidgets import QSplitter, QWidget
 
 from gui.state.arrangement import layout_of
 from gui.state.session import Session
+from gui.state.wording import in_controls
 from gui.view import Layout
 from gui.widgets import theme
 from gui.widgets.banners import DOUBTED, Doubts
 from gui.widgets.controls import Controls
-from gui.widgets.parts import STRETCH, Choice, ElidedLabel, button, column, holding, label, row, tip
+from gui.widgets.parts import STRETCH, Choice, button, column, holding, label, row, tip
 from gui.widgets.pictures.images import Images
 from gui.widgets.points_table import PointsTable
 from gui.widgets.status import DISCLAIMER
@@ -31,8 +32,7 @@ class Workspace(QWidget):
         self.controls, self.images = Controls(session), Images(session)
         self.traces, self.table = Traces(session), PointsTable(session)
         self.doubts = Doubts(session)
-        self.sentence, self.savings = label("", "headline", wrap=True), ElidedLabel("muted")
-        self.losses = label(wrap=True)
+        self.sentence, self.losses = label("", "headline", wrap=True), label("", "muted", wrap=True)
         self.losses.setAlignment(Qt.AlignmentFlag.AlignTop)
         self.sentence.setTextInteractionFlags(Qt.TextInteractionFlag.TextSelectableByMouse)
         self.layouts = Choice(LAYOUTS, lambda layout: session.look(layout=layout))
@@ -41,11 +41,15 @@ class Workspace(QWidget):
         self.measure.setToolTip(tip("Measure a distance, with its parts across and in depth."))
         self.fit = button("Fit", lambda: session.look(zoom=None), "quiet")
 
-        tools = row(self.savings, STRETCH, self.layouts, 14, self.measure, self.fit, spacing=2)
-        header = column(self.sentence, self.losses, tools, spacing=2, margins=(16, 8, 10, 4))
-        lower = _split(Qt.Orientation.Horizontal, self.traces, self.table, self.table.minimumWidth())
-        body = column(header, self.doubts, _split(Qt.Orientation.Vertical, self.images, lower, LOWER_HEIGHT), spacing=0)
-        body.setStretch(2, 1)
+        self.plots = button("Plots and table", lambda: session.look(plots=not session.view.plots), "quiet")
+        self.plots.setCheckable(True)
+
+        tools = row(self.layouts, STRETCH, self.plots, self.measure, self.fit, spacing=2, margins=(8, 2, 8, 2))
+        header = column(self.sentence, self.losses, spacing=2, margins=(16, 8, 10, 2))
+        self.below = _split(Qt.Orientation.Horizontal, self.traces, self.table, self.table.minimumWidth())
+        pictures = _split(Qt.Orientation.Vertical, self.images, self.below, LOWER_HEIGHT)
+        body = column(header, self.doubts, tools, pictures, spacing=0)
+        body.setStretch(3, 1)
         self.setLayout(row(self.controls, holding(body), spacing=0))
         session.changed.connect(self.refresh)
         session.pointed.connect(self._show_tool)
@@ -55,8 +59,8 @@ class Workspace(QWidget):
 
     def refresh(self) -> None:
         if result := self.session.result:
-            headline, _, rest = result.sentence.partition(". ")
-            self.sentence.setText(headline)
+            rest = ". ".join(result.headline.details)
+            self.sentence.setText(result.headline.first_line)
             # Text that is about to grow again keeps its room, or the pictures would shake.
             is_passing = self.session.playing or not result.is_located
             self.losses.setMinimumHeight(self.losses.height() if is_passing and self.losses.isVisible() else 0)
@@ -64,7 +68,8 @@ class Workspace(QWidget):
             self.losses.setVisible(bool(rest))
             for text in (self.sentence, self.losses):
                 text.setEnabled(self.session.is_current or self.session.playing)  # greyed until it is true again
-            self.savings.show_text("; ".join(result.reductions[:0:-1]))
+            self.plots.setChecked(self.session.view.plots)
+            self.below.setVisible(self.session.view.plots)
             self.layouts.show_choice(layout_of(self.session.view, result))
             self.layouts.buttons["difference"].setVisible(result.restored is not None)
             self.fit.setEnabled(self.session.view.zoom is not None)
@@ -76,8 +81,8 @@ class Workspace(QWidget):
         shot, width, height = self.images.grab(), self.images.width(), self.images.height()
         result = self.session.result
         assert result
-        headline = f"{result.query.source.name}: {result.sentence}."
-        caption = "\n".join([headline, *(f"{DOUBTED} {doubt}" for doubt in result.doubts), DISCLAIMER])
+        headline = f"{result.query.source.name}: {result.headline}."
+        caption = "\n".join([headline, *(f"{DOUBTED} {in_controls(doubt)}" for doubt in result.doubts), DISCLAIMER])
         room = QRect(CAPTION_MARGIN, height + CAPTION_MARGIN, width - 2 * CAPTION_MARGIN, 0)
         box = QFontMetrics(theme.font(13)).boundingRect(room, Qt.TextFlag.TextWordWrap, caption)
         ratio = shot.devicePixelRatio()
@@ -100,6 +105,6 @@ def _split(direction: Qt.Orientation, growing: QWidget, steady: QWidget, size: i
     splitter.addWidget(growing)
     splitter.addWidget(steady)
     splitter.setStretchFactor(0, 1)
-    splitter.setCollapsible(0, False)
+    splitter.setChildrenCollapsible(False)
     splitter.setSizes([size, size])
     return splitter

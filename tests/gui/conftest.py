@@ -44,6 +44,7 @@ def user(qtbot, worker):
 
 @pytest.fixture
 def viewing(user, scan):
-    """Somebody who has opened ``scan``."""
+    """Somebody who has opened ``scan``, with the plots and the table unfolded."""
+    user.session.look(plots=True)
     user.drop(scan)
     return user

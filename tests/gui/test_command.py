@@ -66,7 +66,7 @@ def test_a_screenshot_of_a_bad_file_is_a_message(tmp_path):
 def test_without_qt_there_is_advice_and_help_with_every_option_of_compare(usfri_command):
     status, output, _ = view("--help", before=WITHOUT_LIBRARIES)
     own, compared = (set(re.findall(r"--[a-z-]+", text)) for text in (output, usfri_command("compare", "--help")[1]))
-    assert status == 0 and compared - own == {"--output", "--strict"}
+    assert status == 0 and compared - own == {"--output", "--overwrite", "--strict"}
     status, _, errors = view(before=WITHOUT_LIBRARIES)
     assert status == 2 and "apt install libegl1" in errors
 

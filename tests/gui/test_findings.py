@@ -10,6 +10,7 @@ from PySide6.QtCore import QPointF
 
 import usfri
 from gui.computing.messages import ChannelsRequest
+from gui.state.wording import in_controls
 from gui.widgets import theme
 from gui.widgets.dialogs.description_form import DescriptionForm
 from gui.widgets.dialogs.evaluation import EvaluationDialog
@@ -27,7 +28,7 @@ def late(tmp_path):
 
 def test_a_doubt_is_shown_and_its_button_mends_the_map_without_touching_a_file(user, late, tmp_path):
     user.drop(late)
-    assert "may be wrong" in user.doubt.text.text()
+    assert "may be wrong" in user.doubt.text.text() and "--" not in user.doubt.text.text()
     user.click(user.doubt.action)
     assert not user.doubt.isVisible() and list(tmp_path.iterdir()) == [late]
     assert_found(user.session.result.map, WIRES, 1e-4)
@@ -36,6 +37,23 @@ def test_a_doubt_is_shown_and_its_button_mends_the_map_without_touching_a_file(u
     user.until(form.save.isEnabled)
     user.click(form.save)
     assert_allclose(read_description(f"{late}.toml")["start_time"], 4e-6, atol=1e-7)
+
+
+@pytest.mark.parametrize(
+    ("said", "shown"),
+    [
+        ("Too few. Add --samples 65 and run again.", "Too few. Set Samples a trace to 65."),
+        ("Add --autofocus to use the measured values.", "Turn on Advanced > Autofocus to use the measured values."),
+        ("Compress the recording at a lower --ratio.", "Compress the recording at a lower Ratio."),
+        (
+            'Add --sound-speed "1480 m/s" --start-time "4.1 us" and run again.',
+            "Set Advanced > Sound speed to 1480 m/s, and set File > Acquisition values > Start time to 4.1 us.",
+        ),
+        ("Cannot read my--depth.mat. Start usfri-view with --debug.",) * 2,
+    ],
+)
+def test_advice_names_the_controls_and_not_the_flags(said, shown):
+    assert in_controls(said) == shown
 
 
 def test_autofocus_moves_the_image_with_the_map(user, late):
@@ -80,6 +98,7 @@ def test_a_layers_end_is_drawn_and_a_channels_echoes_have_their_depths_through_i
     write_description(tmp_path / "bath.npy.toml", values)
     user.drop(tmp_path / "bath.npy")
     assert user.shows(user.bmode, theme.LAYER, (-8e-3, 6e-3 - 8e-3 * np.tan(0.05)), within=3)
+    user.press("T")
     user.click(user.page.traces.choice.buttons["channel"])
     channels, _ = user.session.detail(ChannelsRequest)
     below = np.abs(channels.depths - 20e-3) < 2e-3

@@ -170,7 +170,7 @@ def test_calipers_between_the_measured_pins_read_20_7_mm(user, data):
 def test_dragging_the_depth_window_leaves_out_a_wire(viewing):
     viewing.drag(viewing.bmode, (4e-3, viewing.session.result.facts.depth[0]), (4e-3, 14e-3))
     assert float(viewing.controls.top.text()) == pytest.approx(14, abs=0.15)
-    assert "2 reflectors" in viewing.sentence and viewing.bmode.surroundings.isVisible()
+    assert "2 reflectors found, 1 missed" in viewing.sentence and viewing.bmode.surroundings.isVisible()
     viewing.click(viewing.controls.all_depths)
     assert "3 reflectors" in viewing.sentence
 

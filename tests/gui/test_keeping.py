@@ -1,11 +1,14 @@
 """Keeping the image: the restored picture, the ratio slider, and what is exported."""
 
+import re
+
 import numpy as np
 import pydicom
 import pytest
 from numpy.testing import assert_array_equal
 from PySide6.QtCore import Qt
 from PySide6.QtTest import QTest
+from PySide6.QtWidgets import QLabel
 
 import usfri
 from gui.state import outputs
@@ -25,15 +28,24 @@ def tissue(tmp_path_factory):
 
 @pytest.fixture
 def keeping(user, tissue):
-    """Somebody who has opened ``tissue``, and chosen to keep its image."""
     user.drop(tissue)
-    assert len(user.titles) == 2 and not user.controls.keeping.ratio.isVisible()
-    user.click(user.controls.keeping.choice.buttons["image"])
     return user
 
 
+def test_tissue_opens_on_two_large_pictures_under_one_saving_and_with_the_map_of_locate(keeping, tissue):
+    assert keeping.titles == ["Full-rate B-mode", "Restored B-mode"] and not keeping.page.table.isVisible()
+    assert keeping.bmode.area.height() > 0.68 * keeping.window.height()
+    shown = " ".join(each.text() for each in keeping.window.findChildren(QLabel) if each.isVisible())
+    assert len(set(re.findall(r"[0-9.]+ times|ratio [0-9.]+", shown))) == 1
+    located = usfri.locate(usfri.compress(usfri.open_scan(tissue), keep="reflectors"))
+    assert_array_equal(keeping.session.result.map.positions, located.positions)
+    assert keeping.shows(keeping.bmode, theme.FOUND, WIRES[0])
+    keeping.press("K")
+    assert keeping.sentence.startswith("The tissue is lost") and keeping.titles[1].startswith("Sparse map")
+
+
 def test_the_slider_gives_the_likeness_and_bytes_of_the_archive_before_the_map(keeping, tissue, tmp_path):
-    assert keeping.titles == ["Full-rate B-mode", "Restored B-mode", "Sparse map of the restored data"]
+    QTest.keyClick(keeping.controls.pictures, Qt.Key.Key_Down)
     assert not keeping.controls.keeping.samples.isVisible()
     before = keeping.session.result
     QTest.keyClick(keeping.controls.keeping.ratio.bar, Qt.Key.Key_PageUp)
@@ -47,8 +59,8 @@ def test_the_slider_gives_the_likeness_and_bytes_of_the_archive_before_the_map(k
     keeping.wait()
     archive = usfri.open_scan(path)
     likeness = usfri.compare(usfri.open_scan(tissue), archive).likeness
-    assert float(shown.split()[0]) == pytest.approx(path.stat().st_size / 1e3, abs=0.15)
-    assert float(shown.split()[-1]) == pytest.approx(likeness, abs=0.006)
+    assert float(shown.split()[-2]) == pytest.approx(path.stat().st_size / 1e3, abs=0.15)
+    assert f"likeness of {likeness:.2f}" in keeping.page.sentence.text()
     keeping.drop(path)
     assert keeping.titles[0] == "Restored B-mode" and not keeping.controls.keeping.ratio.isEnabled()
 
@@ -89,7 +101,7 @@ def test_a_dicom_of_the_restored_image_says_that_it_is_lossy(keeping, tmp_path):
 
 
 def test_an_archive_of_reflectors_in_speckle_shows_no_speckle_and_says_so(user, tissue, tmp_path):
-    usfri.write_archive(usfri.compress(usfri.open_scan(tissue)), tmp_path / "wires.fri.h5")
+    usfri.write_archive(usfri.compress(usfri.open_scan(tissue), keep="reflectors"), tmp_path / "wires.fri.h5")
     user.drop(tmp_path / "wires.fri.h5")
     assert "no tissue" in user.titles[0] and np.median(user.bmode.picture.image) == 0
     assert all(user.shows(user.bmode, "#e6e6e6", wire, within=2) for wire in WIRES)

@@ -14,6 +14,7 @@ from scipy.io import savemat
 import usfri
 from gui.computing.worker import Worker
 from gui.state import session as session_module
+from gui.state.cine import durations
 from gui.state.command_line import for_windows
 from gui.state.recent import recent_files
 from gui.widgets.dialogs.description_form import DescriptionForm
@@ -45,7 +46,7 @@ def test_the_numbers_are_those_of_the_copied_command(viewing, usfri_command, tmp
     viewing.press(".")
     ((verb, *arguments),) = copied_commands(viewing)
     assert verb == "compare" and {"41", "6.5:", "1530 m/s"} <= set(arguments)
-    assert viewing.sentence in usfri_command(verb, *arguments)[1]
+    assert viewing.sentence in usfri_command(verb, *arguments)[1].replace("\n", " ")
     assert usfri_command("locate", *arguments[:-1], "map.csv")[0] == 0
     viewing.choose("points")
     viewing.name_file(tmp_path / "viewer.csv")
@@ -59,7 +60,7 @@ def test_a_phantom_from_the_start_screen_has_its_commands_too(user, usfri_comman
     monkeypatch.chdir(tmp_path)
     user.click(user.window.start.cards["paper-pins"])
     assert [float(row[2]) for row in user.table] == pytest.approx([32, 64, 96, 128], abs=0.1)
-    assert user.sentence in [usfri_command(*command)[1] for command in copied_commands(user)][-1]
+    assert user.sentence in [usfri_command(*command)[1] for command in copied_commands(user)][-1].replace("\n", " ")
 
 
 def test_the_newest_request_wins(viewing):
@@ -85,6 +86,19 @@ def test_cine_plays_every_frame_on_one_grey_scale_and_then_from_memory(viewing):
     bar = viewing.controls.frame.bar
     viewing.click(bar, QPoint(bar.width() - 2, bar.height() // 2))
     assert viewing.page.images.frame.text() == "frame 2" and viewing.session.result is results[2]
+
+
+@pytest.mark.parametrize(
+    ("times_ms", "expected_ms"),
+    [
+        ([0, 86, 160, 494, 574], [86, 74, 334, 80, 83]),
+        ([0, 1, 2, 4, 204, 205], [25, 25, 50, 1000, 25, 25]),
+        (None, [25, 25]),
+    ],
+)
+def test_a_cine_plays_at_its_frames_own_times_slowed_evenly_if_ultrafast(times_ms, expected_ms):
+    shown = durations(len(expected_ms), times_ms and np.array(times_ms) / 1e3)
+    assert shown * 1e3 == pytest.approx(expected_ms)
 
 
 def test_frames_are_forgotten_beyond_the_memory_bound(viewing, monkeypatch):
@@ -126,7 +140,9 @@ def test_cancel_keeps_the_picture_and_the_viewer_works_on(viewing):
     viewing.press("Ctrl+W")
     viewing.press("S", wait=False)
     viewing.press("Esc")
-    assert viewing.session.result is before and viewing.controls.keeping.samples.reading.text() == "up to 33"
+    assert viewing.session.result is before and viewing.controls.keeping.samples.reading.text() == str(
+        before.facts.samples
+    )
     viewing.press(".")
     assert viewing.session.result.query.source == before.query.source and viewing.session.result.query.frame == 1
 
@@ -150,8 +166,9 @@ def test_a_crash_is_a_message_and_closing_ends_a_computation(qtbot, worker):
 def test_an_archive_opens_alone_and_then_paired(user, scan, tmp_path, front_end):
     usfri.write_archive(usfri.compress(usfri.open_scan(scan), front_end=front_end), tmp_path / "scan.fri.h5")
     user.drop(tmp_path / "scan.fri.h5")
-    assert "Fitted reflectors" in user.titles[0] and user.sentence.endswith("3 reflectors")
+    assert "Fitted reflectors" in user.titles[0] and "holds 3 reflectors" in user.sentence
     assert not user.controls.keeping.samples.isEnabled() and copied_commands(user)[0][0] == "locate"
+    user.press("T")
     user.click(user.page.traces.choice.buttons["channel"])
     assert len(user.page.traces.plot.listDataItems()) == 2
     user.click(user.controls.pair)

@@ -107,19 +107,6 @@ def test_an_archive_of_the_image_is_converted_located_and_compared(usfri_command
     assert "already compressed" in usfri_command("compress", "scan.fri.h5", "-o", "less.fri.h5", "--ratio", 30)[2]
 
 
-def test_the_headline_counts_false_points_and_owns_up_to_lost_tissue():
-    recording = wires_in_speckle()
-    assert "4 reflectors found, 0 missed, 0 false" in (
-        sentence := usfri.compare(recording, usfri.compress(recording)).sentence()
-    )
-    assert "holds little of the picture" in sentence
-    clean = usfri.compare(record(), usfri.compress(record()))
-    assert "holds little" not in clean.sentence()
-    moved = replace(clean.map, points=(replace(clean.map.points[0], x=5 * MM), *clean.map.points[1:]))
-    wrong = usfri.evaluation.comparison.side_by_side(clean.recording, clean.scan, clean.image, moved)
-    assert "3 reflectors found, 1 missed, 1 false" in wrong.sentence()
-
-
 @pytest.mark.parametrize(("command", "output"), [("bmode", "out.png"), ("compare", "out.html")])
 def test_a_doubt_fails_a_strict_run_and_autofocus_lifts_it(usfri_command, scan, tmp_path, command, output):
     write_uff(record(), "sound.uff")

@@ -37,18 +37,20 @@ def command(
     if (full := study.recording) is None:
         raise InputError(
             f"{file.name} is an archive, and holds no full-rate samples to compare with. "
-            f"Add --recording with the path of {study.archive and study.archive.source_name}."
+            "Add --recording with the path of the recording that it was made from."
         )
     check_output(output, (*full.input_files, file), (".html", ".htm", ".png"), overwrite=overwrite)
+    from usfri.evaluation.comparison import compare_as_suits  # loads numba, which --help must not wait for
+
     with progress_bar() as progress:
-        scan = study.scan(settings, progress)
-        options.announce(scan)
-        comparison = usfri.compare(
-            full, scan, count=count, false_alarm=false_alarm, f_number=f_number, y=parse_y(y), progress=progress
+        comparison = compare_as_suits(
+            study, settings, progress, count=count, false_alarm=false_alarm, f_number=f_number, y=parse_y(y)
         )
+        options.announce(comparison.sampled)
         progress("Drawing", 0, 1)
         usfri.write_comparison(comparison, output)
     warn(comparison.map.notes)
-    say(f"{comparison.sentence()}.")
+    say(f"{comparison.headline.first_line}.")
+    say(f"{'. '.join(comparison.headline.details)}.")
     say(f"Wrote {output}.")
     options.conclude(comparison.doubts, strict)

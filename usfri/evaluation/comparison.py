@@ -1,6 +1,7 @@
 """What a compressed scan kept, and what it lost: one frame's map and picture against its full-rate image."""
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -9,50 +10,75 @@ from io_formats.array_types import FloatArray, IntArray
 from usfri.beamforming.image import Image
 from usfri.beamforming.kept_image import KeptImage
 from usfri.beamforming.likeness import coarseness_doubts, likeness
-from usfri.compression.compress import encode
+from usfri.compression.compress import kernel_samples
 from usfri.compression.scan import CompressedScan
-from usfri.detection.lines import SPECKLE
 from usfri.detection.scatterer_map import DEFAULT_FALSE_ALARM, ScattererMap
-from usfri.evaluation.map_against_image import missed_peaks, peak_distances, share_of_energy, tolerance_of
+from usfri.evaluation.headline import Headline, counted, of_picture
+from usfri.evaluation.map_against_image import (
+    leaves_out_depths,
+    left_out_peaks,
+    missed_peaks,
+    nearest_peaks,
+    shows_tissue,
+    split_points,
+    tolerance_of,
+)
+from usfri.pipeline.coverage import share_of_energy
 from usfri.pipeline.locating import locate
 from usfri.pipeline.pictures import full_image, kept_image
-from usfri.pipeline.study import check_pair
+from usfri.pipeline.settings import Settings
+from usfri.pipeline.study import Study, check_pair
 from usfri.preprocessing.calibration import only_transmits
 from usfri.runtime.doubt import Doubt, once
 from usfri.runtime.progress import Progress
-from usfri.storage.reduction import Reduction, reduction, size
+from usfri.storage.reduction import Reduction, reduction
 
-# A map that accounts for less than this share of the picture's energy holds little of it.
-LITTLE = 0.75
-# What is lost of a restored picture whose likeness is at least so much.
-LOSSES = (
-    (0.9, "Speckle and contrast are kept, but not the faintest detail in dark regions"),
-    (0.75, "The speckle's grain has changed, and dark regions are partly filled in"),
-    (-1.0, "Little of the speckle is true, and contrast is not to be trusted"),
-)
 # Compressed again, the recording that a scan was made from correlates with it better than this.
 SAME_SAMPLES = 0.995
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Comparison:
-    """``distances`` gives, for each point of ``map``, the metres to the nearest peak of ``image`` (NaN if it has none).
+    """One frame of a compressed scan against its recording.
 
-    ``missed`` holds (x, z) of the reflectors that the image shows and the map does not. ``kept`` is the picture of what
-    the scan kept and, if that shows tissue, ``likeness`` is its likeness to the full-rate ``image``. ``share`` is the
-    part of the image's energy that lies at the map's reflectors.
+    Attributes
+    ----------
+    recording, scan, reduction
+        What is compared, and how much smaller ``scan`` is.
+    image, kept : Image
+        The full-rate B-mode, and the picture of what ``scan`` kept.
+    likeness : float or None
+        Of ``kept`` to ``image``. None if ``kept`` shows only reflectors.
+    map : ScattererMap
+        The reflectors, recovered from the kernel's samples in ``sampled``. That is ``scan``, unless the comparison
+        itself chose to keep the image.
+    distances : (point,) float
+        Metres from each point of ``map`` to the nearest peak of ``image``; NaN if it has none.
+    false : int array
+        The indices of the points that have no peak of their own: none is near, or they ``split`` another point's.
+    missed : (reflector, 2) float
+        (x, z) in metres of the reflectors that the map lacks. The last ``left_out`` lie outside the depth window.
+    share : float
+        The part of the image's energy that lies at the map's reflectors.
+    is_tissue : bool
+        Whether much of the image is speckle, which no map holds.
     """
 
     recording: Recording
     scan: CompressedScan
+    sampled: CompressedScan
+    reduction: Reduction
     image: Image
+    kept: KeptImage | None
+    likeness: float | None
     map: ScattererMap
     distances: FloatArray
+    false: IntArray
+    split: int
     missed: FloatArray
-    reduction: Reduction
-    kept: KeptImage | None = None
-    likeness: float | None = None
-    share: float = 1.0
+    left_out: int
+    share: float
+    is_tissue: bool
 
     @property
     def notes(self) -> tuple[str, ...]:
@@ -60,29 +86,32 @@ class Comparison:
 
     @property
     def doubts(self) -> tuple[Doubt, ...]:
-        coarse = coarseness_doubts(self.kept, self.likeness) if self.kept and self.scan.keep == "image" else ()
+        coarse = coarseness_doubts(self.kept, self.likeness) if self.kept and self.scan.has_channel_data else ()
         return once(self.map.doubts, self.image.doubts, coarse)
 
     @property
-    def false(self) -> IntArray:
-        """The indices of the map's points at which the full-rate image shows no peak."""
-        return np.flatnonzero(~(self.distances <= tolerance_of(self.image, self.scan, self.map)))
+    def headline(self) -> Headline:
+        counts = f"{counted(self.map, len(self.false))} found, {len(self.missed)} missed, {len(self.false)} false"
+        causes = []
+        if self.left_out:
+            causes.append(f"The depth window leaves out {self.left_out} of those missed")
+        if self.split:
+            causes.append(f"Reflectors that have split in two account for {self.split} of those false")
+        kept = self.sampled.numbers_per_trace
+        in_map = f"In the map, from {kept} samples a trace: {counts}"
+        if self.scan.has_channel_data or self.likeness is not None:
+            return of_picture(self.scan, self.likeness, in_map, *causes)
+        if self.is_tissue:
+            lost = "Speckle, cysts and tissue stay only if the image is kept"
+            return Headline("The tissue is lost", self.reduction.ratio, (lost, in_map, *causes))
+        source = f"The map is from {kept} of {self.reduction.recorded} samples a trace"
+        if len(true := np.delete(self.distances, self.false)):
+            source += f", and lies a median of {np.median(true) * 1e3:.2f} mm from the full-rate peaks"
+        return Headline(counts, self.reduction.ratio, (*causes, source))
 
     def sentence(self) -> str:
-        """The headline: what was kept, and what was lost."""
-        counts = f"{_counted(self.map, len(self.false))} found, {len(self.missed)} missed, {len(self.false)} false"
-        if len(true := np.delete(self.distances, self.false)):
-            counts += f". The median distance from the full-rate image is {np.median(true) * 1e3:.2f} mm"
-        if self.scan.keep == "image":
-            return f"{image_sentence(self.reduction, self.likeness)}. In the map: {counts}"
-        text = f"{self.reduction.sentences()[0]}: {counts}"
-        if self.likeness is not None:
-            return f"{text}. The kept band gives the picture, at a likeness of {self.likeness:.2f}"
-        if self.share < LITTLE or SPECKLE in self.map.notes:
-            elsewhere = f" ({1 - self.share:.0%} of the echo energy lies elsewhere)" * (self.share < LITTLE)
-            text += f". The map holds little of the picture{elsewhere}"
-            text += ": any speckle, cysts and tissue are lost, unless the image is kept"
-        return text
+        """What was kept and what was lost: the headline with its details."""
+        return str(self.headline)
 
 
 def compare(
@@ -96,68 +125,117 @@ def compare(
     y: float | None = None,
     progress: Progress | None = None,
 ) -> Comparison:
-    """Locate in one frame of ``scan`` (default its first) and draw it, and set both against the scan's recording.
+    """Locate in one frame of ``scan`` and draw it, and set both against the full-rate B-mode.
 
-    Under a matrix probe, the pictures are of the slice ``y``, by default that of the strongest point.
+    Parameters
+    ----------
+    recording : Recording
+        The one that ``scan`` was made from. Any other is refused.
+    scan : CompressedScan
+        Of any kind.
+    frame : int, optional
+        The frame's number in the recording. By default the scan's first.
+    count, false_alarm
+        As in ``locate``.
+    f_number : float, optional
+        As in ``bmode``.
+    y : float, optional
+        The slice under a matrix probe, in metres. By default that of the strongest point.
+    progress : callable, optional
+        Called with the stage's name, the steps done and their total.
     """
     check_pair(recording, scan)
     frames = scan.frames[0] if frame is None else frame
     found = locate(scan, count=count, frames=frames, false_alarm=false_alarm, progress=progress)
-    if y is None:
-        y = max(
-            zip((point.amplitude_db for point in found.points), found.coordinates[:, 1].tolist(), strict=True),
-            default=(0, 0.0),
-        )[1]
-    image = full_image(recording, scan, found.frames[0], f_number, progress, y=y)
-    return side_by_side(
-        recording, scan, image, found, kept_image(scan, image.frame, f_number, progress, found=found, y=y)
-    )
+    return _drawn(recording, scan, found, scan, f_number, strongest_slice(found) if y is None else y, progress)
+
+
+def compare_as_suits(study: Study, settings: Settings, progress: Progress | None, **options: Any) -> Comparison:
+    """``compare`` with the paper's sampling. If that loses tissue and the choice is open, the image is kept too."""
+    assert study.recording
+    if len(frames := study.frames(settings.frames)) == 1:
+        # One frame is the frame to show. The saving is that of the whole cine's archive, as in the viewer.
+        settings, options = replace(settings, frames=None), options | {"frame": frames[0]}
+    first = compare(study.recording, study.scan(settings, progress), progress=progress, **options)
+    if not (first.is_tissue and is_choice_open(study, settings)):
+        return first
+    scan = study.scan(replace(settings, keep="image"), progress)
+    return _drawn(study.recording, scan, first.map, first.scan, options.get("f_number"), first.image.y, progress)
+
+
+def is_choice_open(study: Study, settings: Settings) -> bool:
+    """Whether neither an archive nor an option says what is to be kept."""
+    return not (study.archive or settings.samples or settings.front_end or settings.keep not in (None, "auto"))
+
+
+def strongest_slice(found: ScattererMap) -> float:
+    """The y of the strongest point, in metres; 0 unless the probe is a matrix."""
+    levels = [point.amplitude_db for point in found.points]
+    return float(found.coordinates[np.argmax(levels), 1]) if levels else 0.0
 
 
 def side_by_side(
-    recording: Recording, scan: CompressedScan, image: Image, found: ScattererMap, kept: KeptImage | None = None
+    recording: Recording,
+    scan: CompressedScan,
+    image: Image,
+    found: ScattererMap,
+    kept: KeptImage | None = None,
+    *,
+    sampled: CompressedScan | None = None,
+    whole: Image | None = None,
 ) -> Comparison:
-    """The comparison of pictures and a map that are already made."""
+    """The comparison of pictures and a map that are already made.
+
+    ``whole`` is the full-rate image of all depths, if the window leaves some out. The rest are as in ``Comparison``.
+    """
+    is_tissue, peaks = shows_tissue(image, found), nearest_peaks(recording, scan, image, found)
+    distances = np.hypot(*(found.positions - peaks).T)
+    has_peak = distances <= tolerance_of(image, scan, found)
+    is_split = has_peak & split_points(image, found, peaks)
+    left_out = left_out_peaks(whole, image, scan, found) if whole else np.empty((0, 2))
     return Comparison(
         recording=recording,
         scan=scan,
-        image=image,
-        map=replace(found, notes=(*_pair_notes(recording, scan, found.frames[0]), *found.notes)),
-        distances=peak_distances(recording, scan, image, found),
-        missed=missed_peaks(image, scan, found),
+        sampled=sampled or scan,
         reduction=reduction(scan),
+        image=image,
         kept=kept,
         likeness=likeness(image, kept) if kept and kept.shows_tissue else None,
+        map=replace(found, notes=(*_pair_notes(recording, scan, found.frames[0]), *found.notes)),
+        distances=distances,
+        false=np.flatnonzero(~has_peak | is_split),
+        split=int(is_split.sum()),
+        missed=np.vstack([missed_peaks(image, scan, found), left_out]),
+        left_out=len(left_out),
         share=share_of_energy(image, found),
+        is_tissue=is_tissue,
     )
 
 
-def result_sentence(reduced: Reduction, found: ScattererMap) -> str:
-    """The headline for an archive without its recording."""
-    if reduced.keep == "image":
-        return f"{image_sentence(reduced, None)}. In the map: {_counted(found)}"
-    return f"{reduced.sentences()[0]}: {_counted(found)}"
-
-
-def image_sentence(reduced: Reduction, alike: float | None) -> str:
-    text = f"The image is kept in {size(reduced.stored_bytes)} (ratio {reduced.ratio:.1f})"
-    if alike is None:
-        return text
-    return f"{text}, at a likeness of {alike:.2f}. " + next(loss for least, loss in LOSSES if round(alike, 2) >= least)
-
-
-def _counted(found: ScattererMap, false: int = 0) -> str:
-    points, boundaries = len(found.points) - false, len(found.boundaries)
-    text = f"{points or 'no'} reflector{'' if points == 1 else 's'}"
-    return text + (f" and {boundaries} {'boundary' if boundaries == 1 else 'boundaries'}" if boundaries else "")
+def _drawn(
+    recording: Recording,
+    scan: CompressedScan,
+    found: ScattererMap,
+    sampled: CompressedScan,
+    f_number: float | None,
+    y: float,
+    progress: Progress | None,
+) -> Comparison:
+    frame, whole = found.frames[0], None
+    image = full_image(recording, scan, frame, f_number, progress, y=y)
+    kept = kept_image(scan, frame, f_number, progress, found=found, y=y)
+    if leaves_out_depths(recording, scan):
+        whole = full_image(recording, scan, frame, f_number, progress, y=y, all_depths=True)
+    return side_by_side(recording, scan, image, found, kept, sampled=sampled, whole=whole)
 
 
 def _pair_notes(recording: Recording, scan: CompressedScan, frame: int) -> tuple[str, ...]:
     """A version 1 archive has no fingerprint. Another recording passes ``check_pair``, but gives other samples."""
     if scan.path is None or scan.fingerprint():
         return ()
-    again = encode(only_transmits(recording, scan.transmits).frame(frame), scan.encoding, scan.acquisition, scan.faults)
+    block = only_transmits(recording, scan.transmits).samples(frame)
+    again = kernel_samples(block, scan.encoding, scan.acquisition, scan.faults)
     ours, theirs = (samples.astype(complex).ravel() for samples in (again, scan.frame(frame)))
     if abs(np.vdot(ours, theirs)) >= SAME_SAMPLES * np.linalg.norm(ours) * np.linalg.norm(theirs):
         return ()
-    return (f"The samples of {recording.name} are not those that {scan.name} was made from ({scan.source_name}).",)
+    return (f"The samples of {recording.name} are not those that {scan.name} was made from.",)

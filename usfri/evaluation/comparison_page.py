@@ -8,12 +8,15 @@ from matplotlib.ticker import MaxNLocator
 
 from io_formats.output import PathLike
 from usfri.beamforming.image import DEFAULT_DYNAMIC_RANGE
+from usfri.beamforming.kept_image import KeptImage
 from usfri.beamforming.likeness import likeness
+from usfri.compression.scan import CompressedScan
 from usfri.evaluation import comparison_panes
 from usfri.evaluation.comparison import Comparison
 from usfri.evaluation.comparison_panes import Panes, kept_greys
+from usfri.evaluation.headline import Headline, of_picture
 from usfri.evaluation.pages import embedded, embedded_pixels, write_page
-from usfri.pipeline.keeping import at_other_sizes
+from usfri.pipeline.keep_image import at_other_sizes
 from usfri.pipeline.pictures import kept_image
 from usfri.storage.reduction import reduction, size
 
@@ -25,10 +28,10 @@ DIFFERENCE_GAIN = 4
 
 @dataclass(frozen=True)
 class Stop:
-    """A place of the ratio slider."""
+    """A place of the slider, with the headline that is true there."""
 
-    ratio: float
-    text: str
+    headline: Headline
+    size: str
     pixels: str
     is_own: bool
 
@@ -46,7 +49,8 @@ def write_comparison_page(comparison: Comparison, path: PathLike, figures: dict[
         x_ticks=_ticks(left, right, 10 if panes.is_wide else 5),
         z_ticks=_ticks(top, bottom, 4 if panes.is_wide else 7),
         full=embedded_pixels(comparison.image.grey()),
-        stops=_stops(comparison),
+        stops=(stops := _stops(comparison)),
+        stop_texts=[(stop.headline.first_line, stop.headline.details[0], stop.size) for stop in stops],
         gain=gain,
         white=DEFAULT_DYNAMIC_RANGE / gain,
         figures={name: embedded(figure, 130) for name, figure in figures.items()},
@@ -58,17 +62,17 @@ def write_comparison_page(comparison: Comparison, path: PathLike, figures: dict[
 def _stops(comparison: Comparison) -> list[Stop]:
     scan, full = comparison.scan, comparison.image
     assert comparison.kept
-    pictures = [(scan, comparison.kept)]
+
+    def stop(each: CompressedScan, picture: KeptImage, headline: Headline) -> Stop:
+        pixels = embedded_pixels(kept_greys(comparison, picture))
+        return Stop(headline, size(reduction(each).stored_bytes), pixels, each is scan)
+
+    stops = [stop(scan, comparison.kept, comparison.headline)]
     if scan.keep == "image":
-        others = at_other_sizes(scan, comparison.recording, full.frame, OTHER_SIZES)
-        pictures += [(other, kept_image(other, full.frame, full.f_number, y=full.y)) for other in others]
-    stops = []
-    for each, picture in pictures:
-        text = f"Ratio {picture.ratio:.1f}: {size(reduction(each).stored_bytes)}"
-        if picture.shows_tissue:
-            text += f", likeness {likeness(full, picture):.2f}"
-        stops.append(Stop(picture.ratio, text, embedded_pixels(kept_greys(comparison, picture)), each is scan))
-    return sorted(stops, key=lambda stop: stop.ratio)
+        for other in at_other_sizes(scan, comparison.recording, full.frame, OTHER_SIZES):
+            picture = kept_image(other, full.frame, full.f_number, y=full.y)
+            stops.append(stop(other, picture, of_picture(other, likeness(full, picture))))
+    return sorted(stops, key=lambda each: each.headline.saving)
 
 
 def _ticks(start: float, stop: float, most: int) -> list[float]:

@@ -49,6 +49,8 @@ class Panes:
     marks: list[Mark]
     walls: list[tuple[FloatArray, bool]]
     missed: FloatArray
+    has_map_pane: bool = True
+    """Tissue that was kept is better served by two large pictures, with the map drawn on the first."""
 
     @classmethod
     def of(cls, comparison: Comparison) -> Self:
@@ -71,7 +73,9 @@ class Panes:
             walls.append((np.array(curve) * 1e3, bool(wall.multiple_of)))
         margin = (right - left) / 40
         across = [left, right, *(mark.x + side * margin for mark in marks for side in (-1, 1))]
-        return cls(extent, (min(across), max(across), top, bottom), marks, walls, comparison.missed * 1e3)
+        limits = min(across), max(across), top, bottom
+        has_map_pane = not comparison.is_tissue or comparison.likeness is None
+        return cls(extent, limits, marks, walls, comparison.missed * 1e3, has_map_pane)
 
     @property
     def true_shape(self) -> float:

@@ -20,13 +20,23 @@ from usfri.pipeline.pictures import kept_image
 
 SUFFIXES = (".html", ".htm", ".png")
 FULL_RATE = "#4d5660"
+FALSE_LABEL = "false: no full-rate peak of its own"
 FIGURE_WIDTH = 13.0  # inches
 LINES_HEIGHT = 3.0  # inches
+MOST_PANE_HEIGHT = 9.0  # inches
 CHARACTERS_A_LINE = 165
 
 
 def write_comparison(comparison: Comparison, path: PathLike) -> None:
-    """Write a page (.html) or a picture (.png)."""
+    """Write a comparison as a self-contained page or as one picture.
+
+    Parameters
+    ----------
+    comparison : Comparison
+        From ``compare``.
+    path : path
+        Ends in .html or .png. Its folder is made if need be.
+    """
     target = check_output(path, [*comparison.recording.input_files, *comparison.scan.input_files], SUFFIXES)
     if comparison.kept is None:
         full = comparison.image
@@ -40,8 +50,11 @@ def write_comparison(comparison: Comparison, path: PathLike) -> None:
         write_comparison_page(comparison, target, figures)
         return
     panes, text = Panes.of(comparison), _summary_lines(comparison)
-    title = [comparison.recording.name, *textwrap.wrap(f"{comparison.sentence()}.", CHARACTERS_A_LINE * 4 // 5)]
-    height = 3 * (0.88 * FIGURE_WIDTH / panes.shape + 0.5) if panes.is_wide else 0.29 * FIGURE_WIDTH / panes.shape
+    headline, count = comparison.headline, 2 + panes.has_map_pane
+    details = textwrap.wrap(f"{'. '.join(headline.details)}.", CHARACTERS_A_LINE * 4 // 5)
+    title = [comparison.recording.name, f"{headline.first_line}.", *details]
+    height_alone = 0.88 * FIGURE_WIDTH / panes.shape
+    height = count * (height_alone + 0.5) if panes.is_wide else min(height_alone / count, MOST_PANE_HEIGHT)
     heights = [height + 1.1, *[LINES_HEIGHT] * len(rows), 0.19 * len(text) + 0.2]
     figure = Figure((FIGURE_WIDTH, sum(heights) + 0.25 * len(title) + 0.3), layout="constrained")
     figure.suptitle("\n".join(title) + "\n", parse_math=False)
@@ -57,57 +70,58 @@ def write_comparison(comparison: Comparison, path: PathLike) -> None:
 def _draw_images(figure: SubFigure, comparison: Comparison, panes: Panes) -> None:
     image, kept = comparison.image, comparison.kept
     assert kept
-    full, restored, sparse = every = figure.subplots(*((3, 1) if panes.is_wide else (1, 3)), sharex=True, sharey=True)
+    count = 2 + panes.has_map_pane
+    every = figure.subplots(*((count, 1) if panes.is_wide else (1, count)), sharex=True, sharey=True)
+    full, restored, sparse = every[0], every[1], every[2] if panes.has_map_pane else None
     left, right, top, bottom = panes.extent
     for axes, greys in ((full, image.grey()), (restored, kept_greys(comparison, kept))):
         axes.imshow(greys, cmap="gray", vmin=0, vmax=255, extent=(left, right, bottom, top))
     place = f" at y = {image.y * 1e3:z.1f} mm" if comparison.scan.acquisition.probe.is_matrix else ""
     full.set_title(f"Full-rate B-mode{place}, with the map")
     restored.set_title(kept.label + (f", likeness {comparison.likeness:.2f}" if comparison.likeness else ""))
-    sparse.set_title(f"Sparse map, from {comparison.reduction.kept} samples a trace")
-    _draw_map(full, sparse, panes)
+    _draw_rings(full, panes)
+    if sparse:
+        sparse.set_title(f"Sparse map, from {comparison.sampled.numbers_per_trace} samples a trace")
+        _draw_map(sparse, panes)
+    keyed = sparse or full
+    if len(panes.missed):
+        keyed.scatter(*panes.missed.T, 45, MISSED, marker="x", linewidths=1.3, label="missed: seen only at full rate")
     left, right, top, bottom = panes.limits
     for axes in every:
         axes.set(xlim=(left, right), ylim=(bottom, top), xlabel="x (mm)", ylabel="z (mm)", facecolor="black")
         axes.set_aspect(panes.true_shape / panes.shape)
         axes.label_outer()
-    if legend := dict(zip(*sparse.get_legend_handles_labels()[::-1], strict=True)):
+    if legend := dict(zip(*keyed.get_legend_handles_labels()[::-1], strict=True)):
         figure.legend(legend.values(), legend.keys(), loc="outside lower center", ncols=6, frameon=False)
     scale = ScalarMappable(Normalize(-DEFAULT_DYNAMIC_RANGE, 0), "gray")
-    bar = full.inset_axes((1.01, 0.1, 0.008, 0.7)) if panes.is_wide else sparse.inset_axes((1.02, 0.2, 0.025, 0.6))
+    bar = full.inset_axes((1.01, 0.1, 0.008, 0.7)) if panes.is_wide else every[-1].inset_axes((1.02, 0.2, 0.025, 0.6))
     figure.colorbar(scale, cax=bar).ax.set_title("dB", size=9, loc="left")
 
 
-def _draw_map(full: Axes, sparse: Axes, panes: Panes) -> None:
+def _draw_rings(axes: Axes, panes: Panes) -> None:
+    """The map around the echoes of a B-mode."""
+    for curve, _ in panes.walls:
+        axes.plot(*curve.T, color=BOUNDARY, linestyle="--", linewidth=1, label="boundary")
+    for mark in panes.marks:
+        colour, shape, label = (FALSE, "s", FALSE_LABEL) if mark.is_false else (FOUND, "o", "point")
+        axes.scatter(mark.x, mark.z, 110, marker=shape, facecolors="none", edgecolors=colour, linewidths=1, label=label)
+
+
+def _draw_map(axes: Axes, panes: Panes) -> None:
+    """The map by itself."""
     for curve, is_multiple in panes.walls:
         style, label = (":", "multiple of a boundary") if is_multiple else ("-", "boundary")
-        full.plot(*curve.T, color=BOUNDARY, linestyle="--", linewidth=1)
-        sparse.plot(*curve.T, color=BOUNDARY, linewidth=1.3, linestyle=style, label=label)
-    kinds = {
-        "point (size shows strength)": (False, False),
-        "multiple": (False, True),
-        "false: no full-rate peak": (True,),
-    }
-    for label, kind in kinds.items():
-        if marks := [mark for mark in panes.marks if (mark.is_false, mark.is_multiple)[: len(kind)] == kind]:
-            x, z, sizes = np.array([(mark.x, mark.z, 8 + 45 * mark.size) for mark in marks]).T
-            colour, shape = (FALSE, "s") if kind[0] else (FOUND, "o")
-            full.scatter(x, z, 110, marker=shape, facecolors="none", edgecolors=colour, linewidths=1)
-            sparse.scatter(
-                x, z, sizes, "none" if label == "multiple" else colour, marker=shape, edgecolors=colour, label=label
-            )
+        axes.plot(*curve.T, color=BOUNDARY, linewidth=1.3, linestyle=style, label=label)
+    for mark in panes.marks:
+        if mark.is_false:
+            shape, fill, edge, label = "s", FALSE, FALSE, FALSE_LABEL
+        elif mark.is_multiple:
+            shape, fill, edge, label = "o", "none", FOUND, "multiple"
+        else:
+            shape, fill, edge, label = "o", FOUND, FOUND, "point (size shows strength)"
+        axes.scatter(mark.x, mark.z, 8 + 45 * mark.size, fill, marker=shape, edgecolors=edge, label=label)
     for number, across, down in panes.labels:
-        sparse.text(across, down, str(number), ha="center", va="center_baseline", color="0.8", size=8)
-    if len(panes.missed):
-        sparse.scatter(
-            panes.missed[:, 0],
-            panes.missed[:, 1],
-            45,
-            MISSED,
-            marker="x",
-            linewidths=1.3,
-            label="missed: seen only at full rate",
-        )
+        axes.text(across, down, str(number), ha="center", va="center_baseline", color="0.8", size=8)
 
 
 def _draw_from_above(figure: Figure | SubFigure, comparison: Comparison) -> None:
@@ -122,7 +136,7 @@ def _draw_from_above(figure: Figure | SubFigure, comparison: Comparison) -> None
 
 
 def _draw_lines(figure: Figure | SubFigure, comparison: Comparison) -> None:
-    image, found, scan = comparison.image, comparison.map, comparison.scan
+    image, found, scan = comparison.image, comparison.map, comparison.sampled
     line_axes, channel_axes = figure.subplots(1, 2)
     # The line through the most points says most.
     points = [point for point in found.points if not abs(point.y - image.y) > image.wavelength]
@@ -149,7 +163,7 @@ def _draw_pair(axes: Axes, depths: np.ndarray, full: np.ndarray, sparse: np.ndar
 
 
 def _summary_lines(comparison: Comparison) -> list[str]:
-    scan = comparison.scan
+    scan = comparison.sampled
     gaps = ",  ".join(
         f"{number}:\xa0{gap * 1e3:.2f}".replace("nan", "none")
         for number, gap in enumerate(comparison.distances[:MOST_LABELS], 1)
@@ -158,7 +172,7 @@ def _summary_lines(comparison: Comparison) -> list[str]:
         *(f"DOUBT: {doubt}" for doubt in comparison.doubts),
         *comparison.notes,
         f"Front end: {scan.front_end}, {scan.reason}.",
-        f"Reduction: {'; '.join(comparison.reduction.sentences())}.",
+        f"Other ways to count the saving: {'; '.join(comparison.reduction.sentences())}.",
         *([f"Distance from the nearest full-rate peak, in mm:  {gaps}"] if gaps else []),
         "The map holds strong reflectors only, never speckle. For research use.",
     ]

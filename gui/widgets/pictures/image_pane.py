@@ -138,7 +138,7 @@ class ImagePane(Plot):
             guides.window_edge(depth, active=pointer.window is not None)
         if view.marks:
             line, _ = self.session.detail(LineRequest)
-            if view.panel == "line" and isinstance(line, Line):
+            if view.plots and view.panel == "line" and isinstance(line, Line):
                 guides.line(line.x)
             if pointer.place:
                 guides.crosshair(pointer.place)

@@ -7,7 +7,7 @@ from PySide6.QtCore import QTimer
 from PySide6.QtGui import QColor, QResizeEvent
 from PySide6.QtWidgets import QBoxLayout, QSizePolicy, QWidget
 
-from gui.computing.messages import Result, SurroundingsRequest
+from gui.computing.messages import Result
 from gui.state.arrangement import Content, contents, layout_of
 from gui.state.session import Session
 from gui.view import Extent, Place
@@ -19,7 +19,6 @@ from gui.widgets.pictures.greys import GreyBar, difference, shaded
 from gui.widgets.pictures.image_pane import ImagePane
 from gui.widgets.pictures.marks import key_to_marks
 from gui.widgets.plots import MM
-from usfri.beamforming.image import Image
 
 # The share of its height that is left free around a fitted image, for the handles of the depth window.
 MARGIN = 0.035
@@ -110,13 +109,11 @@ class Images(QWidget):
         self.refresh()
 
     def _shade(self, result: Result) -> None:
-        outside, is_current = self.session.detail(SurroundingsRequest)
-        outside = outside if is_current and isinstance(outside, Image) else None
         greys, is_difference = self.session.view.greys, layout_of(self.session.view, result) == "difference"
-        if self._shaded_for == (wanted := (result, outside, greys, is_difference)):
+        if self._shaded_for == (wanted := (result, greys, is_difference)):
             return
         self._shaded_for = wanted
-        images = {"image": result.image, "restored": result.restored, "surroundings": outside}
+        images = {"image": result.image, "restored": result.restored, "surroundings": result.surroundings}
         self._greys = {name: (shaded(each, result, greys), each.extent) for name, each in images.items() if each}
         if is_difference:
             (full, extent), (restored, _) = self._greys["image"], self._greys["restored"]
@@ -143,7 +140,7 @@ def _titled(title: QWidget, plot: QWidget) -> QWidget:
 def _title(content: Content, result: Result) -> str:
     names = result.titles | {"difference": "Restored minus full rate: orange is brighter, blue is darker"}
     title = "  |  ".join(names[picture] for picture in (content.picture, content.beyond) if picture)
-    return f"{title}, with the {names['map'][0].lower()}{names['map'][1:]}" if content.rings else title
+    return f"{title}, with the map" if content.rings and not result.restored else title
 
 
 def _readout(result: Result, place: Place) -> str:
