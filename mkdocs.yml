@@ -19,6 +19,7 @@ nav:
       - keeping.md
       - doubts.md
       - viewer.md
+  - comparison.md
       - formats.md
       - descriptions.md
       - phantoms.md
