@@ -3,11 +3,11 @@
 import numpy as np
 
 from io_formats import format_value
+from usfri.diagnosis.channel_data import ChannelData
 from usfri.diagnosis.findings import Description
-from usfri.diagnosis.focusing import IN_FOCUS
-from usfri.diagnosis.mistakes import start_fix
-from usfri.diagnosis.timing import Cause, Timing
-from usfri.diagnosis.trial import Trial
+from usfri.diagnosis.hypotheses import start_fix
+from usfri.diagnosis.thresholds import THRESHOLDS
+from usfri.diagnosis.timing_search import Cause, TimingEstimate
 from usfri.runtime.doubt import Doubt
 
 # In m/s: water and tissue, plastics, shear waves in metals, copper and brass, steel and aluminium.
@@ -19,41 +19,47 @@ HANDBOOK_TOLERANCE = 0.006
 NEARER_FREQUENCY = 0.3
 
 
-def timing_doubt(timing: Timing, description: Description) -> Doubt:
+def timing_doubt(timing: TimingEstimate, description: Description) -> Doubt:
     likeliest, best = timing.simplest
-    causes: dict[str, Trial] = {name: each.trial for name, each in timing.causes.items()} or {"sound_speed": best.trial}
+    causes: dict[str, ChannelData] = {name: each.data for name, each in timing.causes.items()} or {
+        "sound_speed": best.data
+    }
     # The echoes fix only the ratio of the speed to the pitch, and to the sampling frequency.
     if "sound_speed" in causes and not description.acquisition.layers:
         if "sampling_frequency" not in timing.tried:
             causes["sampling_frequency"] = causes["sound_speed"]
         if not description.acquisition.probe.radius and "element_positions" not in description.described:
             causes["pitch"] = causes["sound_speed"]
-    first, *others = sorted(causes, key=lambda name: _oddness(name, causes[name], likeliest))
+    first, *others = sorted(causes, key=lambda name: _suspicion_rank(name, causes[name], likeliest))
     wrong = ["start_time", first] if likeliest == "both" else [first]
     conditions = " and ".join(_if(name, causes[first], description) for name in wrong)
     finding = f"The echoes are out of focus, so the positions are wrong. They focus if {conditions}."
     if others:
         alternatives = ", or ".join(_if(name, causes[name], description) for name in others)
         finding += f" (Or else {alternatives}: the echoes cannot tell which, so check those too.)"
-    if best.coherence < IN_FOCUS:
+    if best.coherence < THRESHOLDS.focused_coherence:
         finding += " Even then they are not sharp, so something else may be wrong too."
     fixes = (_fix(name, causes[first], description) for name in wrong)
     return Doubt.advising(finding, {name: value for fix in fixes for name, value in fix.items()}, kind="timing")
 
 
-def _oddness(name: str, trial: Trial, likeliest: Cause) -> int:
-    """The order in which to suspect causes that focus equally well."""
-    stated = trial.stated
-    before, after = (_familiarity(speed) for speed in stated.sound_speed * np.array([1, trial.speed]))
+def _suspicion_rank(name: str, data: ChannelData, likeliest: Cause) -> int:
+    """The order in which to name causes that focus equally well; the lowest comes first.
+
+    A speed is likely wrong if the corrected one is more familiar than the stated one. A sampling frequency is likely
+    wrong if correcting it also brings the pulse to its stated frequency.
+    """
+    stated = data.stated
+    before, after = (_familiarity(speed) for speed in stated.sound_speed * np.array([1, data.speed]))
     if name == "sound_speed":
-        speeds = stated.sound_speed, stated.sound_speed * trial.speed
+        speeds = stated.sound_speed, stated.sound_speed * data.speed
         is_alike = any(low <= min(speeds) and max(speeds) <= high for low, high in USUAL_SPEEDS)
         return 0 if after > before else 3 if is_alike or after == before else 7
     if name == "start_time":
         return 2 if likeliest == name or _familiarity(stated.sound_speed) == 2 else 5
     if name == "sampling_frequency":
-        slip = np.log(trial.band.center / (stated.center_frequency or np.nan)) if stated.signal == "rf" else np.nan
-        left = abs(slip - np.log(trial.speed))
+        slip = np.log(data.band.center / (stated.center_frequency or np.nan)) if stated.signal == "rf" else np.nan
+        left = abs(slip - np.log(data.speed))
         return 1 if left < NEARER_FREQUENCY * abs(slip) else 6
     return 4
 
@@ -64,24 +70,24 @@ def _familiarity(speed: float) -> int:
     return is_usual + any(abs(speed / each - 1) < HANDBOOK_TOLERANCE for each in HANDBOOK_SPEEDS)
 
 
-def _value(name: str, trial: Trial, description: Description) -> str:
+def _value(name: str, data: ChannelData, description: Description) -> str:
     acquisition = description.acquisition
     values = {
-        "sound_speed": acquisition.sound_speed * trial.speed,
-        "pitch": acquisition.probe.pitch / trial.speed,
-        "sampling_frequency": acquisition.sampling_frequency / trial.speed,
+        "sound_speed": acquisition.sound_speed * data.speed,
+        "pitch": acquisition.probe.pitch / data.speed,
+        "sampling_frequency": acquisition.sampling_frequency / data.speed,
     }
     return format_value(name, values[name], digits=4)
 
 
-def _if(name: str, trial: Trial, description: Description) -> str:
+def _if(name: str, data: ChannelData, description: Description) -> str:
     if name == "start_time":
-        return f"the record starts {offset_in_words(trial.offset)} than stated"
-    return f"the {name.replace('_', ' ')} is {_value(name, trial, description)}"
+        return f"the record starts {offset_in_words(data.offset)} than stated"
+    return f"the {name.replace('_', ' ')} is {_value(name, data, description)}"
 
 
-def _fix(name: str, trial: Trial, description: Description) -> dict[str, str]:
-    return start_fix(description, trial.offset) if name == "start_time" else {name: _value(name, trial, description)}
+def _fix(name: str, data: ChannelData, description: Description) -> dict[str, str]:
+    return start_fix(description, data.offset) if name == "start_time" else {name: _value(name, data, description)}
 
 
 def offset_in_words(offset: float, uncertainty: str = "") -> str:

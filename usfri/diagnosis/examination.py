@@ -1,6 +1,6 @@
-"""The examination of a scan: a quick look at the evidence and, where that is bad, the mistake that mends it."""
+"""The examination of a scan: a table of tests for the usual mistakes, and then a search for the timing."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import reduce
 from itertools import accumulate
@@ -8,182 +8,159 @@ from itertools import accumulate
 import numpy as np
 
 from io_formats.array_types import FloatArray
+from usfri.diagnosis import criteria
 from usfri.diagnosis.advice import timing_doubt
+from usfri.diagnosis.channel_data import ChannelData
+from usfri.diagnosis.coarse_image import ImageSpan
 from usfri.diagnosis.findings import Description, Findings
-from usfri.diagnosis.focusing import CHANCE_GAIN, IN_FOCUS, SHARP, SIGNIFICANT, SLACK, Focusing, Misfit
-from usfri.diagnosis.mistakes import Mistake, sign_of_q, transmit_mistakes, wiring_mistakes
-from usfri.diagnosis.moveout import Moveout, settled
-from usfri.diagnosis.sharpness import View
-from usfri.diagnosis.timing import STRIKING, Timing, freely, is_sharper_along_ridge, search_timing
-from usfri.diagnosis.trial import Trial
-from usfri.diagnosis.walls import are_walls
+from usfri.diagnosis.focus_metrics import FocusMetrics, TimingMisfit
+from usfri.diagnosis.hypotheses import Hypothesis, channel_orders, sign_of_q, transmit_conventions
+from usfri.diagnosis.thresholds import THRESHOLDS
+from usfri.diagnosis.timing_search import TimingEstimate, search_timing
 from usfri.runtime.doubt import Doubt
 from usfri.runtime.threads import one_blas_thread
 
-# Trials are judged with this aperture: wide enough to show a defocus, and narrow enough for real elements.
+# Images are judged with this aperture: wide enough to show a defocus, and narrow enough for real elements.
 JUDGING_F_NUMBER = 1.5
-# Above this coherence, there is nothing left to refine.
-SPOTLESS = 0.93
-# Below this coherence, or this agreement between transmits, the commonest mistakes are tried.
-WELL_WIRED = 0.87
-# Transmits whose images correlate this well all over are rightly described, unless a striking peak is blurred.
-IN_STEP = 0.4
-# A scene is of mixed focus if blurred points have this share of the prominence.
-MIXED = 0.2
-# A mistake is named if undoing it makes the image this much sharper.
-SHARPER = 1.3
-# Another timing that focuses this much better is named even if it hardly moves the best point.
-FAR_SHARPER = 3.0
-# A timing is in doubt if it surely misplaces a point by this many wavelengths. Real reflectors' sizes account for one.
-MISPLACED = 1.25
-# And if it leaves this many radians RMS in a typical echo, which the model's own errors do not.
-DEFOCUSED = 0.15
+
+
+@dataclass(frozen=True, eq=False)
+class Evidence:
+    """What a first look at the scan shows, as it is ``stated``. Fixes are worded for the ``description``."""
+
+    stated: FocusMetrics
+    description: Description
+    is_in_focus: bool
+    is_full_rate: bool
+
+    @property
+    def is_blurred(self) -> bool:
+        """Each half of an array focuses by itself, so only very sharp points vouch for the order of all channels."""
+        return self.stated.coherence < THRESHOLDS.coherence_to_skip_hypotheses or not self.is_in_focus
+
+    @property
+    def transmits_agree(self) -> bool:
+        has_several = len(self.stated.data.usable) > 1
+        return self.is_in_focus and has_several and self.stated.agreement > THRESHOLDS.coherence_to_skip_hypotheses
+
+
+@dataclass(frozen=True)
+class FocusTest:
+    """If the evidence leaves it open (``applies``), each of the ``hypotheses`` is imaged with its mistake undone."""
+
+    name: str
+    applies: Callable[[Evidence], bool]
+    hypotheses: Callable[[Evidence], Iterable[Hypothesis]]
+
+
+# In the order in which they are run. Of two hypotheses that focus equally well, the earlier is named.
+FOCUS_TESTS = (
+    FocusTest(
+        "transmits, where reception is sharp and so speaks for the channels' order",
+        lambda seen: not seen.transmits_agree and seen.stated.coherence > THRESHOLDS.focused_coherence,
+        lambda seen: transmit_conventions(seen.stated.data, seen.description),
+    ),
+    FocusTest(
+        "channel order",
+        lambda seen: seen.is_full_rate,
+        lambda seen: channel_orders(seen.stated.data, seen.description, is_blurred=seen.is_blurred),
+    ),
+    FocusTest(
+        "sign of Q",
+        lambda seen: seen.stated.coherence < THRESHOLDS.coherence_to_skip_refining,
+        lambda seen: sign_of_q(seen.stated.data, seen.description),
+    ),
+    FocusTest(
+        "transmits, where reception is blurred too",
+        lambda seen: not seen.transmits_agree and seen.stated.coherence <= THRESHOLDS.focused_coherence,
+        lambda seen: transmit_conventions(seen.stated.data, seen.description),
+    ),
+)
+
+
+@dataclass(frozen=True, eq=False)
+class Explanation:
+    """A hypothesis that focuses ``gain`` times better. It ``is_complete`` if nothing is then left to mend."""
+
+    doubt: Doubt
+    gain: float
+    is_complete: bool
 
 
 @one_blas_thread
 def examine(
-    trial: Trial, description: Description, widened: Callable[[], Trial] | None = None, *, thorough: bool = False
+    data: ChannelData,
+    description: Description,
+    widened: Callable[[], ChannelData] | None = None,
+    *,
+    thorough: bool = False,
 ) -> Findings:
-    """Judge the ``trial`` as stated. Fixes are worded for the ``description``.
+    """Judge whether the description fits the echoes and, if not, name the simplest mistake that explains them.
 
-    A wrong timing may have moved the echoes out of the window, so it is sought in the ``widened`` trial, which is
-    given only for full-rate samples. With ``thorough`` it is sought even if the echoes seem to be in focus.
+    Parameters
+    ----------
+    data : ChannelData
+        A few transmits of one frame, as they are described.
+    description : Description
+        The whole scan's, for which a fix is worded.
+    widened : callable, optional
+        Gives the same data over a longer window, since a wrong timing may have moved echoes out of this one. Only
+        full-rate samples have it.
+    thorough : bool
+        Search for the best timing even if the echoes seem to be in focus.
     """
-    view = View.of(trial, JUDGING_F_NUMBER)
-    stated = Focusing.of(trial, view)
-    refined = _refined(stated)
-    in_focus = _is_in_focus(stated, refined)
-    suspect = None
-    for suspect in accumulate(_suspects(stated, view, description, in_focus, bool(widened)), _likelier):
-        if suspect.is_convincing:
-            return Findings((suspect.doubt,))
-    if in_focus and not (thorough or suspect):
-        return Findings(timing_error=_slight_error(refined))
+    span = ImageSpan.of(data, JUDGING_F_NUMBER)
+    stated = FocusMetrics.of(data, span)
+    refined = criteria.refined_moveout(stated)
+    evidence = Evidence(stated, description, criteria.is_in_focus(stated, refined), is_full_rate=bool(widened))
+    best = None
+    for best in accumulate(_explanations(evidence, span), _likelier):
+        if best.is_complete:
+            return Findings((best.doubt,))
+    if evidence.is_in_focus and not (thorough or best):
+        return Findings(timing_error=criteria.significant_error(refined))
 
-    wide, acquisition = Focusing.of(widened(), view) if widened else stated, description.acquisition
-    timing = search_timing(wide, view, float(acquisition.start_times.mean()) - acquisition.pulse_delay)
-    timing = timing if timing and _is_credible(timing, wide) else None
+    wide, acquisition = FocusMetrics.of(widened(), span) if widened else stated, description.acquisition
+    timing = search_timing(wide, span, float(acquisition.start_times.mean()) - acquisition.pulse_delay)
+    timing = timing if timing and criteria.suits_scene(timing.free, wide) else None
     gain = timing.free.gain_over(wide) if timing else 0.0
-    if suspect and suspect.gain * CHANCE_GAIN > gain:
-        return Findings((suspect.doubt,))
+    if best and best.gain * THRESHOLDS.chance_gain > gain:
+        return Findings((best.doubt,))
     if not timing:
-        return Findings(timing_error=_slight_error(refined if in_focus else None))
-    best = timing.simplest[1]
-    if _is_mistimed(timing.free.moveout) or gain > (SHARPER**2 if _shift(best) > MISPLACED else FAR_SHARPER):
-        advised = _from_the_firing(timing, view, acquisition.start_times)
-        trial = advised.simplest[1].trial
-        return Findings((timing_doubt(advised, description),), (trial.speed, trial.offset), timing)
-    return Findings(timing_error=_slight_error(timing.free.moveout), timing=timing)
+        return Findings(timing_error=criteria.significant_error(refined if evidence.is_in_focus else None))
+    if not criteria.is_worth_a_doubt(timing, gain):
+        return Findings(timing_error=criteria.significant_error(timing.free.moveout), timing=timing)
+    advised = _preferring_start_at_firing(timing, span, acquisition.start_times)
+    mended = advised.simplest[1].data
+    return Findings((timing_doubt(advised, description),), (mended.speed, mended.offset), timing)
 
 
-@dataclass(frozen=True, eq=False)
-class Suspect:
-    """A mistake whose undoing focuses ``gain`` times better. It ``is_convincing`` if nothing is then left to mend."""
-
-    doubt: Doubt
-    gain: float
-    is_convincing: bool
-
-
-def _likelier(first: Suspect, second: Suspect) -> Suspect:
-    """The earlier is the simpler, and wins a tie."""
-    return second if second.gain > CHANCE_GAIN * first.gain else first
-
-
-def _suspects(
-    stated: Focusing, view: View, description: Description, in_focus: bool, is_full_rate: bool
-) -> Iterator[Suspect]:
-    """The best of each kind of mistake that the evidence leaves open, if it gains enough."""
-    trial = stated.trial
-    # Each half of an array focuses by itself, so points that are fairly sharp do not vouch for the whole order.
-    is_blurred = stated.coherence < WELL_WIRED or not in_focus
-    kinds = [wiring_mistakes(trial, description, is_blurred=is_blurred)] if is_full_rate else []
-    if stated.coherence < SPOTLESS:
-        kinds.append(sign_of_q(trial, description))
-    if not (in_focus and len(trial.usable) > 1 and stated.agreement > WELL_WIRED):
-        # Points that are sharp on reception speak for the channels' order.
-        kinds.insert(0 if stated.coherence > IN_FOCUS else len(kinds), transmit_mistakes(trial, description))
-    for mistakes in kinds:
-        if tried := [suspect for mistake in mistakes if (suspect := _tried(mistake, stated, view))]:
-            yield reduce(_likelier, tried)
+def _explanations(evidence: Evidence, span: ImageSpan) -> Iterator[Explanation]:
+    """The best hypothesis of each test that applies, if any of its hypotheses focuses better."""
+    for test in FOCUS_TESTS:
+        passed = []
+        for hypothesis in test.hypotheses(evidence) if test.applies(evidence) else ():
+            mended = FocusMetrics.of(hypothesis.data, span)
+            if criteria.focuses_better(mended, evidence.stated, hypothesis.support):
+                is_complete = criteria.leaves_nothing_to_mend(mended, evidence.stated, hypothesis.support)
+                passed.append(Explanation(hypothesis.doubt, mended.gain_over(evidence.stated), is_complete))
+        if passed:
+            yield reduce(_likelier, passed)
 
 
-def _tried(mistake: Mistake, stated: Focusing, view: View) -> Suspect | None:
-    mended = Focusing.of(mistake.trial, view)
-    gain = mended.gain_over(stated)
-    if gain < np.interp(mistake.support, (-1, -0.4, 1), (SHARPER**2, CHANCE_GAIN, 1 / CHANCE_GAIN)):
-        return None
-    # Among the peaks of noise, some order or other always brings one a little into focus.
-    sharper = mended.sharpness / stated.sharpness
-    is_clearer = sharper > CHANCE_GAIN**0.5 or (mended.coherence > WELL_WIRED and gain > SHARPER)
-    is_seen = mended.stands_out and mended.coherence > SHARP and is_clearer
-    if not (mistake.support >= 1 or is_seen or (mistake.support > 0 and sharper > SHARPER)):
-        return None
-    is_speckle = not stated.moveout and not mended.moveout
-    is_sharp = min(mended.coherence, mended.agreement) > IN_FOCUS and not _is_mistimed(_refined(mended))
-    return Suspect(mistake.doubt, gain, is_sharp or (is_speckle and mistake.support >= 1))
+def _likelier(first: Explanation, second: Explanation) -> Explanation:
+    """The first is the simpler explanation, so the second must gain more than chance could give it."""
+    return second if second.gain > THRESHOLDS.chance_gain * first.gain else first
 
 
-def _is_in_focus(stated: Focusing, refined: Moveout | None) -> bool:
-    """A wall is blurred beside points that are sharp. So are the other depths, where two errors cancel at one."""
-    moveout = stated.moveout
-    if not moveout or _is_mistimed(refined):
-        return False
-    is_smeared = stated.coherence < SHARP and stated.picture.highest > STRIKING
-    if len(stated.trial.usable) > 1 and stated.picture.agreement > IN_STEP and not is_smeared:
-        return True
-    if max(stated.coherence, moveout.coherences[moveout.merits.argmax()] * (stated.coherence > SHARP)) < IN_FOCUS:
-        return False
-    is_mixed = np.average(moveout.coherences < SHARP, weights=moveout.prominences) > MIXED
-    return not (is_mixed and is_sharper_along_ridge(stated))
-
-
-def _from_the_firing(timing: Timing, view: View, start_times: FloatArray) -> Timing:
-    """Most records start at the firing. If that focuses too, prefer it: a hole's radius passes for a small offset."""
+def _preferring_start_at_firing(timing: TimingEstimate, span: ImageSpan, start_times: FloatArray) -> TimingEstimate:
+    """Most records start at the firing. If that focuses too, advise it: a hole's radius passes for a small offset."""
     cause, best = timing.simplest
-    away = abs(best.trial.offset + start_times[0]) * best.trial.stated.sound_speed / 2 / best.trial.wavelength
-    if cause not in ("start_time", "both") or not start_times[0] or np.ptp(start_times) or away > 2 * MISPLACED:
+    wavelengths_away = abs(best.data.offset + start_times[0]) * best.data.stated.sound_speed / 2 / best.data.wavelength
+    is_near = wavelengths_away <= 2 * THRESHOLDS.doubted_shift
+    if cause not in ("start_time", "both") or not start_times[0] or np.ptp(start_times) or not is_near:
         return timing
-    zero = Focusing.of(best.trial.timed(1.0, -start_times[0]), view)
-    is_sound = zero.moveout and Misfit(zero.moveout, zero.moveout.timing).least_shift < MISPLACED
-    is_sound = is_sound and zero.coherence > max(IN_FOCUS, best.coherence - 3 * SLACK)
-    return replace(timing, causes={**timing.causes, "start_time": zero}) if is_sound else timing
-
-
-def _shift(focusing: Focusing) -> float:
-    """In wavelengths, from where the stated timing puts its best point."""
-    moveout = focusing.moveout
-    return abs(moveout.shifts[moveout.merits.argmax()] @ moveout.timing) / focusing.trial.wavelength if moveout else 0.0
-
-
-def _refined(stated: Focusing) -> Moveout | None:
-    """The points' moveout at the nearest good timing. Out of focus, they understate how sure that is."""
-    if not stated.moveout or stated.coherence > SPOTLESS:
-        return stated.moveout
-    misfit = Misfit(stated.moveout, np.zeros(2))
-    if misfit.chi_squared < SIGNIFICANT / 3 and misfit.defocus < DEFOCUSED:
-        return stated.moveout
-    return settled(stated.trial, stated.moveout.places, freely)
-
-
-def _is_mistimed(moveout: Moveout | None) -> bool:
-    misfit = Misfit(moveout, np.zeros(2)) if moveout else None
-    return misfit is not None and misfit.least_shift > MISPLACED and misfit.defocus > DEFOCUSED
-
-
-def _is_credible(timing: Timing, stated: Focusing) -> bool:
-    """Whether the timing that was found suits the scene, and not just a few stray echoes or a peak of the noise."""
-    best, gain = timing.free, timing.free.gain_over(stated)
-    if not best.moveout or min(best.coherence, best.agreement) < SHARP or are_walls(best.moveout):
-        return False
-    if stated.coherence > SHARP and best.coherence * best.agreement > stated.coherence * stated.agreement - SLACK:
-        return gain * SHARPER > 1 and best.stands_out
-    is_clearer = best.sharpness * CHANCE_GAIN > stated.sharpness or (best.coherence > SPOTLESS and gain > FAR_SHARPER)
-    return gain > SHARPER and is_clearer and best.stands_out
-
-
-def _slight_error(moveout: Moveout | None) -> tuple[float, float]:
-    if not moveout or Misfit(moveout, np.zeros(2)).chi_squared < SIGNIFICANT:
-        return 1.0, 0.0
-    share, offset = moveout.estimate[0]
-    return 1 + float(share), float(offset)
+    zero = FocusMetrics.of(best.data.retimed(1.0, -start_times[0]), span)
+    is_placed = zero.moveout and TimingMisfit(zero.moveout, zero.moveout.timing).least_shift < THRESHOLDS.doubted_shift
+    is_sharp = zero.coherence > max(THRESHOLDS.focused_coherence, best.coherence - 3 * THRESHOLDS.coherence_tolerance)
+    return replace(timing, causes={**timing.causes, "start_time": zero}) if is_placed and is_sharp else timing

@@ -8,7 +8,7 @@ from io_formats import Acquisition
 from usfri.runtime.doubt import Doubt
 
 if TYPE_CHECKING:
-    from usfri.diagnosis.timing import Timing
+    from usfri.diagnosis.timing_search import TimingEstimate
 
 # Fewer elements than this show too little of a front's curvature.
 FEWEST_ELEMENTS = 12
@@ -31,7 +31,7 @@ class Findings:
 
     doubts: tuple[Doubt, ...] = ()
     timing_error: tuple[float, float] = (1.0, 0.0)
-    timing: "Timing | None" = None
+    timing: "TimingEstimate | None" = None
 
 
 def can_focus(acquisition: Acquisition) -> bool:

@@ -7,12 +7,13 @@ import numpy as np
 from io_formats import Recording
 from usfri.diagnosis.findings import FEWEST_ELEMENTS, Description, Findings, can_focus
 from usfri.diagnosis.sample_type import sample_type_doubt
+from usfri.model.retiming import Retiming
 from usfri.preprocessing.calibration import Calibration
 from usfri.preprocessing.window import Window
 
-# The transmits that are examined. Two can disagree, and three show on which side the fault is.
+# This many transmits are examined. Two can disagree, and three show on which side the fault is.
 FEW_TRANSMITS = 3
-# For autofocus, whose estimates gain from more.
+# Autofocus takes this many, since its estimates gain from more.
 MORE_TRANSMITS = 5
 
 
@@ -28,25 +29,25 @@ def examine_recording(recording: Recording, calibration: Calibration, *, thoroug
     if not can_focus(acquisition) or not band.measured or usable.any(axis=0).sum() < FEWEST_ELEMENTS:
         return Findings()
     # These load numba, which a scan of lines need not wait for.
+    from usfri.diagnosis.channel_data import ChannelData, transmits_to_examine
     from usfri.diagnosis.examination import examine
-    from usfri.diagnosis.timing import OFFSET_RANGE
-    from usfri.diagnosis.trial import Retiming, Trial, telling_transmits
+    from usfri.diagnosis.timing_search import SEARCH
 
-    rows = telling_transmits(acquisition, usable, MORE_TRANSMITS if thorough else FEW_TRANSMITS)
+    rows = transmits_to_examine(acquisition, usable, MORE_TRANSMITS if thorough else FEW_TRANSMITS)
     frame, acquisition, window = frame[rows], acquisition.with_transmits(rows), window.with_transmits(rows)
 
-    def trial_of(part: Window) -> Trial:
-        trial = Trial.of_samples(frame, acquisition, part, band, usable[rows])
-        return replace(trial, retiming=Retiming.of(recording))
+    def channel_data_of(part: Window) -> ChannelData:
+        data = ChannelData.of_samples(frame, acquisition, part, band, usable[rows])
+        return replace(data, retiming=Retiming.of(recording))
 
-    def widened() -> Trial:
-        margin = round(OFFSET_RANGE * acquisition.sampling_frequency)
+    def widened() -> ChannelData:
+        margin = round(SEARCH.offset_range * acquisition.sampling_frequency)
         room = window.first_samples.max(), acquisition.sample_count - window.first_samples.min() - window.length
         before, after = np.clip(room, 0, margin).tolist()
-        return trial_of(
+        return channel_data_of(
             replace(window, first_samples=window.first_samples - before, length=window.length + before + after)
         )
 
     return examine(
-        trial_of(window), Description(recording.acquisition, recording.described), widened, thorough=thorough
+        channel_data_of(window), Description(recording.acquisition, recording.described), widened, thorough=thorough
     )

@@ -8,21 +8,33 @@ import numpy as np
 from scipy.ndimage import maximum_filter1d
 
 from io_formats.array_types import BoolArray, ComplexArray, FloatArray, IntArray
-from usfri.diagnosis.trial import Trial
+from usfri.diagnosis.channel_data import ChannelData
 
-# Two channels are compared over stretches of this many reciprocal bandwidths, in which one echo keeps its delay.
-STRETCH = 16
-# A link between neighbours is broken under this share of the usual one.
-BROKEN = 0.5
-# An order is surely better if its links gain this many standard deviations of those between distant channels.
-SURE = 5.0
-# It is still worth an image if they lose less than this share of one usual link.
-TIED = 0.3
-# And if the usual link is this many of those deviations, which the best of chance ones is not.
-LINKED = 3.0
-# The next neighbour but one counts this much.
-SECOND_NEIGHBOUR = 0.5
-MOST_ORDERS = 4
+
+@dataclass(frozen=True)
+class Links:
+    """The *link* of two channels is how much more alike they are than most pairs: their squared correlation.
+
+    The *usual link* is the median of each channel's best. *Scatter* is the standard deviation of all pairs' links.
+    """
+
+    stretch: int = 16
+    """Channels are correlated over stretches of this many reciprocal bandwidths, in which an echo keeps its delay."""
+    broken_share: float = 0.5
+    """The link between two stated neighbours is broken if it is under this share of the usual link."""
+    sure_evidence: float = 5.0
+    """Another order is surely right if its links gain this many standard deviations over the stated order's."""
+    tolerated_loss: float = 0.3
+    """An order is still worth imaging if its links lose less than this share of one usual link."""
+    least_link: float = 3.0
+    """A link is real at this many times the scatter, which the best of the chance links stays under."""
+    second_neighbour: float = 0.5
+    """The link to the next neighbour but one has this weight."""
+    most_orders: int = 4
+    """At most this many of the best-linked orders are imaged."""
+
+
+LINKS = Links()
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,23 +46,26 @@ class Rewiring:
     evidence: float
 
 
-def likely_rewirings(trial: Trial, *, anyway: bool) -> list[Rewiring]:
+def likely_rewirings(data: ChannelData, *, is_blurred: bool) -> list[Rewiring]:
     """The orders that link the channels at least as well as the stated one does: usual ones first, then by merit.
 
-    With ``anyway`` the commonest follow them, since at a fine pitch an echo links all channels alike.
+    With ``is_blurred``, the commonest follow them, since at a fine pitch an echo links all channels alike.
     """
     # Elements that were given their places one by one need not be in a row by their numbers.
-    if np.ptp(np.sign(np.diff(trial.stated.probe.x))):
+    if np.ptp(np.sign(np.diff(data.stated.probe.x))):
         return []
-    is_live, stretches = np.asarray(trial.usable.any(axis=0)), _stretches(trial)
-    if not stretches.size or (not anyway and _is_unbroken(stretches[:, is_live], trial.usable[:, is_live])):
+    is_live, stretches = np.asarray(data.usable.any(axis=0)), _stretches(data)
+    if not stretches.size or (not is_blurred and _is_unbroken(stretches[:, is_live], data.usable[:, is_live])):
         return []
-    links, scatter = _links(stretches, trial.usable)
+    links, scatter = _links(stretches, data.usable)
     best = links.max(axis=1)
     usual, stated = float(np.median(best[is_live])), _neighbours(np.arange(len(links)), is_live)
-    # Beside a shallow point, neighbours are less alike than the channels on either side of it, and yet not parted.
+    # Above a shallow point, mirror-image channels are more alike than neighbours are. So if no link between stated
+    # neighbours is broken, better links elsewhere are no evidence against the stated order.
     beside = np.diag(links[np.ix_(is_live, is_live)], 1)
-    is_whole = beside.min() > LINKED * scatter and (beside > BROKEN * maximum_filter1d(beside, 3)).all()
+    is_whole = (
+        beside.min() > LINKS.least_link * scatter and (beside > LINKS.broken_share * maximum_filter1d(beside, 3)).all()
+    )
     chain, found, common = _chained(links, np.flatnonzero(is_live)), [], []
     for cause, elements in (*_usual_orders(len(links)), ("The channels seem to be out of order.", chain)):
         changes = _neighbours(elements, is_live) - stated
@@ -59,23 +74,26 @@ def likely_rewirings(trial: Trial, *, anyway: bool) -> list[Rewiring]:
         made, broken = np.maximum(changes, 0), np.maximum(-changes, 0)
         gained, lost = float((made * links).sum()), float((broken * links).sum())
         if elements is chain:
-            # It takes the best of many links, and pairs the channels on either side of a point. Its weaker links tell.
-            gained = (np.quantile(links[made == made.max()], 0.3) - LINKED * scatter) * made.sum()
+            # The chain was built from the best of many links, which flatters it: channels on either side of a point
+            # are alike too. So it is credited only with its weaker links, less what chance could give.
+            gained = (np.quantile(links[made == made.max()], 0.3) - LINKS.least_link * scatter) * made.sum()
         # A channel that hears nothing is linked to none, and that is no break.
         gained = min(gained, float((broken * np.minimum(best[:, None], best)).sum()))
         evidence = (
-            (lost < BROKEN * gained and not is_whole)
+            (lost < LINKS.broken_share * gained and not is_whole)
             * max(gained - lost, 0)
             / (scatter * np.sqrt(2 * made.sum()) + 1e-20)
         )
         rewiring, gain = Rewiring(elements, cause, float(evidence)), float((changes * links).sum())
-        if evidence > SURE or (gain > -TIED * usual and usual > LINKED * scatter):
+        if evidence > LINKS.sure_evidence or (
+            gain > -LINKS.tolerated_loss * usual and usual > LINKS.least_link * scatter
+        ):
             found.append(((elements is chain, -gain), rewiring))
         # Dealing the channels into two halves would also focus an array whose pitch was stated twice too large.
-        is_worse = gain < -usual - LINKED * scatter * np.sqrt(2 * made.sum())
-        if anyway and not is_worse and any(np.array_equal(elements, order) for order in _commonest(len(links))):
+        is_worse = gain < -usual - LINKS.least_link * scatter * np.sqrt(2 * made.sum())
+        if is_blurred and not is_worse and any(np.array_equal(elements, order) for order in _commonest(len(links))):
             common.append(rewiring)
-    best_linked = sorted(found, key=lambda pair: pair[0][1])[:MOST_ORDERS]
+    best_linked = sorted(found, key=lambda pair: pair[0][1])[: LINKS.most_orders]
     likely = [rewiring for _, rewiring in sorted(best_linked, key=lambda pair: pair[0])]
     return likely + [rewiring for rewiring in common if rewiring not in likely]
 
@@ -89,16 +107,16 @@ def _links(stretches: ComplexArray, usable: BoolArray) -> tuple[FloatArray, floa
     return links, 1.5 * float(np.median(np.abs(links[is_pair])))
 
 
-def _stretches(trial: Trial) -> ComplexArray:
+def _stretches(data: ChannelData) -> ComplexArray:
     """(stretch, channel, time), less what all channels share: a wall, or interference, links any two."""
-    oversampling = trial.stated.sampling_frequency / trial.band.width
+    oversampling = data.stated.sampling_frequency / data.band.width
     stride = max(1, int(oversampling / 1.4))
-    length = round(STRETCH * oversampling / stride)
-    values = trial.levelled[..., ::stride]
+    length = round(LINKS.stretch * oversampling / stride)
+    values = data.levelled[..., ::stride]
     count = values.shape[-1] // length
     values = values[..., : count * length].reshape(*values.shape[:2], count, length).transpose(0, 2, 1, 3)
-    shared = values.sum(axis=2, keepdims=True) / trial.usable.sum(axis=1, dtype=np.float32).clip(1)[:, None, None, None]
-    # Taken from a channel that does not hold it, it would link that one too.
+    shared = values.sum(axis=2, keepdims=True) / data.usable.sum(axis=1, dtype=np.float32).clip(1)[:, None, None, None]
+    # Subtract the shared part only as far as each channel holds it, or the subtraction itself would link them.
     held = (values @ shared.conj().swapaxes(2, 3)).real / ((np.abs(shared) ** 2).sum(axis=3, keepdims=True) + 1e-20)
     return (values - held.clip(0, 1) * shared).reshape(-1, values.shape[2], length)
 
@@ -113,14 +131,14 @@ def _is_unbroken(stretches: ComplexArray, usable: BoolArray) -> bool:
     chance = np.median(links(stretches.shape[1] // 3))
     first, second = links(1) - chance, links(2) - chance
     usual = float(np.median(first))
-    return bool(first[:-1].min() > BROKEN * usual > first[-1] and usual > max(np.median(second), 0))
+    return bool(first[:-1].min() > LINKS.broken_share * usual > first[-1] and usual > max(np.median(second), 0))
 
 
 def _neighbours(elements: IntArray, is_live: BoolArray) -> FloatArray:
     """The weight of each pair of channels (upper triangle) as neighbours. Dead channels are passed over."""
     channels = np.argsort(elements)
     channels, weights = channels[is_live[channels]], np.zeros((len(elements), len(elements)), dtype=np.float32)
-    for lag, weight in ((1, 1.0), (2, SECOND_NEIGHBOUR)):
+    for lag, weight in ((1, 1.0), (2, LINKS.second_neighbour)):
         weights[np.minimum(channels[:-lag], channels[lag:]), np.maximum(channels[:-lag], channels[lag:])] = weight
     return weights
 

@@ -12,10 +12,10 @@ from usfri.compression.scan import CompressedScan
 from usfri.diagnosis.advice import offset_in_words
 from usfri.diagnosis.findings import Description, Findings, can_focus
 from usfri.diagnosis.full_rate import examine_recording
-from usfri.diagnosis.mistakes import start_fix
-from usfri.diagnosis.timing import Timing
-from usfri.diagnosis.trial import Retiming
+from usfri.diagnosis.hypotheses import start_fix
+from usfri.diagnosis.timing_search import TimingEstimate
 from usfri.model.propagation.depths import depth_at, round_trip
+from usfri.model.retiming import Retiming
 from usfri.pipeline.diagnosing import findings_of
 from usfri.preprocessing.calibration import calibrate
 from usfri.preprocessing.selection import Selection
@@ -130,20 +130,20 @@ def _focus(findings: Findings, description: Description, start: tuple[float, flo
     )
 
 
-def _estimate(timing: Timing, is_wrong: bool) -> tuple[tuple[float, float], tuple[float, float]]:
+def _estimate(timing: TimingEstimate, is_wrong: bool) -> tuple[tuple[float, float], tuple[float, float]]:
     """The timing to use and its standard deviations. What the scene cannot tell stays as stated."""
     assert timing.free.moveout
     speed_sd, offset_sd = np.sqrt(np.diag(timing.free.moveout.covariance)).tolist()
-    offset_sd = float(np.hypot(offset_sd, LENS_PERIODS / timing.free.trial.band.center))
-    if timing.free.trial.retiming.is_anchored:
-        return (timing.free.trial.speed, 0.0), (speed_sd, nan)
+    offset_sd = float(np.hypot(offset_sd, LENS_PERIODS / timing.free.data.band.center))
+    if timing.free.data.retiming.has_found_surface:
+        return (timing.free.data.speed, 0.0), (speed_sd, nan)
     if speed_sd >= TOLD_APART and not is_wrong:
         return (1.0, 0.0), (speed_sd, offset_sd)
-    trial = (timing.free if speed_sd < TOLD_APART else timing.simplest[1]).trial
-    return (trial.speed, trial.offset), (speed_sd, offset_sd)
+    data = (timing.free if speed_sd < TOLD_APART else timing.simplest[1]).data
+    return (data.speed, data.offset), (speed_sd, offset_sd)
 
 
-def _correlation(timing: Timing | None, deviations: tuple[float, float]) -> float:
+def _correlation(timing: TimingEstimate | None, deviations: tuple[float, float]) -> float:
     """A faster medium and an earlier start suit the same echoes, so their errors partly cancel in a point's depth."""
     if not timing or not timing.free.moveout or np.isnan(deviations[1]):
         return 0.0

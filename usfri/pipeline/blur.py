@@ -5,9 +5,9 @@ import numpy as np
 from usfri.compression.scan import CompressedScan
 from usfri.detection.scatterer_map import Scatterer, ScattererMap
 from usfri.diagnosis.findings import can_focus
-from usfri.diagnosis.focusing import IN_FOCUS, MOST_POINTS
-from usfri.diagnosis.moveout import settled
-from usfri.pipeline.diagnosing import trial_of
+from usfri.diagnosis.moveout import fit_moveout
+from usfri.diagnosis.thresholds import THRESHOLDS
+from usfri.pipeline.diagnosing import channel_data_of
 from usfri.runtime.doubt import Doubt
 
 # A point that this share of the channels bear out is in focus, and needs no closer look.
@@ -22,17 +22,18 @@ LEAST_SNR_DB = 13.0
 
 def blur_doubts(found: ScattererMap, scan: CompressedScan) -> tuple[Doubt, ...]:
     clear = (point for point in found.points if _snr_db(point) > LEAST_SNR_DB and not point.multiple_of)
-    points = sorted(clear, key=lambda point: (_snr_db(point), point.support), reverse=True)[:MOST_POINTS]
+    points = sorted(clear, key=lambda point: (_snr_db(point), point.support), reverse=True)[: THRESHOLDS.most_points]
     if not points or points[0].support > BORNE_OUT or not can_focus(scan.acquisition):
         return ()
-    moveout = settled(trial_of(scan, found.frames[0]), np.array([(point.x, point.z) for point in points]))
+    moveout = fit_moveout(channel_data_of(scan, found.frames[0]), np.array([(point.x, point.z) for point in points]))
     if moveout.coherence > BLURRED / (1 + HALVING_RATIO * 10 ** (-_snr_db(points[0]) / 10)):
         return ()
     return (
         Doubt(
-            f"The points are blurred (coherence {moveout.coherence:.2f}; sharp ones reach {IN_FOCUS}), so they may be "
-            "false or misplaced, and none of the usual mistakes explains it. Check the probe's geometry, the order of "
-            "the channels, what was transmitted, and whether the sound crosses layers of different speeds.",
+            f"The points are blurred (coherence {moveout.coherence:.2f}; sharp ones reach "
+            f"{THRESHOLDS.focused_coherence}), so they may be false or misplaced, and none of the usual mistakes "
+            "explains it. Check the probe's geometry, the order of the channels, what was transmitted, and whether "
+            "the sound crosses layers of different speeds.",
             kind="focus",
         ),
     )

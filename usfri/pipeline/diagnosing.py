@@ -9,10 +9,10 @@ from usfri.compression.front_ends import front_end_named
 from usfri.compression.front_ends.coherent import kept_signal
 from usfri.compression.restoring import restore
 from usfri.compression.scan import CompressedScan
+from usfri.diagnosis.channel_data import ChannelData, transmits_to_examine
 from usfri.diagnosis.examination import examine
 from usfri.diagnosis.findings import Description, Findings, can_focus
 from usfri.diagnosis.full_rate import examine_recording
-from usfri.diagnosis.trial import Trial, telling_transmits
 from usfri.preprocessing.calibration import Calibration, calibrate
 from usfri.preprocessing.demodulation import OVERSAMPLING, Analytic
 from usfri.preprocessing.selection import Selection
@@ -43,14 +43,16 @@ def findings_of(scan: CompressedScan, *, thorough: bool = False) -> Findings:
     if scan.has_channel_data:
         recording = restore(scan)
         return examine_recording(recording, calibrate(recording), thorough=thorough)
-    return examine(trial_of(scan, scan.frames[0]), Description(scan.acquisition, {}), thorough=thorough)
+    return examine(channel_data_of(scan, scan.frames[0]), Description(scan.acquisition, {}), thorough=thorough)
 
 
-def trial_of(scan: CompressedScan, frame: int) -> Trial:
-    rows = telling_transmits(scan.acquisition, scan.usable, MOST_TRANSMITS)
+def channel_data_of(scan: CompressedScan, frame: int) -> ChannelData:
+    rows = transmits_to_examine(scan.acquisition, scan.usable, MOST_TRANSMITS)
     part = scan.narrowed(transmits=[scan.transmits[row] for row in rows])
     signal = (kept_signal if scan.encoding.is_coherent else _echo_signal)(part, frame)
-    return Trial.of_signal(signal, part.acquisition, scan.encoding.window.length / scan.acquisition.sampling_frequency)
+    return ChannelData.of_signal(
+        signal, part.acquisition, scan.encoding.window.length / scan.acquisition.sampling_frequency
+    )
 
 
 def _echo_signal(scan: CompressedScan, frame: int) -> Analytic:

@@ -7,7 +7,7 @@ import numpy as np
 from io_formats.array_types import FloatArray
 from usfri.beamforming.peaks import peaks_with_contrast
 from usfri.compression.scan import CompressedScan
-from usfri.diagnosis.trial import telling_transmits
+from usfri.diagnosis.channel_data import transmits_to_examine
 from usfri.pipeline.locating import locate
 from usfri.pipeline.pictures import calibrated_image
 from usfri.pipeline.sample_count.need import ScanWith, Shortfall, rungs_above
@@ -84,7 +84,7 @@ def lost_points(calibration: Calibration, scan_with: ScanWith, samples: int) -> 
 
 def _clear_points(calibration: Calibration) -> ClearPoints:
     acquisition = calibration.acquisition
-    rows = telling_transmits(acquisition, calibration.faults.usable(acquisition), LIMITS.transmits)
+    rows = transmits_to_examine(acquisition, calibration.faults.usable(acquisition), LIMITS.transmits)
     few = replace(
         calibration,
         recording=calibration.recording.subset(transmits=rows),

@@ -1,72 +1,45 @@
 """A few transmits of one frame, under a description that can be changed at little cost."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Self
 
 import numpy as np
 from scipy.ndimage import maximum_filter1d, uniform_filter1d
 
-from io_formats import Acquisition, Recording
+from io_formats import Acquisition
 from io_formats.array_types import BoolArray, ComplexArray, FloatArray, IntArray, SampleArray
-from io_formats.description.geometry import center_time
 from usfri.model.propagation.geometry import Geometry, geometry_of
 from usfri.model.pulse import Band
+from usfri.model.retiming import Retiming
 from usfri.preprocessing.demodulation import Analytic, demodulate
 from usfri.preprocessing.window import Window
 
-# The automatic gain follows each trace's power over this many reciprocal bandwidths.
-GAIN_SPAN = 8
-# It leaves an echo faint that has under this share of the power of one nearby: an edge wave, or a pulse's tail.
-NEARBY_SHARE = 0.05
-# Nearby is within this many reciprocal bandwidths.
-NEARBY_SPAN = 20
-# And under this share of the strongest anywhere.
-FAINTEST_SHARE = 1e-4
-
 
 @dataclass(frozen=True)
-class Retiming:
-    """How a description answers to another sound speed or start time."""
+class AutomaticGain:
+    """The gain control that lets faint echoes count as much as a wall. Spans are in reciprocal bandwidths."""
 
-    keeps_fronts: bool = False
-    """Steering angles and foci stay, where they were described. Otherwise the firing delays do."""
-    from_center: bool = False
-    """The start time counts from the front's crossing of the array's centre."""
-    is_anchored: bool = False
-    """A surface was found from its echo, and has taken up any time offset."""
-
-    @classmethod
-    def of(cls, recording: Recording) -> Self:
-        described = recording.described
-        keeps_fronts = recording.sources.get("transmit", "file") != "file" and "delays" not in described
-        is_anchored = any(layer.thickness is None for layer in recording.acquisition.layers)
-        return cls(keeps_fronts, described.get("time_zero") == "center", is_anchored)
-
-    def applied(self, acquisition: Acquisition, speed: float, offset: float) -> Acquisition:
-        """With the sound speed multiplied by ``speed``, and the start ``offset`` seconds later."""
-        starts, sound_speed = acquisition.start_times + offset, acquisition.sound_speed * speed
-        if not self.keeps_fronts or acquisition.layers:
-            return replace(acquisition, start_times=starts).with_sound_speed(sound_speed)
-        if self.from_center:
-            starts += center_times(acquisition) * (1 / speed - 1)
-        fronts = (
-            replace(old, delays=old.delays / speed, front_time=old.front_time / speed) for old in acquisition.transmits
-        )
-        return replace(acquisition, start_times=starts, sound_speed=sound_speed, transmits=tuple(fronts))
+    span: int = 8
+    """The gain follows each trace's power, averaged over this span."""
+    nearby_span: int = 20
+    """Within this span of a strong echo lie its tail and its edge waves, which must stay faint."""
+    nearby_share: float = 0.05
+    """So the gain does not raise what has under this share of the power of an echo nearby."""
+    faintest_share: float = 1e-4
+    """Nor does it raise what has under this share of the power of the strongest echo anywhere."""
 
 
-def center_times(acquisition: Acquisition) -> FloatArray:
-    return np.array([center_time(each, acquisition.probe, acquisition.probe_speed) for each in acquisition.transmits])
+GAIN = AutomaticGain()
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Trial:
-    """``envelopes`` (transmit, channel, time) with their ``carriers``, as in ``Analytic``.
+class ChannelData:
+    """Demodulated channel data, as ``stated`` describes them but for a timing that is being tried.
 
-    ``stated`` describes them, down to their own sampling. The trial multiplies its sound speed by ``speed`` and adds
-    ``offset`` seconds to its start times. ``levelled`` is the envelopes after automatic gain control, so that faint
-    echoes count as much as a wall.
+    ``envelopes`` (transmit, channel, time) are complex, and ``carriers`` (transmit, channel) in Hz, as in ``Analytic``.
+    ``levelled`` is the envelopes after automatic gain control. The timing that is tried multiplies the sound speed by
+    ``speed``, and adds ``offset`` seconds to the start times; ``acquisition`` is the result.
     """
 
     stated: Acquisition
@@ -75,7 +48,7 @@ class Trial:
     levelled: ComplexArray
     carriers: FloatArray
     usable: BoolArray
-    retiming: Retiming = Retiming()
+    retiming: Retiming = field(default_factory=Retiming)
     speed: float = 1.0
     offset: float = 0.0
 
@@ -131,7 +104,8 @@ class Trial:
         """The element's width in wavelengths of the frequency that each trace holds."""
         return self.geometry.element_width * self.carriers / self.acquisition.sound_speed
 
-    def timed(self, speed: float, offset: float) -> Self:
+    def retimed(self, speed: float, offset: float) -> Self:
+        """With this factor on the stated sound speed, and these seconds added to the stated start."""
         return replace(self, speed=float(speed), offset=float(offset))
 
     def rewired(self, elements: IntArray) -> Self:
@@ -160,7 +134,7 @@ class Trial:
         return values * (np.cos(phases) + 1j * np.sin(phases)) * ((places >= 0) & (places <= count - 1))
 
 
-def telling_transmits(acquisition: Acquisition, usable: BoolArray, most: int) -> list[int]:
+def transmits_to_examine(acquisition: Acquisition, usable: BoolArray, most: int) -> list[int]:
     """Up to ``most`` transmits that many channels listened to, far enough apart to disagree, that still overlap."""
     counts = usable.sum(axis=1)
     heard = np.flatnonzero(counts >= 0.6 * counts.max())
@@ -174,7 +148,7 @@ def telling_transmits(acquisition: Acquisition, usable: BoolArray, most: int) ->
 
 
 def _levelled(envelopes: ComplexArray, oversampling: float) -> ComplexArray:
-    power = uniform_filter1d(envelopes.real**2 + envelopes.imag**2, int(GAIN_SPAN * oversampling) | 1)
-    nearby = maximum_filter1d(power.mean(axis=1, keepdims=True), int(2 * NEARBY_SPAN * oversampling) | 1)
-    power += NEARBY_SHARE * nearby + np.float32(FAINTEST_SHARE * nearby.max() + 1e-20)
+    power = uniform_filter1d(envelopes.real**2 + envelopes.imag**2, int(GAIN.span * oversampling) | 1)
+    nearby = maximum_filter1d(power.mean(axis=1, keepdims=True), int(2 * GAIN.nearby_span * oversampling) | 1)
+    power += GAIN.nearby_share * nearby + np.float32(GAIN.faintest_share * nearby.max() + 1e-20)
     return envelopes * (1 / np.sqrt(power))

@@ -4,44 +4,48 @@ import numpy as np
 
 from io_formats import Acquisition
 from io_formats.array_types import FloatArray
-from usfri.diagnosis.focusing import IN_FOCUS
-from usfri.diagnosis.moveout import TELLING, Moveout
-from usfri.diagnosis.trial import Trial
+from usfri.diagnosis.channel_data import ChannelData
+from usfri.diagnosis.moveout import Moveout
+from usfri.diagnosis.thresholds import THRESHOLDS
 from usfri.model.reflectors import TravelTimes
 
 # A wall explains an echo if it misses its front by less than this many radians RMS.
-FITTING = 0.35
+MOST_PHASE_ERROR = 0.35
 # The front from a gently curved wall has more than this many times the radius of that from a point at its depth.
-FLATTER = 2.0
+LEAST_RADIUS_RATIO = 2.0
 # The centres of curvature of a vessel's walls lie within this many wavelengths of one x.
-ALIGNED = 6.0
+ALIGNED_WAVELENGTHS = 6.0
 
 
-def are_walls(moveout: Moveout) -> bool:
+def walls_explain(moveout: Moveout) -> bool:
     """Whether walls, under the stated timing, would explain all the points that count in ``moveout``."""
-    trial, places = moveout.trial, moveout.places[moveout.merits >= TELLING * moveout.merits.max()]
+    data, places = moveout.data, moveout.places[moveout.merits >= THRESHOLDS.least_merit_share * moveout.merits.max()]
     # The echoes of a wall from single elements seem to come from as many different points.
-    is_agreed = trial.stated.transmits[0].kind == "element" and len(trial.usable) > 1 and moveout.agreement > IN_FOCUS
-    if is_agreed or trial.stated.layers:
+    is_agreed = (
+        data.stated.transmits[0].kind == "element"
+        and len(data.usable) > 1
+        and moveout.agreement > THRESHOLDS.focused_coherence
+    )
+    if is_agreed or data.stated.layers:
         return False
     # A curved wall's seeming point moves with the transmit, so several transmits would not agree on it.
-    if len(trial.usable) == 1 and np.ptp(places[:, 0]) < ALIGNED * trial.wavelength:
-        stated_depths = places[:, 1] / trial.speed - trial.stated.sound_speed * trial.offset / 2
-        if (places[:, 1] * trial.speed > FLATTER * stated_depths).all():
+    if len(data.usable) == 1 and np.ptp(places[:, 0]) < ALIGNED_WAVELENGTHS * data.wavelength:
+        stated_depths = places[:, 1] / data.speed - data.stated.sound_speed * data.offset / 2
+        if (places[:, 1] * data.speed > LEAST_RADIUS_RATIO * stated_depths).all():
             return True
-    return not trial.stated.probe.radius and _are_flat(trial, places)
+    return not data.stated.probe.radius and _are_flat(data, places)
 
 
-def _are_flat(trial: Trial, places: FloatArray) -> bool:
-    travel, later = TravelTimes(trial.geometry, trial.widths), trial.acquisition.start_times - trial.stated.start_times
+def _are_flat(data: ChannelData, places: FloatArray) -> bool:
+    travel, later = TravelTimes(data.geometry, data.widths), data.acquisition.start_times - data.stated.start_times
     for place in places:
-        times, strengths = (each.reshape(trial.usable.shape) for each in travel.of("point", place))
+        times, strengths = (each.reshape(data.usable.shape) for each in travel.of("point", place))
         misfits = [
-            _misfit(trial.stated, index, times[index] - later[index], weights / weights.max())
-            for index, weights in enumerate(strengths * trial.usable)
+            _misfit(data.stated, index, times[index] - later[index], weights / weights.max())
+            for index, weights in enumerate(strengths * data.usable)
             if weights.any()
         ]
-        if 2 * np.pi * trial.band.center * max(misfits, default=0) > FITTING:
+        if 2 * np.pi * data.band.center * max(misfits, default=0) > MOST_PHASE_ERROR:
             return False
     return True
 

@@ -1,4 +1,4 @@
-"""The usual mistakes of a description that are not a matter of degree, each with the trial that undoes it."""
+"""The usual mistakes of a description that are not a matter of degree, and how to undo each."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -7,9 +7,10 @@ import numpy as np
 
 from io_formats import Acquisition, Transmit, format_value
 from io_formats.array_types import FloatArray, IntArray
+from usfri.diagnosis.channel_data import ChannelData
 from usfri.diagnosis.findings import Description
-from usfri.diagnosis.trial import Trial, center_times
-from usfri.diagnosis.wiring import SURE, likely_rewirings
+from usfri.diagnosis.wiring import LINKS, likely_rewirings
+from usfri.model.retiming import center_times
 from usfri.runtime.doubt import Doubt
 
 # Less steering than this, in radians, is none.
@@ -17,34 +18,39 @@ UNSTEERED = 1e-3
 
 
 @dataclass(frozen=True, eq=False)
-class Mistake:
-    """``support`` is what speaks for it apart from the focus: from -1, against it, to 1, enough by itself."""
+class Hypothesis:
+    """That one mistake was made. ``data`` has it undone, and ``doubt`` is what to say if that focuses.
 
-    trial: Trial
+    ``support`` is the evidence apart from the focus: from -1, against the hypothesis, to 1, enough by itself.
+    """
+
+    data: ChannelData
     doubt: Doubt
     support: float = -0.6
 
 
-def wiring_mistakes(trial: Trial, description: Description, *, is_blurred: bool) -> Iterator[Mistake]:
-    for rewiring in likely_rewirings(trial, anyway=is_blurred):
+def channel_orders(data: ChannelData, description: Description, *, is_blurred: bool) -> Iterator[Hypothesis]:
+    """Orders of the channels in which neighbours hear alike."""
+    for rewiring in likely_rewirings(data, is_blurred=is_blurred):
         finding = f"Some channels hear more like distant ones than like their neighbours. {rewiring.cause}"
         # The links cannot tell an order from its reverse. Only steered or displaced transmits can.
-        is_symmetric = all(abs(each.vector[0]) < 1e-6 for each in trial.stated.transmits)
+        is_symmetric = all(abs(each.vector[0]) < 1e-6 for each in data.stated.transmits)
         for elements in (rewiring.elements, rewiring.elements.max() - rewiring.elements)[: 2 - is_symmetric]:
             doubt = Doubt.advising(finding, _order_fix(elements, description), kind="wiring")
-            yield Mistake(trial.rewired(elements), doubt, min(2 * rewiring.evidence / SURE - 1, 1))
+            yield Hypothesis(data.rewired(elements), doubt, min(2 * rewiring.evidence / LINKS.sure_evidence - 1, 1))
 
 
-def sign_of_q(trial: Trial, description: Description) -> Iterator[Mistake]:
-    if trial.stated.signal == "iq":
+def sign_of_q(data: ChannelData, description: Description) -> Iterator[Hypothesis]:
+    """IQ samples that were mixed down with the other sign."""
+    if data.stated.signal == "iq":
         finding = "The echoes are blurred. That is mended if the IQ samples were demodulated with the other sign."
         fix = {"q_sign": str(-description.described.get("q_sign", 1))}
-        yield Mistake(trial.conjugated(), Doubt.advising(finding, fix, kind="sample_type"))
+        yield Hypothesis(data.conjugated(), Doubt.advising(finding, fix, kind="sample_type"))
 
 
-def transmit_mistakes(trial: Trial, description: Description) -> Iterator[Mistake]:
-    """Those that put an echo in another place for each transmit."""
-    stated, whole = trial.stated, description.acquisition
+def transmit_conventions(data: ChannelData, description: Description) -> Iterator[Hypothesis]:
+    """Mistakes that put an echo in another place for each transmit: the sign of the angles, and time zero."""
+    stated, whole = data.stated, description.acquisition
     evidence = (
         "The transmits disagree on where the echoes are" if len(whole.transmits) > 1 else "The echoes are blurred"
     )
@@ -58,29 +64,29 @@ def transmit_mistakes(trial: Trial, description: Description) -> Iterator[Mistak
                 f"{reversal['receive_elements']} instead.)"
             )
             angles = format_value("angles", [0.0 - each.angle for each in whole.transmits], digits=5)
-            yield Mistake(
-                replace(trial, stated=_mirrored(stated)), Doubt.advising(finding, {"angles": angles}, kind="transmits")
+            yield Hypothesis(
+                replace(data, stated=_mirrored(stated)), Doubt.advising(finding, {"angles": angles}, kind="transmits")
             )
     else:
         finding = f"{evidence}. That is mended if the channels are stored in the reverse order of the elements."
-        yield Mistake(trial.rewired(backward), Doubt.advising(finding, reversal, kind="wiring"))
+        yield Hypothesis(data.rewired(backward), Doubt.advising(finding, reversal, kind="wiring"))
 
     crossings = center_times(stated)
-    if np.abs(crossings).max() * trial.band.center > 0.25:
+    if np.abs(crossings).max() * data.band.center > 0.25:
         later, earlier = (
-            replace(trial, stated=replace(stated, start_times=stated.start_times + shift))
+            replace(data, stated=replace(stated, start_times=stated.start_times + shift))
             for shift in (crossings, -crossings)
         )
-        if not trial.retiming.from_center:
+        if not data.retiming.from_center:
             finding = f"{evidence}. That is mended if time zero is when the wave crosses the array's centre."
-            yield Mistake(later, Doubt.advising(finding, {"time_zero": "center"}, kind="transmits"))
+            yield Hypothesis(later, Doubt.advising(finding, {"time_zero": "center"}, kind="transmits"))
         finding = f"{evidence}. That is mended if time zero is when the first element fires."
         fix = (
             {"time_zero": "first-element"}
-            if trial.retiming.from_center
+            if data.retiming.from_center
             else start_fix(description, -center_times(whole))
         )
-        yield Mistake(earlier, Doubt.advising(finding, fix, kind="transmits"))
+        yield Hypothesis(earlier, Doubt.advising(finding, fix, kind="transmits"))
 
 
 def start_fix(description: Description, offset: FloatArray | float) -> dict[str, str]:
@@ -99,5 +105,5 @@ def _order_fix(elements: IntArray, description: Description) -> dict[str, str]:
 
 def _mirrored(acquisition: Acquisition) -> Acquisition:
     probe, speed = acquisition.probe, acquisition.probe_speed
-    fronts = (Transmit.plane(probe, -old.angle, speed, old.firing) for old in acquisition.transmits)
+    fronts = (old.with_front_of(Transmit.plane(probe, -old.angle, speed, old.firing)) for old in acquisition.transmits)
     return replace(acquisition, transmits=tuple(fronts))
