@@ -19,7 +19,7 @@ nav:
       - keeping.md
       - doubts.md
       - viewer.md
-  - comparison.md
+      - comparison.md
       - formats.md
       - descriptions.md
       - phantoms.md
