@@ -23,6 +23,7 @@ if TYPE_CHECKING:
     from usfri.evaluation.comparison import Comparison, compare
     from usfri.evaluation.comparison_report import write_comparison
     from usfri.pipeline.autofocus import Focus, autofocus
+    from usfri.pipeline.beamformed import Beamformed, beamform
     from usfri.pipeline.keeping import compress
     from usfri.pipeline.locating import echoes, locate
     from usfri.pipeline.pictures import bmode
@@ -34,6 +35,7 @@ if TYPE_CHECKING:
 
 __all__ = [
     "Acquisition",
+    "Beamformed",
     "Boundary",
     "Comparison",
     "CompressedScan",
@@ -50,6 +52,7 @@ __all__ = [
     "ScattererMap",
     "Transmit",
     "autofocus",
+    "beamform",
     "bmode",
     "compare",
     "compress",
@@ -72,6 +75,7 @@ _HOMES = {
     "usfri.evaluation.comparison": ("Comparison", "compare"),
     "usfri.evaluation.comparison_report": ("write_comparison",),
     "usfri.storage.archive": ("write_archive",),
+    "usfri.pipeline.beamformed": ("Beamformed", "beamform"),
     "usfri.pipeline.pictures": ("bmode",),
     "usfri.beamforming.likeness": ("likeness",),
     "usfri.pipeline.autofocus": ("Focus", "autofocus"),

@@ -43,7 +43,7 @@ def test_frames_side_by_side_are_the_frames_one_by_one(name):
     real, imaginary = np.random.default_rng(0).standard_normal((2, 5, 800))
     traces, demodulator = real + 1j * imaginary if taken.signal == "iq" else real, Demodulator.of(taken, BAND)
     lanes = np.zeros((demodulator.strides * TILE, 2, 8), np.float32)
-    demodulator.side_by_side(traces, lanes)
+    demodulator.side_by_side(traces[:, None], lanes[None])
     assert_allclose((lanes[:, 0] + 1j * lanes[:, 1]).T[:5], demodulator.envelopes(traces), atol=1e-5)
 
 

@@ -11,7 +11,7 @@ from usfri.compression.restoring import as_described_in
 from usfri.compression.scan import CompressedScan
 from usfri.detection.channel_echoes import Echoes
 from usfri.detection.scatterer_map import Boundary, Scatterer, ScattererMap
-from usfri.model.delay_and_sum import TAPER
+from usfri.model.apertures import TAPER
 from usfri.model.propagation.depths import depth_at
 from usfri.model.propagation.geometry import geometry_of
 from usfri.model.reflectors import TravelTimes

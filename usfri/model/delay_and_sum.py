@@ -1,24 +1,26 @@
-"""Delay and sum: the one loop under the B-mode and under the searches for points and boundaries."""
+"""Delay and sum for one frame: the loop under the B-mode and under the searches for points and boundaries."""
 
 from collections.abc import Callable
 
 import numpy as np
 
 from io_formats.array_types import BoolArray, ComplexArray, FloatArray, IntArray
+from usfri.model.apertures import (
+    MATCHED,
+    NEGLIGIBLE,
+    SQUARED,
+    aperture_weight,
+    columns_in_aperture,
+    paths_back,
+    paths_out,
+)
 from usfri.model.gathering import GATHERED, ROW, gather
 from usfri.model.propagation.geometry import Geometry, Traces
 from usfri.model.propagation.ray_tracing import PathTables, trace
-from usfri.model.propagation.travel_time import directivity, incident, returning, seen_from, spreading
 from usfri.runtime.compiled import inline, kernel, scratch, single, whole
 from usfri.runtime.progress import Progress, reporting
 from usfri.runtime.threads import in_parallel, thread_count
 
-# A path weaker than this adds nothing that is worth its time.
-NEGLIGIBLE = 0.03
-# In place of an f-number: weigh each path by its strength, which makes the sum a matched filter.
-MATCHED = -1.0
-# Or by its strength squared, which gives that filter's norm.
-SQUARED = -2.0
 # Rays are traced to this many points at a time, so that their tables stay in the processor's cache.
 POINTS_AT_ONCE = 128
 # Refracting a ray takes as long as summing this many paths.
@@ -29,8 +31,6 @@ MOST_KEPT_BYTES = 300e6
 LANES = 16
 # About a fifth of a second's work.
 PATHS_PER_STEP = 1e8
-# The outer share of the receive aperture over which a B-mode's weights fall to zero.
-TAPER = 0.5
 
 
 def delay_and_sum(
@@ -148,19 +148,6 @@ def phasor(turns: float) -> tuple[float, float]:
     return cosine, rest * (single(6.283054) + square * (single(-41.331121) + square * sine))
 
 
-@inline
-def _aperture_weight(aside: float, ahead: float, f_number: float) -> float:
-    """One near the element's normal, falling smoothly to zero where the tangent is 1 / (2 f_number)."""
-    return _tapered(single(2) * f_number * (abs(aside) + single(1e-9)) / max(ahead, single(1e-12)))
-
-
-@inline
-def _tapered(share: float) -> float:
-    """The weight at this share of the way from the aperture's middle to its edge."""
-    edge = min(max((single(1) - share) * single(1 / TAPER), single(0)), single(1))
-    return edge * edge * (single(3) - single(2) * edge)
-
-
 @kernel
 def _sum_rows(
     traces: Traces,
@@ -194,75 +181,14 @@ def _add_transmit(
     work: FloatArray,
 ) -> None:
     """Add one transmit's traces to the sums of the row at ``z``."""
-    first, last = len(x), whole(0)
-    for column in range(len(x)):
-        outward[2, column] = 0
-        if inside[column]:
-            time, insonified, height = incident(geometry, transmit, x[column], z)
-            if insonified > NEGLIGIBLE or (f_number < 0 and height > NEGLIGIBLE):
-                outward[1, column] = time - traces.start_times[transmit]
-                outward[2, column] = insonified if f_number >= 0 else height
-                first, last = min(first, column), column + 1
+    first, last = paths_out(geometry, transmit, traces.start_times[transmit], x, z, inside, f_number, outward)
     for channel in range(len(geometry.elements)):
-        start, stop = _columns_in_aperture(geometry.elements, channel, x, z, f_number, first, last)
+        start, stop = columns_in_aperture(geometry.elements, channel, x, z, f_number, first, last)
         if start < stop and traces.usable[transmit, channel]:
             stop += (start - stop) % LANES
             width, carrier = traces.widths[transmit, channel], traces.carriers[transmit, channel]
-            _paths_back(geometry, channel, width, z, f_number, start, stop, outward, work)
+            paths_back(geometry, channel, width, z, f_number, start, stop, outward, work)
             _add_trace(traces.envelopes[transmit, channel], traces.rate, carrier, start, stop, work)
-
-
-@kernel
-def _paths_back(
-    geometry: Geometry,
-    channel: int,
-    width: float,
-    z: float,
-    f_number: float,
-    start: int,
-    stop: int,
-    outward: FloatArray,
-    work: FloatArray,
-) -> None:
-    """From the rows x, arrival time and light of ``outward`` to the rows time and weight of ``work``."""
-    elements = geometry.elements
-    element_x, dy, dz = single(elements[channel, 0]), single(elements[channel, 1]), single(z - elements[channel, 2])
-    normal_x, normal_z = single(elements[channel, 3]), single(elements[channel, 4])
-    slowness, wavelength = single(geometry.slowness), single(geometry.wavelength)
-    # One loop for each kind of weight, since a loop with a choice in it would compute them all.
-    if f_number > 0 and normal_x == 0:  # the depth ahead is then the same for the whole row, which saves a division
-        steepness = single(2 * f_number) / max(dz, single(1e-12))
-        for index in range(stop - start):
-            column = np.uint64(start + index)
-            dx = outward[0, column] - element_x
-            work[0, column] = outward[1, column] + returning(dx, dy, dz, normal_x, normal_z)[0] * slowness
-            work[1, column] = outward[2, column] * _tapered(steepness * (abs(dx) + single(1e-9)))
-    elif f_number > 0:
-        for index in range(stop - start):
-            column = np.uint64(start + index)
-            dx = outward[0, column] - element_x
-            aside, ahead = seen_from(dx, dz, normal_x, normal_z)
-            work[0, column] = outward[1, column] + returning(dx, dy, dz, normal_x, normal_z)[0] * slowness
-            work[1, column] = outward[2, column] * _aperture_weight(aside, ahead, single(f_number))
-    else:
-        for index in range(stop - start):
-            column = np.uint64(start + index)
-            distance, sine, cosine = returning(outward[0, column] - element_x, dy, dz, normal_x, normal_z)
-            fading = spreading(distance, wavelength) if f_number < 0 else single(1)
-            weight = outward[2, column] * directivity(sine, cosine, single(width)) * fading
-            work[0, column] = outward[1, column] + distance * slowness
-            work[1, column] = weight * weight if f_number == SQUARED else weight
-
-
-@inline
-def _columns_in_aperture(
-    elements: FloatArray, channel: int, x: FloatArray, z: float, f_number: float, first: int, last: int
-) -> tuple[int, int]:
-    """Of the evenly spaced columns first to last, those within the aperture of an element that faces straight down."""
-    if f_number <= 0 or elements[channel, 3] != 0 or len(x) < 2:
-        return first, last
-    reach, centre, step = (z - elements[channel, 2]) / (2 * f_number), elements[channel, 0] - x[0], x[1] - x[0]
-    return max(first, int((centre - reach) / step)), min(last, int((centre + reach) / step) + 2)
 
 
 @kernel
@@ -283,7 +209,7 @@ def _sum_tables(traces: Traces, transmits: IntArray, paths: PathTables, f_number
             for index in range(count):
                 cosine = paths.cosines[channel, index]
                 sine = np.sqrt(max(single(1) - cosine * cosine, single(0)))
-                received[index] = _aperture_weight(sine, cosine, single(f_number)) * paths.responses[channel, index]
+                received[index] = aperture_weight(sine, cosine, single(f_number)) * paths.responses[channel, index]
         for row, transmit in enumerate(transmits):
             if traces.usable[transmit, channel]:
                 start = single(traces.start_times[transmit])

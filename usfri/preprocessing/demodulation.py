@@ -28,6 +28,7 @@ SHARP_REACH = 14
 TILE = 32
 # Traces are filtered in groups that stay in the processor's cache.
 TRACES_AT_ONCE = 64
+CHANNELS_AT_ONCE = 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -127,25 +128,31 @@ class Demodulator:
         return envelopes.reshape(*traces.shape[:-1], -1)
 
     def side_by_side(self, traces: SampleArray, out: FloatArray) -> None:
-        """Write the envelopes of one channel's ``traces`` (frame, sample) to ``out`` (time, real or imaginary, frame).
+        """Write the envelopes of ``traces`` (frame, channel, sample) to ``out`` (channel, time, part, frame).
 
-        In that order, a processor's vector unit treats many frames at once.
+        The parts are real and imaginary. In this order, a processor's vector unit treats many frames at once.
         """
-        tiles = out.reshape(self.strides, 2 * TILE, -1)[..., : len(traces)]
-        np.matmul(self.matrix.T, self._stretches(traces).transpose(1, 2, 0), out=tiles)
-        out[self.recorded :] = 0
+        tiles = out.reshape(len(out), self.strides, 2 * TILE, -1)[..., : len(traces)]
+
+        def filter_channels(start: int, stop: int) -> None:
+            for first in range(start, stop, CHANNELS_AT_ONCE):
+                group = slice(first, min(first + CHANNELS_AT_ONCE, stop))
+                np.matmul(self.matrix.T, np.moveaxis(self._stretches(traces[:, group]), 0, -1), out=tiles[group])
+
+        with one_blas_thread:
+            in_parallel(filter_channels, len(out), pieces=4)
+        out[:, self.recorded :] = 0
 
     def _stretches(self, traces: SampleArray) -> FloatArray:
-        """(trace, stride, number): what the matrix takes for each stride."""
+        """(..., stride, number): what the matrix takes of ``traces`` (..., sample) for each stride."""
         parts = 2 if self.acquisition.signal == "iq" else 1
-        padded = np.zeros((len(traces), parts * (self.strides * self.stride + 2 * self.lead)), np.float32)
-        samples = padded.view(np.complex64) if parts == 2 else padded
-        end = self.lead + traces.shape[1]
-        cleaned(traces, out=samples[:, self.lead : end])
+        padded = np.zeros((*traces.shape[:-1], parts * (self.strides * self.stride + 2 * self.lead)), np.float32)
+        end = self.lead + traces.shape[-1]
+        cleaned(traces, out=(padded.view(np.complex64) if parts == 2 else padded)[..., self.lead : end])
         if parts == 1:
             # A saturated start shifts the mean. RF goes on at the level at which it ends, since a step would echo.
-            padded[:, end:] = padded[:, end - self.lead : end].mean(axis=1, keepdims=True)
-        return sliding_window_view(padded, len(self.matrix), axis=1)[:, :: parts * self.stride]
+            padded[..., end:] = padded[..., end - self.lead : end].mean(axis=-1, keepdims=True)
+        return sliding_window_view(padded, len(self.matrix), axis=-1)[..., :: parts * self.stride, :]
 
 
 def _held_band(acquisition: Acquisition, band: Band) -> tuple[float, float]:

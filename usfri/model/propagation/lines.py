@@ -23,6 +23,12 @@ class Leg:
         return origins.x + ranges * np.sin(origins.tilts), origins.z + ranges * np.cos(origins.tilts)
 
 
+def is_full_turn(probe: Probe) -> bool:
+    """Whether the directions go all the way round, as from a catheter, so that the first follows the last."""
+    span = np.ptp(np.unwrap(probe.tilts))
+    return bool(probe.count > 2 and span + 1.5 * span / (probe.count - 1) > 2 * np.pi)
+
+
 def legs_of(acquisition: Acquisition) -> list[Leg]:
     legs = [Leg(acquisition.probe, np.zeros(acquisition.probe.count), acquisition.probe_speed)]
     for depth, slope, slowness in interfaces_of(acquisition):
