@@ -7,7 +7,7 @@ from io_formats.model.layer import Layer
 from io_formats.model.probe import Probe
 from io_formats.model.recording import Acquisition, Recording
 from io_formats.model.transmit import Transmit, Waveform
-from io_formats.opening import open_recording
+from io_formats.opening import flow_part, open_recording
 from io_formats.writers.uff import write_uff
 
 __all__ = [
@@ -21,6 +21,7 @@ __all__ = [
     "Recording",
     "Transmit",
     "Waveform",
+    "flow_part",
     "format_value",
     "list_scans",
     "open_recording",

@@ -57,7 +57,6 @@ class MissingValuesError(InputError):
 
     ``missing`` names the keys to give, ``known`` holds the values so far (SI) and ``arrays`` lists what the file
     holds. ``proposals`` has guesses for the user to confirm, also for keys whose default the file seems to contradict.
-    ``suggested`` has just their values.
     """
 
     def __init__(
@@ -66,14 +65,12 @@ class MissingValuesError(InputError):
         missing: Sequence[str] = (),
         known: Mapping[str, Any] | None = None,
         arrays: Sequence[ArrayInfo] = (),
-        suggested: Mapping[str, Any] | None = None,
         proposals: Mapping[str, Proposal] | None = None,
     ) -> None:
         super().__init__(message)
         self.missing = tuple(missing)
         self.known = dict(known or {})
         self.arrays = tuple(arrays)
-        self.suggested = dict(suggested or {})
         self.proposals = dict(proposals or {})
 
 

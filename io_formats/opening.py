@@ -2,12 +2,12 @@
 
 import importlib
 import pkgutil
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 from types import ModuleType
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -15,6 +15,8 @@ from io_formats import readers
 from io_formats.array_types import SampleArray
 from io_formats.assembly.assemble import assemble
 from io_formats.assembly.contents import InputFile
+from io_formats.assembly.sequence import DOPPLER
+from io_formats.assembly.stored_frames import StoredFrames
 from io_formats.assembly.variables import look_up
 from io_formats.containers.mat5 import open_mat5
 from io_formats.containers.numpy_files import open_npy, open_npz
@@ -22,6 +24,7 @@ from io_formats.containers.tree import Group, Members
 from io_formats.description.keys import KEYS, find_description, parse_values, read_description
 from io_formats.description.values import names_variable
 from io_formats.errors import InputError, reading
+from io_formats.model.blocks import BlockReader
 from io_formats.model.recording import Recording
 from io_formats.output import PathLike
 from io_formats.readers import must, plain_array, sonix_daq
@@ -34,36 +37,90 @@ _HDF5_STARTS = (0, 512, 1024, 2048, 4096)  # a block of the user's own may come 
 def open_recording(path: PathLike, *, describe: PathLike | None = None, **overrides: object) -> Recording:
     """Open a recording of any known format. Its frames are read when asked for, and no file stays open.
 
-    ``describe`` names a description; the default is ``path`` with ``.toml`` added, if that exists. ``overrides`` are
-    description keys, as SI numbers, text with a unit, or the name of a variable; None means not given. They override
-    the description, which overrides the file. Raises ``MissingValuesError`` if values are still missing, and
-    ``InputError`` for all else.
+    Parameters
+    ----------
+    path : path
+        The file, which is recognised by its content.
+    describe : path, optional
+        A description. The default is ``path`` with ``.toml`` added, if that exists.
+    **overrides
+        Description keys, as SI numbers, text with a unit, or the name of a variable; None means not given. They
+        override the description, which overrides the file.
+
+    Raises
+    ------
+    MissingValuesError
+        If values are still missing.
+    InputError
+        If the file or a value cannot be used.
     """
     named = Path(path).absolute()
     with reading(named):
         source = sonix_daq.scan_folder(named) or named
         description = Path(describe).absolute() if describe else find_description(named) or find_description(source)
     given = {**(read_description(description) if description else {}), **parse_values(overrides, variables=True)}
+    return _opened(source, given, description)
+
+
+def flow_part(recording: Recording) -> Recording:
+    """The part of a recording's file that shows flow.
+
+    Parameters
+    ----------
+    recording : Recording
+        As ``open_recording`` gave it.
+
+    Returns
+    -------
+    Recording
+        The Doppler ensembles of a duplex file, unless the user has chosen a part. Otherwise ``recording`` itself.
+    """
+    frames = recording.read_frame
+    if DOPPLER not in recording.parts or not isinstance(frames, FileFrames) or "part" in frames.given:
+        return recording
+    return _opened(frames.path, {**frames.given, "part": DOPPLER}, frames.description)
+
+
+@dataclass(eq=False)
+class FileFrames(BlockReader):
+    """The frames of a file, for as long as it stays unchanged. Pickled, it holds only what opens the file again."""
+
+    path: Path
+    given: Mapping[str, Any]
+    description: Path | None
+    container: str
+    stamps: Mapping[Path, tuple[int, int]]
+    _stored: StoredFrames | None
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_stored": None}
+
+    def stored(self) -> StoredFrames:
+        with reading(self.path):
+            if _stamps(self.stamps) != self.stamps:
+                raise InputError("It has changed since it was opened. Open it again.")
+        if self._stored is None:
+            self._stored = cast(FileFrames, _opened(self.path, self.given, None).read_frame).stored()
+        return self._stored
+
+    def read_block(self, frames: Sequence[int]) -> SampleArray:
+        with reading(self.path), np.errstate(all="ignore"):
+            return self.stored().read_block(frames)
+
+
+def _opened(source: Path, given: Mapping[str, Any], description: Path | None) -> Recording:
     with reading(source), np.errstate(all="ignore"), _input_file(source, given) as file:
         reader = _reader(file)
         contents = reader.read(file)
         recording = assemble(file, contents)
-        data_files = [source, *contents.side_files]
-        stamps = _stamps(data_files)
-
-    def read_frame(index: int) -> SampleArray:
-        with reading(source), np.errstate(all="ignore"):
-            if _stamps(data_files) != stamps:
-                raise InputError("It has changed since it was opened. Open it again.")
-            return _usable(recording.read_frame(range(recording.frame_count)[index]))
-
+        stamps = _stamps([source, *contents.side_files])
+    stored = cast(StoredFrames, recording.read_frame)
+    names_container = file.root.is_matlab or reader is plain_array
     return replace(
         recording,
-        read_frame=read_frame,
+        read_frame=FileFrames(source, given, description, file.container, stamps, stored),
         path=source,
-        format_name=f"{reader.NAME} ({file.container})"
-        if file.root.is_matlab or reader is plain_array
-        else reader.NAME,
+        format_name=f"{reader.NAME} ({file.container})" if names_container else reader.NAME,
         side_files=(*contents.side_files, *([description] if description else [])),
     )
 
@@ -118,12 +175,6 @@ def _reader(file: InputFile) -> ModuleType:
     return next(module for module in modules if module.recognises(file))
 
 
-def _stamps(paths: list[Path]) -> list[tuple[int, int]]:
-    return [(status.st_size, status.st_mtime_ns) for status in (path.stat() for path in paths if not path.is_dir())]
-
-
-def _usable(samples: SampleArray) -> SampleArray:
-    """The samples in this machine's byte order, and in a type that compiled code knows."""
-    dtype = samples.dtype.newbyteorder("=")
-    known = {"?": np.uint8, "e": np.float32, "g": np.float64, "G": np.complex128}
-    return np.ascontiguousarray(samples, dtype=known.get(dtype.char, dtype))
+def _stamps(paths: Iterable[Path]) -> dict[Path, tuple[int, int]]:
+    """The size of each file, and when it was last changed."""
+    return {path: ((status := path.stat()).st_size, status.st_mtime_ns) for path in paths if not path.is_dir()}

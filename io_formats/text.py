@@ -1,6 +1,5 @@
 """Text files in whichever encoding an editor or a spreadsheet saved them."""
 
-import codecs
 import re
 import tomllib
 from pathlib import Path
@@ -10,20 +9,8 @@ from io_formats.errors import InputError, reading
 from io_formats.limits import MAX_TEXT_BYTES, check_limit
 from io_formats.output import PathLike
 
-# UTF-32 comes first, as its little-endian mark begins with UTF-16's.
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF8, "utf-8"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
+_ENCODINGS = ("utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp932", "cp1252")
 _CONTROL = re.compile(r"[\x00-\x08\x0e-\x19\x1c-\x1f]")
-# Shift JIS starts its kana and common kanji with bytes that GB2312, Big5 and EUC-KR never use. Their own characters,
-# read as Shift JIS, turn into half-width katakana.
-_LAST_JAPANESE_LEAD = 0x9F
-_WIDE_PAIR = re.compile("(?=([\u3040-\u30ff\u4e00-\u9fff]{2}))")
-_HALF_WIDTH = re.compile("[\uff61-\uff9f]")
 # What another script looks like in Windows-1252: a row of accented letters, or signs that no Western name holds.
 _GARBLED = re.compile("[\xa1-\xff]{4}|[\ufffd\xa4\xa6\xa8\xac\xaf\xb6\xb8\u0192\u02c6\u02dc\u2021]")
 _TYPOGRAPHY = str.maketrans("\u201c\u201d\u201e\u2018\u2019\u00a0\u202f\u2212", '"""\'\'  -', "\u200b")
@@ -36,27 +23,9 @@ def decode_text(data: bytes) -> str:
 
 
 def _encoding(data: bytes) -> str:
-    if marked := next((name for mark, name in _MARKS if data.startswith(mark)), None):
-        return marked
-    # Without a mark, UTF-16 shows itself by the zero that pairs with each Latin letter or digit.
-    even, odd, half = data[0:400:2].count(0), data[1:400:2].count(0), min(len(data), 400) / 4
-    if odd > half > even or even > half > odd:
-        return "utf-16-le" if odd > even else "utf-16-be"
-    try:
-        data.decode()
-    except UnicodeDecodeError:
-        return "cp932" if _is_shift_jis(data) else "cp1252"
-    return "utf-8"
+    import chardet
 
-
-def _is_shift_jis(data: bytes) -> bool:
-    try:
-        # The incremental decoder forgives a character that is cut in half at the end of a file's first bytes.
-        text = codecs.getincrementaldecoder("cp932")().decode(data)
-    except UnicodeDecodeError:
-        return False
-    leads = (pair[1].encode("cp932")[::2] for pair in _WIDE_PAIR.finditer(text))
-    return any(max(both) <= _LAST_JAPANESE_LEAD for both in leads) and not _HALF_WIDTH.search(text)
+    return chardet.detect(data, include_encodings=_ENCODINGS, compat_names=False)["encoding"] or "cp1252"
 
 
 def looks_like_text(head: bytes) -> bool:

@@ -6,10 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from io_formats.array_types import SampleArray
 from io_formats.assembly.contents import Assumption, Contents, InputFile
 from io_formats.assembly.proposals import likely_axes
-from io_formats.containers.tree import MAX_VISITS, Group, LazyArray, to_complex
+from io_formats.containers.lazy_array import LazyArray
+from io_formats.containers.placement import Placement
+from io_formats.containers.tree import MAX_VISITS, Group
 from io_formats.description.geometry import TRANSMIT_KEYS
 from io_formats.description.plausibility import check_axes
 from io_formats.errors import ArrayInfo, InputError
@@ -18,6 +19,15 @@ from io_formats.limits import check_shape
 _SEARCH_DEPTH = 6
 # An array this many times larger than every other in its file is taken for the samples.
 _DOMINANCE = 10
+_STORED_AXES = {
+    "frame": "page",
+    "transmit": "shot",
+    "element": "channel",
+    "line": "channel",
+    "sample": "row",
+    "iq": "part",
+    "": "",
+}
 
 
 def list_arrays(root: Group) -> list[ArrayInfo]:
@@ -91,26 +101,17 @@ def arrange(
     is_lines = "element" not in axes
     if is_lines and shape[1] > 1:
         raise InputError("Lines have no transmit axis. Name it frame, or name the channels element.")
-    notes = [] if {"element_positions", "element_rows"} & set(file.given) else check_axes(shape[2], shape[3], is_lines)
+    is_placed, is_iq = {"element_positions", "element_rows"} & set(file.given), array.is_complex or "iq" in size
+    notes = [] if is_placed else check_axes(shape[2], shape[3], is_lines, is_iq)
     check_shape(*shape)
     if array.uneven_axis is not None:
         if (uneven := names[array.uneven_axis]) != "sample":
             raise InputError(f"Its entries differ in size along the {uneven} axis. Check axes, or save like entries.")
         notes.append(f"The entries differ in length, so the shorter ones were padded with zeros to {shape[3]} samples.")
 
-    def read_frame(frame: int) -> SampleArray:
-        stored = names[: len(array.shape)]
-        samples = array.read(*(frame if name == "frame" else slice(None) if name else 0 for name in stored))
-        kept = [name for name in stored if name not in ("frame", "")]
-        samples = samples.transpose(
-            [kept.index(name) for name in ("iq", "transmit", "element", "line", "sample") if name in kept]
-        )
-        return (to_complex(*samples) if "iq" in kept else samples).reshape(shape[1:])
-
     return Contents(
-        shape=shape,
-        read_frame=read_frame,
-        is_complex=array.is_complex or "iq" in size,
+        array=array,
+        placement=Placement.direct(array, [_STORED_AXES[name] for name in names[: len(array.shape)]]),
         is_lines=is_lines,
         values=values,
         assumptions=assumptions,

@@ -1,32 +1,26 @@
 """From what a file says and what the user says, to a recording. The user's word wins."""
 
 from collections.abc import Mapping
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from io_formats.array_types import SampleArray
 from io_formats.assembly.contents import Contents, InputFile, as_flags, as_origins
 from io_formats.assembly.corrections import corrected
 from io_formats.assembly.proposals import propose
+from io_formats.assembly.sequence import frame_timing
+from io_formats.assembly.stored_frames import StoredFrames
+from io_formats.assembly.transmits import as_frames, is_retimed, timed_transmits
 from io_formats.description.geometry import (
     PROBE_KEYS,
-    TRANSMIT_KEYS,
-    center_time,
     described_layers,
     described_probe,
-    described_transmits,
     missing_transmit_key,
 )
 from io_formats.description.keys import format_value
 from io_formats.description.plausibility import check_acquisition, check_values
 from io_formats.errors import InputError
-from io_formats.model.probe import Probe
 from io_formats.model.recording import Acquisition, Recording, Signal, Source
-from io_formats.model.transmit import Transmit, direction_of
-
-_FULL_SCALE = 255  # of a log-compressed envelope
 
 
 def assemble(file: InputFile, contents: Contents) -> Recording:
@@ -39,7 +33,7 @@ def assemble(file: InputFile, contents: Contents) -> Recording:
         raise file.needs(missing, stated, contents.arrays)
 
     contents = corrected(contents, given)
-    frames, _, channels, samples = contents.shape
+    channels = contents.shape[2]
     if contents.probe and contents.probe.count != channels:
         raise InputError(f"It holds {channels} channels but {contents.probe.count} elements. Give receive_elements.")
     probe = described_probe(given if contents.probe else values, channels, contents.is_lines, contents.probe)
@@ -47,9 +41,14 @@ def assemble(file: InputFile, contents: Contents) -> Recording:
     # The scanner timed its elements for the speed in the file. Another speed leaves those delays as they were.
     layers = described_layers(values)
     fired_speed = layers[0].sound_speed if layers else values["sound_speed"]
-    if contents.firings and not _retimed(given) and 100 < stated.get("sound_speed", 0) < np.inf:
+    if contents.firings and not is_retimed(given) and 100 < stated.get("sound_speed", 0) < np.inf:
         fired_speed = stated["sound_speed"]
-    transmits, start_times = _timing(contents, values, given, probe, fired_speed)
+    contents = as_frames(contents, given, probe, fired_speed)
+    transmits, start_times = timed_transmits(contents, values, given, probe, fired_speed)
+    first_firings = None if contents.firing_times is None else contents.firing_times[:, 0]
+    stated_rate = contents.values.get("frame_rate")
+    times, rate, timing_notes = frame_timing(first_firings, stated_rate, contents.placement.pages, given)
+    listening = contents.placement.listening
     check_values({"start_time": start_times})
     signal = _signal(contents, values)
     acquisition = Acquisition(
@@ -57,20 +56,29 @@ def assemble(file: InputFile, contents: Contents) -> Recording:
         transmits=tuple(transmits),
         sampling_frequency=values["sampling_frequency"],
         sound_speed=fired_speed,
-        sample_count=samples,
+        sample_count=contents.shape[3],
         start_times=start_times,
-        center_frequency=values.get("center_frequency"),
+        center_frequency=transmits[0].center_frequency or values.get("center_frequency"),
         signal=signal,
         modulation_frequency=values["modulation_frequency"] if signal == "iq" else 0.0,
         pulse_delay=values.get("pulse_delay", 0.0),
-        listening=None if contents.listening is None or contents.listening.all() else contents.listening,
-        frame_rate=values.get("frame_rate"),
+        listening=None if listening.all() else listening,
+        frame_rate=rate,
         band=values.get("band"),
+        time_gain=contents.time_gain,
+        probe_id=values.get("probe_id"),
     )
     acquisition = acquisition.with_layers(layers).with_sound_speed(values["sound_speed"])
 
     sources = _sources(contents, values, stated, given)
-    notes = [*contents.notes, *(each.note for each in assumed.values() if each.note), *check_acquisition(acquisition)]
+    if rate or times is not None:
+        sources["frame_rate"] = "description" if {"frame_rate", "frame_times"} & set(given) else "file"
+    notes = [
+        *contents.notes,
+        *timing_notes,
+        *(each.note for each in assumed.values() if each.note),
+        *check_acquisition(acquisition),
+    ]
     if sources["transmit"] == "default":
         notes.append("The transmit is not described, so one unsteered plane wave is assumed.")
     if stated.get("layers") and "layers" in given:
@@ -78,16 +86,21 @@ def assemble(file: InputFile, contents: Contents) -> Recording:
             f'The layers given replace those of the file, "{format_value("layers", stated["layers"], digits=4)}".'
         )
     notes += _unused_variables(file, contents, values, sources)
-    recording = Recording(
+    dynamic_range = values.get("dynamic_range") if signal == "envelope" else None
+    if dynamic_range:
+        notes.append(f"The envelope is log-compressed, and was made linear over {dynamic_range:g} dB.")
+    return Recording(
         acquisition=acquisition,
-        frame_count=frames,
-        read_frame=contents.read_frame,
+        frame_count=contents.shape[0],
+        read_frame=StoredFrames(contents.array, contents.placement, signal == "envelope", dynamic_range),
+        timestamps=times,
+        parts=contents.parts if len(contents.parts) > 1 else (),
+        part=contents.part if len(contents.parts) > 1 else None,
         sources=sources,
         notes=tuple(notes),
         described=given,
         lossy_ratio=contents.lossy_ratio,
     )
-    return _as_envelope(recording, values.get("dynamic_range")) if signal == "envelope" else recording
 
 
 def _unused_variables(
@@ -106,10 +119,6 @@ def _unused_variables(
     return [f"It may say more than was used: {as_origins(unused)}. If so, add {as_flags(unused)}."] if unused else []
 
 
-def _retimed(given: Mapping[str, Any]) -> bool:
-    return any(key in given for key in TRANSMIT_KEYS)
-
-
 def _missing(contents: Contents, values: Mapping[str, Any], given: Mapping[str, Any]) -> list[str]:
     _, transmits, channels, _ = contents.shape
     missing = [key for key in ("sampling_frequency", "sound_speed") if key not in values]
@@ -118,45 +127,9 @@ def _missing(contents: Contents, values: Mapping[str, Any], given: Mapping[str, 
     placing = ("pitch", "element_positions", *(("sector_angle", "angles") if contents.is_lines else ()))
     if not contents.probe and channels > 1 and not any(key in values for key in placing):
         missing.append("pitch")
-    if not contents.is_lines and (_retimed(given) or not contents.firings):
+    if not contents.is_lines and (is_retimed(given) or not contents.firings):
         missing.extend(filter(None, [missing_transmit_key(given, transmits)]))
     return missing
-
-
-def _timing(
-    contents: Contents, values: Mapping[str, Any], given: Mapping[str, Any], probe: Probe, sound_speed: float
-) -> tuple[list[Transmit], Any]:
-    count, start_times = contents.shape[1], values.get("start_time", 0.0)
-    if contents.is_lines:
-        transmits = [Transmit.lines(probe)]
-    elif contents.firings:
-        firings = contents.firings(probe, sound_speed)
-        if len(firings) != count:
-            raise InputError(f"It holds samples of {count} transmits but describes {len(firings)}. Export it again.")
-        start_times = given.get("start_time", [start for _, start in firings])
-        transmits = [transmit for transmit, _ in firings]
-    if not contents.is_lines and (_retimed(given) or not contents.firings):
-        described = described_transmits(given, probe, sound_speed, count)
-        if contents.firings and ("angles" in given or "elevations" in given):
-            described = [
-                _steered(old, new, given, probe, sound_speed) if old.kind == "plane" else new
-                for old, new in zip(transmits, described, strict=True)
-            ]
-        transmits = described
-    if np.size(start_times) not in (1, count):
-        raise InputError(
-            f"start_time has {np.size(start_times)} values. Give one, or one for each of {count} transmits."
-        )
-    start_times = np.broadcast_to(np.ravel(start_times), count)
-    if given.get("time_zero") == "center":
-        start_times = start_times + [center_time(transmit, probe, sound_speed) for transmit in transmits]
-    return transmits, start_times
-
-
-def _steered(old: Transmit, new: Transmit, given: Mapping[str, Any], probe: Probe, sound_speed: float) -> Transmit:
-    """The file's plane wave with the angle that was given. Its other angle, and the elements that fire, stay."""
-    azimuth, elevation = (new if "angles" in given else old).angle, (new if "elevations" in given else old).elevation
-    return Transmit.along(probe, direction_of(azimuth, elevation), sound_speed, old.firing)
 
 
 def _signal(contents: Contents, values: Mapping[str, Any]) -> Signal:
@@ -173,19 +146,6 @@ def _signal(contents: Contents, values: Mapping[str, Any]) -> Signal:
     return signal
 
 
-def _as_envelope(recording: Recording, dynamic_range: float | None) -> Recording:
-    def read_frame(index: int) -> SampleArray:
-        stored = recording.read_frame(index)
-        if np.iscomplexobj(stored):
-            return np.abs(stored)
-        if dynamic_range is None:
-            return stored
-        return 10 ** ((stored.astype(np.float32) / _FULL_SCALE - 1) * np.float32(dynamic_range / 20))
-
-    note = [f"The envelope is log-compressed, and was made linear over {dynamic_range:g} dB."] if dynamic_range else []
-    return replace(recording, read_frame=read_frame, notes=(*recording.notes, *note))
-
-
 def _sources(
     contents: Contents, values: Mapping[str, Any], stated: Mapping[str, Any], given: Mapping[str, Any]
 ) -> dict[str, Source]:
@@ -199,7 +159,7 @@ def _sources(
     if contents.is_lines:
         sources["transmit"] = "description" if "axes" in given else "file"
     sources.update(dict.fromkeys(given, "description"))
-    if _retimed(given):
+    if is_retimed(given):
         sources["transmit"] = "description"
     if any(key in given for key in PROBE_KEYS if key != "radius"):
         sources["pitch"] = "description"

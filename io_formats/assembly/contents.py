@@ -8,8 +8,12 @@ from typing import Any, NamedTuple, TypeAlias, TypeVar
 import numpy as np
 from numpy.typing import ArrayLike
 
-from io_formats.array_types import BoolArray, FloatArray, SampleArray
+from io_formats.array_types import FloatArray
 from io_formats.assembly.proposals import propose, still_missing
+from io_formats.assembly.pulses import Pulse
+from io_formats.assembly.sequence import BMODE, DOPPLER
+from io_formats.containers.lazy_array import LazyArray
+from io_formats.containers.placement import Placement, stored_sizes
 from io_formats.containers.tree import Group
 from io_formats.description.keys import KEYS
 from io_formats.errors import ArrayInfo, InputError, MissingValuesError, Proposal
@@ -61,6 +65,22 @@ class InputFile:
             raise InputError(f"It holds no recording named {wanted!r}. Set variable to one of {', '.join(names)}.")
         return options[wanted], []
 
+    def choose_for_part(
+        self, options: Mapping[str, Choice], repeats: Callable[[Choice], float]
+    ) -> tuple[Choice, list[str], str | None]:
+        """As ``choose``, for a file that may keep its B-mode and its Doppler ensembles as separate recordings.
+
+        The ensembles are the one that ``repeats`` its firings most. If that is not the first, the last value returned
+        says which part was chosen.
+        """
+        choice, notes = self.choose(options)
+        if len(options) == 1 or "variable" in self.given:
+            return choice, notes, None
+        ensembles = max(options.values(), key=repeats)
+        if repeats(ensembles) < 2 * repeats(choice):
+            return choice, notes, None
+        return (ensembles, [], DOPPLER) if self.given.get("part", "").lower() == DOPPLER else (choice, notes, BMODE)
+
     def needs(
         self, missing: Sequence[str], known: Mapping[str, Any], arrays: Sequence[ArrayInfo] = (), reason: str = ""
     ) -> MissingValuesError:
@@ -78,31 +98,43 @@ class InputFile:
             lines.append(f"{fix} {_listed(still, 'and')} in {name}.toml.")
         if (stray := self.path.with_suffix(".toml")).is_file() and not self.given:
             lines[-1] += f" {stray.name} was not read: rename it, or pass it with --describe."
-        suggested = {key: each.value for key, each in proposals.items()}
         known = {**known, **self.given, **self.variables}
-        return MissingValuesError("\n".join(lines), missing, known, arrays, suggested, proposals)
+        return MissingValuesError("\n".join(lines), missing, known, arrays, proposals)
 
 
 @dataclass(frozen=True, kw_only=True)
 class Contents:
     """What a file says about itself, before the description has its say.
 
-    ``shape`` is (frame, transmit, channel, sample). ``values`` holds what the file states, in SI and by description
-    key, with None for what it leaves out. A file that places its elements or times its transmits in more detail than
-    those keys allow gives ``probe`` or ``firings``. ``applies_dtype`` says that the samples were read as the described
+    The samples lie in ``array`` as ``placement`` says. ``applies_dtype`` says that they were read as the described
     ``dtype`` in the first place.
+
+    ``values`` holds what the file states, in SI and by description key, with None for what it leaves out. A file that
+    places its elements or times its transmits in more detail than those keys allow gives ``probe`` or ``firings``, and
+    ``pulses`` with one for each transmit. ``time_gain`` is the stated factor on each sample.
+
+    A file that tells more of time than a frame rate gives ``firing_times``, in seconds: (frame, transmit), or
+    (frame, 1) for just the first of each frame. One that fires evenly gives its ``pulse_rate``, in Hz.
+
+    If the file is duplex, ``parts`` names its parts, and ``part`` the one that this is. ``is_split`` says that the
+    reader has already taken one part, and made a frame of each repeat of its firings.
     """
 
-    shape: tuple[int, int, int, int]
-    read_frame: Callable[[int], SampleArray]
-    is_complex: bool = False
+    array: LazyArray
+    placement: Placement
     is_lines: bool = False
     applies_dtype: bool = False
     values: Mapping[str, Any] = field(default_factory=dict)
     assumptions: Mapping[str, Assumption] = field(default_factory=dict)
     probe: Probe | None = None
     firings: Firings | None = None
-    listening: BoolArray | None = None
+    pulses: Sequence[Pulse] = ()
+    firing_times: FloatArray | None = None
+    pulse_rate: float | None = None
+    time_gain: FloatArray | None = None
+    parts: tuple[str, ...] = ()
+    part: str | None = None
+    is_split: bool = False
     notes: Sequence[str] = ()
     side_files: Sequence[Path] = ()
     arrays: Sequence[ArrayInfo] = ()
@@ -110,6 +142,16 @@ class Contents:
 
     def __post_init__(self) -> None:
         check_shape(*self.shape)
+
+    @property
+    def shape(self) -> tuple[int, int, int, int]:
+        """(frame, transmit, channel, sample)."""
+        return self.placement.shape
+
+    @property
+    def is_complex(self) -> bool:
+        has_pairs = stored_sizes(self.array.shape, self.placement.axes)[-1] == 2
+        return self.array.is_complex or has_pairs or self.placement.interleaved
 
 
 def delayed_firings(delays: FloatArray, first_samples: ArrayLike) -> Firings:
@@ -123,13 +165,6 @@ def delayed_firings(delays: FloatArray, first_samples: ArrayLike) -> Firings:
         ]
 
     return firings
-
-
-def silenced(delays: FloatArray, weights: FloatArray) -> FloatArray:
-    """The ``delays`` of one transmit, with NaN where an element's weight is zero."""
-    if (weights > 0).any() and (weights < 0).any():
-        raise InputError("Its transmits are coded: elements fire with opposite signs. Decode them before saving.")
-    return np.where(weights != 0, delays, np.nan)
 
 
 def common_value(what: str, values: ArrayLike) -> float:

@@ -1,7 +1,7 @@
 """What a description can change in the samples of any format: their type, the sign of Q, and the channels' order."""
 
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -9,17 +9,22 @@ import numpy as np
 
 from io_formats.array_types import SampleArray
 from io_formats.assembly.contents import Contents
+from io_formats.containers.lazy_array import LazyArray
+from io_formats.containers.placement import ABSENT
 from io_formats.errors import InputError
+from io_formats.limits import check_shape
 
 
 def corrected(contents: Contents, given: Mapping[str, Any]) -> Contents:
     """``contents`` with channel i on element i, and with the samples that the scanner meant."""
     if "dtype" in given and not contents.applies_dtype:
-        contents = _mapped(contents, lambda samples: _as_type(samples, given["dtype"]))
+        contents = replace(contents, array=_reinterpreted(contents.array, sample_type(given["dtype"])))
     if given.get("q_sign") == -1:
         if not contents.is_complex:
             raise InputError("Its samples are real, so they have no Q. Remove q_sign.")
-        contents = _mapped(contents, np.conj)
+        contents = replace(
+            contents, placement=replace(contents.placement, conjugated=not contents.placement.conjugated)
+        )
     return _on_elements(contents, given)
 
 
@@ -31,20 +36,19 @@ def sample_type(text: str) -> np.dtype[Any]:
     return np.dtype(match[2]).newbyteorder(">" if match[1] == ">" else "<")
 
 
-def _mapped(contents: Contents, change: Callable[[SampleArray], SampleArray]) -> Contents:
-    return replace(contents, read_frame=lambda frame: change(contents.read_frame(frame)))
+def _reinterpreted(array: LazyArray, dtype: np.dtype[Any]) -> LazyArray:
+    if dtype.kind not in "iu" or dtype == array.dtype:
+        return array
+    return array.mapped(lambda samples: _as_type(samples, dtype), array.dtype if array.is_complex else dtype)
 
 
-def _as_type(samples: SampleArray, name: str) -> SampleArray:
+def _as_type(samples: SampleArray, dtype: np.dtype[Any]) -> SampleArray:
     """Whole numbers whose bits were first read with the wrong sign or byte order, even if saved as floats since.
 
     Other samples stay as they are, since one description may serve headerless files and their converted copies.
     """
-    dtype = sample_type(name)
-    if dtype.kind not in "iu" or dtype == samples.dtype:
-        return samples
     if np.iscomplexobj(samples):
-        return (_as_type(samples.real, name) + 1j * _as_type(samples.imag, name)).astype(samples.dtype)
+        return (_as_type(samples.real, dtype) + 1j * _as_type(samples.imag, dtype)).astype(samples.dtype)
     bits = 8 * dtype.itemsize
     if (samples % 1).any() or int(samples.min()) < -(2 ** (bits - 1)) or int(samples.max()) >= 2**bits:
         return samples
@@ -75,12 +79,8 @@ def _on_elements(contents: Contents, given: Mapping[str, Any]) -> Contents:
         )
     if contents.probe and count != stated:
         raise InputError(f"The file itself describes {stated} elements, not {count}. Remove element_count.")
-    places = np.arange(transmits)[:, None], rows
-
-    def placed(stored: SampleArray) -> SampleArray:
-        frame = np.zeros((transmits, count, *stored.shape[2:]), stored.dtype)
-        frame[places] = stored
-        return frame
-
-    listening = np.ones((transmits, channels), bool) if contents.listening is None else contents.listening
-    return replace(_mapped(contents, placed), shape=(frames, transmits, count, samples), listening=placed(listening))
+    check_shape(frames, transmits, count, samples)
+    stored = contents.placement.channels
+    by_element = np.full((len(stored), transmits, count), ABSENT)
+    by_element[:, np.arange(transmits)[:, None], rows] = stored
+    return replace(contents, placement=replace(contents.placement, channels=by_element))

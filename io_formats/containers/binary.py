@@ -10,10 +10,10 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from io_formats.array_types import SampleArray
-from io_formats.containers.tree import Index, LazyArray
+from io_formats.containers.lazy_array import Index, LazyArray
 from io_formats.errors import InputError
 
-# When frames are interleaved, one frame is gathered from the whole file in pieces of this size.
+# When frames are interleaved, a block of them is gathered from the whole file in pieces of this size.
 BLOCK_BYTES = 2**24
 
 
@@ -44,10 +44,14 @@ def _gather(stream: IO[bytes], offset: int, shape: tuple[int, ...], dtype: np.dt
     rows = range(shape[0])[index[0]]
     if isinstance(rows, int):
         return _gather(stream, offset + rows * row_bytes, shape[1:], dtype, index[1:])
+    if rows.step == 1 and all(
+        range(size)[part] == range(size) for size, part in zip(shape[1:], index[1:], strict=True)
+    ):
+        return _block(stream, offset + rows.start * row_bytes, (len(rows), *shape[1:]), dtype)
     gathered = np.empty(np.broadcast_to(0, shape)[index].shape, dtype)
-    step = max(BLOCK_BYTES // row_bytes, 1)
-    for done in range(0, len(rows), step):
-        start, count = offset + rows[done] * row_bytes, min(step, len(rows) - done)
+    rows_per_read = max(BLOCK_BYTES // row_bytes, 1) if rows.step == 1 else 1
+    for done in range(0, len(rows), rows_per_read):
+        start, count = offset + rows[done] * row_bytes, min(rows_per_read, len(rows) - done)
         if row_bytes > BLOCK_BYTES:
             gathered[done] = _gather(stream, start, shape[1:], dtype, index[1:])
         else:
@@ -57,7 +61,6 @@ def _gather(stream: IO[bytes], offset: int, shape: tuple[int, ...], dtype: np.dt
 
 def _block(stream: IO[bytes], offset: int, shape: tuple[int, ...], dtype: np.dtype[Any]) -> SampleArray:
     stream.seek(offset)
-    size = math.prod(shape) * dtype.itemsize
-    data = stream.read(size)
-    check_length(offset + len(data), offset + size)
-    return np.frombuffer(data, dtype).reshape(shape)
+    data = np.empty(math.prod(shape) * dtype.itemsize, np.uint8)
+    check_length(offset + stream.readinto(data), offset + len(data))  # type: ignore[attr-defined]
+    return data.view(dtype).reshape(shape)

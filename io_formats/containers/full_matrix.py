@@ -5,11 +5,11 @@ from typing import Self
 
 import numpy as np
 
-from io_formats.array_types import BoolArray, IntArray, SampleArray
+from io_formats.array_types import IntArray
+from io_formats.containers.lazy_array import LazyArray
+from io_formats.containers.placement import ABSENT, Placement
 from io_formats.errors import InputError
 from io_formats.limits import check_shape
-
-_ABSENT = -1
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,24 +23,27 @@ class TraceMap:
         check_shape(1, *shape, 1)
         if len(transmits) != len(receivers):
             raise InputError(f"It names {len(transmits)} transmitters but {len(receivers)} receivers. Export it again.")
-        traces = np.full(shape, _ABSENT)
+        traces = np.full(shape, ABSENT)
         traces[transmits, receivers] = np.arange(len(transmits))
-        if np.count_nonzero(traces != _ABSENT) < len(transmits):
+        if np.count_nonzero(traces != ABSENT) < len(transmits):
             raise InputError("It holds the same transmitter and receiver twice in a frame. Save each scan by itself.")
         return cls(traces)
-
-    @property
-    def listening(self) -> BoolArray:
-        return self.traces != _ABSENT
 
     def mirrored(self, elements: IntArray) -> Self:
         """Fill in a half matrix, where transmit t is ``elements[t]`` firing alone: i to j sounds the same as j to i."""
         square, traces = self.traces[:, elements], self.traces.copy()
-        traces[:, elements] = np.where(square == _ABSENT, square.T, square)
+        traces[:, elements] = np.where(square == ABSENT, square.T, square)
         return type(self)(traces)
 
-    def place(self, stored: SampleArray) -> SampleArray:
-        """(trace, sample) as (transmit, channel, sample), with zeros where nothing was recorded."""
-        frame = stored[self.traces]
-        frame[~self.listening] = 0
-        return frame
+    def placement(self, array: LazyArray) -> Placement:
+        """Of an ``array`` that is (frame, trace, sample)."""
+        (transmits, elements), (frames, _, samples) = self.traces.shape, array.shape
+        check_shape(frames, transmits, elements, samples)
+        return Placement(
+            axes=("page", "channel", "row"),
+            pages=np.arange(frames),
+            runs=np.zeros(frames, dtype=int),
+            shots=np.zeros((1, transmits), dtype=int),
+            rows=np.broadcast_to([0, samples], (1, transmits, 2)),
+            channels=self.traces[None],
+        )

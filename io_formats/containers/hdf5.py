@@ -9,11 +9,12 @@ from pathlib import Path
 from typing import Any
 
 import h5py
+import hdf5plugin  # noqa: F401 (importing it registers Blosc, Zstandard and the other filters with HDF5)
 import numpy as np
 
 from io_formats.array_types import FloatArray, SampleArray
-from io_formats.containers.hdf5_filters import read
-from io_formats.containers.tree import Cell, Group, Index, LazyArray, Node, to_complex
+from io_formats.containers.lazy_array import Index, LazyArray, to_complex
+from io_formats.containers.tree import Cell, Group, Node
 from io_formats.errors import InputError, reading
 from io_formats.limits import MAX_BLOCK_BYTES, MAX_PARAMETER_VALUES, check_limit
 from io_formats.output import PathLike
@@ -66,7 +67,7 @@ def open_hdf5(path: PathLike) -> Iterator[h5py.File]:
             _check_link(name.decode(errors="replace"), kind)
         for name, kind in links:
             if kind == h5py.h5l.TYPE_HARD and isinstance(item := file[name], h5py.Dataset):
-                _check_storage(item, item.name)
+                check_storage(item, item.name)
                 check_limit(f"bytes in {item.name}", math.prod(item.shape or ()) * item.dtype.itemsize, MAX_BLOCK_BYTES)
         yield file
 
@@ -112,14 +113,14 @@ class Hdf5Group(Group):
         if h5py.check_ref_dtype(item.dtype):
             return self.referenced(item, name)
         if h5py.check_string_dtype(item.dtype):
-            _check_storage(item, name)
-            return _text(read(item)) if math.prod(item.shape) == 1 else None
+            check_storage(item, name)
+            return _text(item[()]) if math.prod(item.shape) == 1 else None
         return self.lazy_array(item, name)
 
     def referenced(self, dataset: h5py.Dataset, name: str) -> Cell:
-        _check_storage(dataset, name)
+        check_storage(dataset, name)
         check_limit(f"entries in {name}", math.prod(dataset.shape), MAX_PARAMETER_VALUES)
-        references = np.ravel(read(dataset))
+        references = np.ravel(dataset[()])
 
         def item(index: int) -> Node | None:
             reference = references[index]
@@ -128,7 +129,7 @@ class Hdf5Group(Group):
         return Cell(len(references), item)
 
     def lazy_array(self, dataset: h5py.Dataset, name: str) -> LazyArray | None:
-        _check_storage(dataset, name)
+        check_storage(dataset, name)
         stored, path, reference = dataset.dtype, self.path, dataset.ref
         is_pair = stored.names in (("real", "imag"), ("re", "im")) and stored[0].kind in "iuf"
         if not is_pair and stored.kind not in "biufc":
@@ -136,13 +137,14 @@ class Hdf5Group(Group):
 
         def fetch(index: Index) -> SampleArray:
             if dataset:
-                values = np.asarray(read(dataset, index))
+                values = _read(dataset, index)
             else:
                 with h5py.File(path, "r") as file:
-                    values = np.asarray(read(file[reference], index))
+                    values = _read(file[reference], index)
             return to_complex(values[stored.names[0]], values[stored.names[1]]) if is_pair else values
 
-        return LazyArray(dataset.shape, np.result_type(stored[0], np.complex64) if is_pair else stored, fetch)
+        dtype = np.result_type(stored[0], np.complex64) if is_pair else stored
+        return LazyArray(dataset.shape, dtype, fetch).stored_at(reference)
 
 
 def follow(group: h5py.Group, name: str, hops: int = 0) -> h5py.HLObject | None:
@@ -182,7 +184,7 @@ def _check_link(name: str, kind: int) -> None:
         raise InputError(f"{name} is an external link to another file, which is never followed. Save it as one file.")
 
 
-def _check_storage(dataset: h5py.Dataset, name: str) -> None:
+def check_storage(dataset: h5py.Dataset, name: str) -> None:
     settings = dataset.id.get_create_plist()
     layout = settings.get_layout()
     if layout == h5py.h5d.VIRTUAL or settings.get_external_count():
@@ -190,3 +192,22 @@ def _check_storage(dataset: h5py.Dataset, name: str) -> None:
     if layout == h5py.h5d.CHUNKED:
         size = math.prod(settings.get_chunk()) * dataset.dtype.itemsize
         check_limit(f"bytes in one chunk of {name}", size, MAX_BLOCK_BYTES)
+
+
+def _check_filters(dataset: h5py.Dataset) -> None:
+    """HDF5 reports a filter that it lacks just as it reports damage."""
+    settings = dataset.id.get_create_plist()
+    for number, *_ in map(settings.get_filter, range(settings.get_nfilters())):
+        if not h5py.h5z.filter_avail(number):
+            raise InputError(
+                f"{dataset.name} is compressed with HDF5 filter {number}, which is not installed. "
+                "Put its plugin in HDF5_PLUGIN_PATH, or save the file with gzip."
+            )
+
+
+def _read(dataset: h5py.Dataset, index: Index) -> SampleArray:
+    try:
+        return np.asarray(dataset[index])
+    except OSError:
+        _check_filters(dataset)
+        raise

@@ -12,12 +12,14 @@ from dataclasses import dataclass
 from functools import cache, partial
 from itertools import islice
 from pathlib import Path
+from typing import TypeAlias
 
 import numpy as np
 
 from io_formats.array_types import SampleArray
 from io_formats.containers.binary import BLOCK_BYTES, check_length
-from io_formats.containers.tree import Cell, Group, Index, LazyArray, Members, Node
+from io_formats.containers.lazy_array import Index, LazyArray
+from io_formats.containers.tree import Cell, Group, Members, Node
 from io_formats.limits import MAX_BLOCK_BYTES, check_limit
 
 _HEADER_BYTES = 128
@@ -40,6 +42,9 @@ _STORED = {
 _CELL, _STRUCT, _CHAR, _OPAQUE = 1, 2, 4, 17
 _NUMERIC = {6: "f8", 7: "f4", 8: "i1", 9: "u1", 10: "i2", 11: "u2", 12: "i4", 13: "u4", 14: "i8", 15: "u8"}
 _COMPLEX_FLAG = 0x800
+
+Place: TypeAlias = tuple[int, ...]
+"""Where a piece lies: the byte at which its variable starts, then the number of the part at each level within."""
 
 
 @dataclass(frozen=True)
@@ -90,7 +95,7 @@ def open_mat5(path: Path) -> Group:
             flags, shape, name = _Element(_MATRIX, memoryview(head), order).heading()
             load = cache(partial(_load, path, start, size, code, order))
             if name:
-                makers[name] = partial(_node, flags, shape, load, name)
+                makers[name] = partial(_node, flags, shape, load, name, (start,))
             stream.seek(start + size)
     return Members(makers, is_matlab=True)
 
@@ -109,20 +114,22 @@ def _load(path: Path, start: int, size: int, code: int, order: str) -> _Element:
     return _Element(_MATRIX, memoryview(data)[8:], order)
 
 
-def _nested(element: _Element, name: str) -> Node | None:
+def _nested(element: _Element, name: str, place: Place) -> Node | None:
     if not element.data:
         return None
     flags, shape, _ = element.heading()
-    return _node(flags, shape, lambda: element, name)
+    return _node(flags, shape, lambda: element, name, place)
 
 
-def _node(flags: int, shape: tuple[int, ...], load: Callable[[], _Element], name: str) -> Node | None:
+def _node(flags: int, shape: tuple[int, ...], load: Callable[[], _Element], name: str, place: Place) -> Node | None:
     kind, count = flags & 0xFF, math.prod(shape)
     if min(shape, default=0) < 0:
         raise ValueError(f"{name} has a negative size")
     if kind in _NUMERIC:
-        real = _numbers(load, 3, shape, _NUMERIC[kind])
-        return real.with_imaginary(_numbers(load, 4, shape, _NUMERIC[kind])) if flags & _COMPLEX_FLAG else real
+        real = _numbers(load, (*place, 3), shape, _NUMERIC[kind])
+        if flags & _COMPLEX_FLAG:
+            return real.with_imaginary(_numbers(load, (*place, 4), shape, _NUMERIC[kind]))
+        return real
     if kind not in (_CELL, _STRUCT, _CHAR) or count == 0:
         return None
     body = list(load().parts())[3:]
@@ -133,11 +140,11 @@ def _node(flags: int, shape: tuple[int, ...], load: Callable[[], _Element], name
     if kind == _CELL:
         if len(body) != count:
             raise ValueError(f"{name} has {len(body)} of its {count} entries")
-        return Cell(count, lambda index: _nested(body[index], f"{name}{{{index + 1}}}"))
-    return _structs(body, count, name)
+        return Cell(count, lambda index: _nested(body[index], f"{name}{{{index + 1}}}", (*place, 3 + index)))
+    return _structs(body, count, name, place)
 
 
-def _structs(body: list[_Element], count: int, name: str) -> Node | None:
+def _structs(body: list[_Element], count: int, name: str, place: Place) -> Node | None:
     width, packed, values = int(body[0].values()[0]), bytes(body[1].data), body[2:]
     fields = [packed[at : at + width].split(b"\0")[0].decode("latin-1") for at in range(0, len(packed), max(width, 1))]
     if not fields:
@@ -147,15 +154,19 @@ def _structs(body: list[_Element], count: int, name: str) -> Node | None:
 
     def entry(index: int) -> Group:
         path = name if count == 1 else f"{name}{{{index + 1}}}"
-        own = zip(fields, values[index * len(fields) : (index + 1) * len(fields)], strict=True)
-        return Members({field: partial(_nested, value, f"{path}.{field}") for field, value in own}, path, True)
+        # Five parts come before the values: the flags, shape and name, and the width and text of the fields' names.
+        makers: dict[str, Callable[[], Node | None]] = {
+            field: partial(_nested, values[number], f"{path}.{field}", (*place, 5 + number))
+            for number, field in enumerate(fields, index * len(fields))
+        }
+        return Members(makers, path, is_matlab=True)
 
     return entry(0) if count == 1 else Cell(count, entry)
 
 
-def _numbers(load: Callable[[], _Element], part: int, shape: tuple[int, ...], dtype: str) -> LazyArray:
+def _numbers(load: Callable[[], _Element], place: Place, shape: tuple[int, ...], dtype: str) -> LazyArray:
     def fetch(index: Index) -> SampleArray:
         # MATLAB stores whole-valued doubles in the smallest type that holds them.
-        return np.array(list(load().parts())[part].values().reshape(shape, order="F")[index], dtype)
+        return np.array(list(load().parts())[place[-1]].values().reshape(shape[::-1])[index], dtype)
 
-    return LazyArray(shape, np.dtype(dtype), fetch)
+    return LazyArray(shape[::-1], np.dtype(dtype), fetch).stored_at(place).transposed()

@@ -13,12 +13,13 @@ from typing import IO
 from numpy.lib import format as npy
 
 from io_formats.containers.binary import check_length, stream_array
-from io_formats.containers.tree import Group, LazyArray, Members
+from io_formats.containers.lazy_array import LazyArray
+from io_formats.containers.tree import Group, Members
 from io_formats.errors import InputError
 
 
 def open_npy(path: Path) -> Group:
-    array = _array(lambda: path.open("rb"), path.stat().st_size)
+    array = _array(lambda: path.open("rb"), path.stat().st_size, "")
     if array is None:
         raise InputError("It holds Python objects or text, which are never unpickled. Save a plain numeric array.")
     return Members({"array": lambda: array})
@@ -35,11 +36,14 @@ def open_npz(path: Path) -> Group:
     if not entries:
         raise InputError("It is a ZIP file or a workbook with no NumPy arrays. Unpack it, or save the sheet as CSV.")
     return Members(
-        {entry.filename[:-4]: partial(_array, partial(opener, entry.filename), entry.file_size) for entry in entries}
+        {
+            entry.filename[:-4]: partial(_array, partial(opener, entry.filename), entry.file_size, entry.filename)
+            for entry in entries
+        }
     )
 
 
-def _array(opener: Callable[[], AbstractContextManager[IO[bytes]]], length: int) -> LazyArray | None:
+def _array(opener: Callable[[], AbstractContextManager[IO[bytes]]], length: int, member: str) -> LazyArray | None:
     with opener() as stream, warnings.catch_warnings(action="ignore"):
         read_header = npy.read_array_header_1_0 if npy.read_magic(stream) == (1, 0) else npy.read_array_header_2_0
         try:
@@ -51,5 +55,5 @@ def _array(opener: Callable[[], AbstractContextManager[IO[bytes]]], length: int)
         return None
     check_length(length, offset + math.prod(shape) * dtype.itemsize)
     if fortran_order:
-        return stream_array(opener, offset, shape[::-1], dtype).transposed()
-    return stream_array(opener, offset, shape, dtype)
+        return stream_array(opener, offset, shape[::-1], dtype).stored_at(member).transposed()
+    return stream_array(opener, offset, shape, dtype).stored_at(member)

@@ -4,106 +4,21 @@ import math
 import re
 from abc import ABC, abstractmethod
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
 from fnmatch import fnmatchcase
 from itertools import islice
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
 
-from io_formats.array_types import FloatArray, IntArray, SampleArray
+from io_formats.array_types import FloatArray, IntArray
+from io_formats.containers.lazy_array import LazyArray, stacked_if_alike
 from io_formats.errors import InputError
 from io_formats.limits import MAX_PARAMETER_VALUES, check_limit
 
-Index: TypeAlias = tuple[int | slice, ...]
-
 # Links and references can form loops, so a search through a file gives up after this many members.
 MAX_VISITS = 5000
-
-
-@dataclass(frozen=True)
-class LazyArray:
-    """Numbers that stay in their file until indexed. ``fetch`` takes one integer or plain slice for each axis.
-
-    If it was stacked from arrays of different lengths, ``uneven_axis`` is where the shorter ones end in zeros.
-    """
-
-    shape: tuple[int, ...]
-    dtype: np.dtype[Any]
-    fetch: Callable[[Index], SampleArray]
-    uneven_axis: int | None = None
-
-    @classmethod
-    def of(cls, array: SampleArray) -> "LazyArray":
-        return cls(array.shape, array.dtype, lambda index: np.array(array[index]))
-
-    @property
-    def size(self) -> int:
-        return math.prod(self.shape)
-
-    @property
-    def is_complex(self) -> bool:
-        return self.dtype.kind == "c"
-
-    def read(self, *index: int | slice) -> SampleArray:
-        return np.asarray(self.fetch(index + (slice(None),) * (len(self.shape) - len(index))))
-
-    def transposed(self) -> "LazyArray":
-        return LazyArray(self.shape[::-1], self.dtype, lambda index: self.read(*index[::-1]).T)
-
-    def padded(self, rank: int) -> "LazyArray":
-        """With leading axes of size 1 added, up to ``rank`` axes."""
-        if len(self.shape) > rank:
-            raise InputError(f"Its samples have shape {self.shape}, but this format has at most {rank} axes.")
-        return self if len(self.shape) == rank else stacked([self]).padded(rank)
-
-    def with_imaginary(self, imaginary: "LazyArray") -> "LazyArray":
-        if imaginary.shape != self.shape:
-            raise InputError(f"Its real and imaginary parts differ in shape: {self.shape} and {imaginary.shape}.")
-        dtype = np.result_type(self.dtype, np.complex64)
-        return LazyArray(self.shape, dtype, lambda index: to_complex(self.read(*index), imaginary.read(*index)))
-
-
-def to_complex(real: SampleArray, imaginary: SampleArray) -> SampleArray:
-    values = real.astype(np.result_type(real.dtype, np.complex64))
-    values.imag = imaginary
-    return values
-
-
-def stacked(arrays: Sequence[LazyArray]) -> LazyArray:
-    """Arrays of one shape, as a new first axis."""
-    dtype = np.result_type(*{array.dtype for array in arrays})
-
-    def fetch(index: Index) -> SampleArray:
-        chosen = arrays[index[0]]
-        if isinstance(chosen, LazyArray):
-            return chosen.read(*index[1:]).astype(dtype, copy=False)
-        return np.stack([array.read(*index[1:]) for array in chosen], dtype=dtype)
-
-    return LazyArray((len(arrays), *arrays[0].shape), dtype, fetch)
-
-
-def stacked_if_alike(nodes: "Iterable[Node | None]") -> LazyArray | None:
-    """The nodes as a new first axis, if they are all arrays whose shapes differ along one axis at most."""
-    arrays: list[LazyArray] = []
-    for node in nodes:
-        if not isinstance(node, LazyArray) or (arrays and len(node.shape) != len(arrays[0].shape)):
-            return None
-        arrays.append(node)
-    lengths = [set(sizes) for sizes in zip(*(array.shape for array in arrays), strict=True)]
-    uneven = [axis for axis, sizes in enumerate(lengths) if len(sizes) > 1]
-    if not arrays or len(uneven) > 1:
-        return None
-    if not uneven:
-        return stacked(arrays)
-    shape = tuple(map(max, lengths))
-
-    def lengthened(array: LazyArray) -> LazyArray:
-        widths = [(0, full - own) for full, own in zip(shape, array.shape, strict=True)]
-        return LazyArray(shape, array.dtype, lambda index: np.pad(array.read(), widths)[index])
-
-    return replace(stacked([lengthened(array) for array in arrays]), uneven_axis=uneven[0] + 1)
 
 
 def natural_order(name: str) -> list[str]:

@@ -10,11 +10,12 @@ from io_formats.errors import InputError, reading
 from io_formats.output import PathLike, write_text
 from io_formats.text import read_toml
 
-VERSION = 2
+VERSION = 3
 AXES = ("frame", "transmit", "element", "line", "sample", "iq")
 
 KEYS: Mapping[str, Key] = {
     "variable": Key("Name of the samples in the file; a * stacks all that match.", "", '"rf"', "text"),
+    "part": Key("Which part of a duplex sequence to read: bmode or doppler.", "", '"doppler"', "text"),
     "axes": Key(f"The array's axes in order, from: {', '.join(AXES)}.", "", '["sample", "element"]', "names", AXES),
     "dtype": Key("Sample type, such as int16, or >i2 for big-endian.", "", '"int16"', "text"),
     "shape": Key("Size of each axis of a headerless file; one may be -1.", "", "[2048, 128]", "integers"),
@@ -23,24 +24,24 @@ KEYS: Mapping[str, Key] = {
     "sound_speed": Key("Speed of sound in the medium, below any layers.", "m/s", '"1540 m/s"'),
     "center_frequency": Key("The pulse's centre frequency; estimated if absent.", "Hz", '"5 MHz"'),
     "modulation_frequency": Key("Carrier that was removed from IQ samples.", "Hz", '"5 MHz"'),
-    "band": Key("Use only this part of the spectrum, such as 1:3 in MHz.", "Hz", '["1 MHz", "3 MHz"]', "band", since=2),
-    "q_sign": Key("-1 if the IQ samples are I - jQ: demodulated with the other sign.", "", "-1", "sign", since=2),
+    "band": Key("Use only this part of the spectrum, such as 1:3 in MHz.", "Hz", '["1 MHz", "3 MHz"]', "band"),
+    "q_sign": Key("-1 if the IQ samples are I - jQ: demodulated with the other sign.", "", "-1", "sign"),
     "signal": Key("What the samples are: rf, iq or envelope.", "", '"rf"', "choice", ("rf", "iq", "envelope")),
     "dynamic_range": Key("Decibels spanned by the values 0 to 255 of a log-compressed envelope.", "dB", '"60 dB"'),
+    "probe_id": Key("Which probe this is, such as its serial number.", "", '"SN 1042"', "text"),
     "pitch": Key("Distance between neighbouring elements or lines.", "m", '"0.3 mm"'),
     "radius": Key("Radius of curvature of a convex array.", "m", '"60 mm"'),
     "element_width": Key("Width of one element.", "m", '"0.27 mm"'),
     "element_positions": Key(
         "For each element x, [x, z] or [x, y, z].", "m", '["-1 mm", "0 mm", "2 mm"]', "quantities", scalar=False
     ),
-    "element_count": Key("Elements of the probe, if it has more than channels.", "", "128", "integer", since=2),
-    "element_rows": Key("Rows of a matrix probe, whose elements count along x first.", "", "32", "integer", since=2),
+    "element_count": Key("Elements of the probe, if it has more than channels.", "", "128", "integer"),
+    "element_rows": Key("Rows of a matrix probe, whose elements count along x first.", "", "32", "integer"),
     "receive_elements": Key(
         "The element of each channel, from 0, such as 0-15,32-47 or 0-62/2,1-63/2; a ; starts the next transmit's.",
         "",
         '"0-31"',
         "elements",
-        since=2,
     ),
     "sector_angle": Key("Angle from the first to the last line of a sector.", "rad", '"75 deg"'),
     "start_time": Key("Time of sample 0 after the first element fires.", "s", '"0 us"', "quantities"),
@@ -50,10 +51,12 @@ KEYS: Mapping[str, Key] = {
         '"center"',
         "choice",
         ("first-element", "center"),
-        since=2,
     ),
     "pulse_delay": Key("How long after the geometric time an echo's envelope peaks.", "s", '"0 us"'),
-    "frame_rate": Key("Frames per second.", "Hz", '"30 Hz"'),
+    "frame_rate": Key("Frames per second; for Doppler packets, within a packet.", "Hz", '"30 Hz"'),
+    "frame_times": Key(
+        "Time of each frame, if they do not come evenly.", "s", '["0 ms", "1 ms", "50 ms"]', "quantities", scalar=False
+    ),
     "transmit": Key(
         "What was fired: plane, each-element, diverging or focused.",
         "",
@@ -62,7 +65,7 @@ KEYS: Mapping[str, Key] = {
         ("plane", "each-element", "diverging", "focused"),
     ),
     "angles": Key("Steering angle of each plane wave or line, toward +x.", "rad", '["-5 deg", "5 deg"]', "quantities"),
-    "elevations": Key("Steering of each plane wave toward +y.", "rad", '["0 deg", "5 deg"]', "quantities", since=2),
+    "elevations": Key("Steering of each plane wave toward +y.", "rad", '["0 deg", "5 deg"]', "quantities"),
     "foci": Key(
         "[x, z] or [x, y, z] of each transmit's focus; a negative z is the source of a diverging wave.",
         "m",
@@ -83,7 +86,6 @@ KEYS: Mapping[str, Key] = {
         "",
         '"1480 m/s, auto"',
         "layers",
-        since=2,
     ),
 }
 
@@ -101,6 +103,9 @@ _OTHER_NAMES = {
     "initial_time": "start_time",
     "spacing": "pitch",
     "dataset": "variable",
+    "prf": "frame_rate",
+    "serial_number": "probe_id",
+    "timestamps": "frame_times",
     "conjugate": "q_sign",
     "channel_order": "receive_elements",
 }
@@ -157,8 +162,7 @@ def format_description(
     ``guessed`` says for some keys where their value came from.
     """
     parsed = parse_values(values, variables=True)
-    # The lowest version that has these keys, so that older releases can still read what is not new to them.
-    lines = [f"version = {max((_since(*pair) for pair in parsed.items()), default=1)}"]
+    lines = [f"version = {VERSION}"]
     for name, key in KEYS.items():
         if name in parsed:
             origin = " ".join(guessed[name].split()) if guessed and name in guessed else ""
@@ -166,11 +170,6 @@ def format_description(
         elif name in blank:
             lines.append(f'{name} = ""  # {key.help} For example: {key.example}')
     return "\n".join(lines) + "\n"
-
-
-def _since(name: str, value: Any) -> int:
-    is_pattern = name == "variable" and "*" in value
-    return 2 if is_pattern or names_variable(KEYS[name], value) else KEYS[name].since
 
 
 def format_value(name: str, value: object, *, digits: int = 12) -> str:

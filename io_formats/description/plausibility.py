@@ -73,9 +73,10 @@ def _check(name: str, unit: str, values: Any, limits: tuple[float, float, tuple[
     raise InputError(f"{name} is {value:g} {unit}, which is not plausible. {fix}")
 
 
-def check_axes(channels: int, samples: int, is_lines: bool) -> list[str]:
+def check_axes(channels: int, samples: int, is_lines: bool, is_iq: bool) -> list[str]:
     """Refuse, or return a note on, an array whose element and sample axes look swapped."""
-    if channels <= samples:
+    # IQ is often sampled at the carrier or half of it, which leaves fewer samples than a usual probe has elements.
+    if channels <= samples or (is_iq and channels <= _USUAL_ELEMENTS):
         return []
     what = "line" if is_lines else "element"
     message = (

@@ -33,7 +33,7 @@ class Key:
 
     ``kind`` says what the value is: a ``quantity``, a list or table of ``quantities``, ``text``, one of ``choices``,
     a list of ``names`` from ``choices``, an ``integer``, a list of ``integers``, a ``sign``, a ``band`` of
-    frequencies, rows of ``elements``, or ``layers``. ``example`` is TOML. ``since`` is the first version to have it.
+    frequencies, rows of ``elements``, or ``layers``. ``example`` is TOML.
     """
 
     help: str
@@ -44,7 +44,6 @@ class Key:
     ] = "quantity"
     choices: tuple[str, ...] = ()
     scalar: bool = True
-    since: int = 1
 
 
 def parse_value(name: str, key: Key, value: object) -> Any:

@@ -5,11 +5,13 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 
-from io_formats.array_types import FloatArray, frozen_floats
+from io_formats.array_types import FloatArray, IntArray, frozen_floats
 from io_formats.errors import InputError
 
 # Intervals that differ by less than this share are equal. Files often store them in single precision.
 _ROUNDING = 1e-5
+# An interval this many times the typical one is a pause or a lost frame. A clock's jitter stays well below it.
+_GAP = 1.5
 
 
 def from_first_frame(times: ArrayLike, frame_count: int) -> FloatArray:
@@ -30,6 +32,11 @@ def typical_rate(times: FloatArray) -> float | None:
 def are_even(times: FloatArray | None) -> bool:
     """Whether one rate describes these ``times``. Unknown times count as even."""
     return times is None or len(times) < 3 or bool(np.ptp(np.diff(times)) <= _ROUNDING * (times[1] - times[0]))
+
+
+def gaps(times: FloatArray) -> IntArray:
+    """The indices of the frames that come after a pause, or after a frame that was lost."""
+    return np.flatnonzero(np.diff(times) * (typical_rate(times) or 0.0) > _GAP) + 1
 
 
 def subset_timing(

@@ -122,6 +122,7 @@ class Acquisition:
             self,
             transmits=tuple(self.transmits[index] for index in chosen),
             start_times=self.start_times[chosen],
+            center_frequency=self.transmits[chosen[0]].center_frequency or self.center_frequency,
             listening=None if self.listening is None else self.listening[chosen],
         )
 
@@ -157,6 +158,7 @@ class Recording:
     that the user should see, such as an assumption that a reader had to make. ``side_files`` were read along
     with ``path``: the description, a parameter file, or the files of a folder. ``described`` holds the
     values that the description and the overrides gave, in SI.
+    If the file holds a duplex sequence, ``parts`` names its parts, and ``part`` the one that this is.
     ``lossy_ratio`` is set if the samples were restored from a lossy archive, so many times smaller than they.
     ``timing_spread`` is set if the timing was measured from the echoes: the standard deviations of the sound speed,
     as a share, and of the start time, and their correlation.
@@ -172,6 +174,8 @@ class Recording:
     notes: tuple[str, ...] = ()
     side_files: tuple[Path, ...] = ()
     described: Mapping[str, Any] = field(default_factory=dict)
+    parts: tuple[str, ...] = ()
+    part: str | None = None
     lossy_ratio: float | None = None
     timing_spread: tuple[float, float, float] | None = None
 

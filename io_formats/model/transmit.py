@@ -1,6 +1,7 @@
 """One firing of the array: when each element fires, and the wavefront that this makes."""
 
 from dataclasses import KW_ONLY, dataclass, replace
+from functools import cached_property
 from typing import Literal, Self, TypeAlias, get_args
 
 import numpy as np
@@ -49,6 +50,14 @@ class Waveform:
         object.__setattr__(self, "samples", frozen_floats("A waveform", self.samples, (np.size(self.samples),)))
         if not self.samples.any() or not 0 < self.sampling_frequency < np.inf:
             raise InputError("A waveform needs samples that are not all zero, and a positive sampling frequency.")
+
+    @cached_property
+    def peak_time(self) -> float:
+        """When the envelope peaks, in seconds from sample 0."""
+        # The positive frequencies alone make the analytic signal. Padding keeps its end from wrapping round.
+        count = len(self.samples)
+        analytic = np.fft.ifft(np.fft.rfft(self.samples, 2 * count), 2 * count)
+        return float(np.argmax(np.abs(analytic[:count]))) / self.sampling_frequency
 
 
 @dataclass(frozen=True, eq=False)

@@ -41,10 +41,11 @@ def read(file: InputFile) -> Contents:
             return [(Transmit.from_delays(probe, np.zeros(probe.count), sound_speed), times[0])]
         return [(Transmit.element(probe, index), times[0]) for index in firing]
 
+    # BRAIN's filters leave the analytic signal, whose real part is the RF.
+    data = (data.mapped(np.real, np.finfo(data.dtype).dtype) if data.is_complex else data).padded(3)
     return Contents(
-        shape=(1, len(firing), probe.count, len(times)),
-        # BRAIN's filters leave the analytic signal, whose real part is the RF.
-        read_frame=lambda _: layout.place(data.read().real),
+        array=data,
+        placement=layout.placement(data),
         values={
             "sampling_frequency": 1 / step,
             "sound_speed": _sound_speed(scan),
@@ -52,7 +53,6 @@ def read(file: InputFile) -> Contents:
         },
         probe=probe,
         firings=firings,
-        listening=layout.listening,
         notes=notes,
     )
 

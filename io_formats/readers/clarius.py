@@ -2,14 +2,15 @@
 
 import re
 import struct
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 
-from io_formats.array_types import FloatArray, SampleArray
+from io_formats.array_types import FloatArray
 from io_formats.assembly.contents import Assumption, Contents, InputFile
 from io_formats.containers.binary import check_length, file_array
-from io_formats.containers.tree import to_complex
+from io_formats.containers.placement import Placement
 from io_formats.errors import InputError
 from io_formats.limits import check_shape
 from io_formats.model.probe import Probe
@@ -20,6 +21,7 @@ NAME = "Clarius"
 
 _HEADER = struct.Struct("<5I")
 _TIMESTAMP_BYTES = 8
+_SOUND_SPEED = 1540.0  # m/s, by which the scanner turns time into depth
 _SIGNALS = {1: "envelope", 2: "rf", 4: "iq"}  # by bytes per sample
 # The files name elements but not their pitch, and do not say how the envelope was compressed.
 _NOMINAL_ELEMENT_PITCH = 0.2e-3
@@ -54,54 +56,95 @@ def read(file: InputFile) -> Contents:
     parameters = parameter_files(file.path)
     # The file is not valid YAML (see its tgc line), so its "key: value" lines are picked out directly.
     text, whole_text, *_ = *map(read_text, parameters), "", ""
-    entries = {key.strip(): value.strip() for key, value in re.findall(r"^(\w[\w ]*):(.*)$", text, re.MULTILINE)}
-    signal = _signal(entries.get("type", ""), width)
-
-    def quantity(key: str, unit: str) -> float | None:
-        return parse_quantity(entries[key], unit, name=key) if entries.get(key) else None
-
+    signal, quantity = _signal(_entry(text, "type"), width), partial(_quantity, text)
     table = _line_table(text)
     is_placed = len(table) == lines
     firings = _ensemble(table) if is_placed else 1
 
-    def read_frame(index: int) -> SampleArray:
-        stored, firing = divmod(index, firings)
-        # The firings of a line are interleaved sample by sample, although the header counts each as a line.
-        offset, shape = _HEADER.size + stored * stride + _TIMESTAMP_BYTES, (1, lines // firings, samples, firings)
-        if signal == "iq":
-            pairs = file_array(file.path, offset, (*shape, 2), "<i2").read()[..., firing, :]
-            return to_complex(pairs[..., 0], pairs[..., 1])
-        return file_array(file.path, offset, shape, "<i2" if signal == "rf" else "u1").read()[..., firing]
+    # The firings of a line are interleaved sample by sample, although the header counts each as a line.
+    dtype, shape = np.dtype("u1" if signal == "envelope" else "<i2"), (lines // firings, samples, firings)
+    records = file_array(file.path, _HEADER.size, (frames, stride // dtype.itemsize), dtype)
+    data = records.unpacked(
+        lambda stored: stored[:, _TIMESTAMP_BYTES // dtype.itemsize :], (*shape, 2 if signal == "iq" else 1), dtype
+    )
+    placement = Placement.direct(data, ("page", "channel", "row", "shot", "part"))
 
     rate, frequency = quantity("sampling rate", "Hz"), quantity("transmit frequency", "Hz")
     delay, timed_rate = quantity("delay samples", ""), file.given.get("sampling_frequency", rate)
     probe, assumptions, notes = (
         _lines(table[::firings], _line_table(whole_text), signal) if is_placed else (None, {}, [])
     )
-    assumptions["sound_speed"] = Assumption(1540.0)
+    assumptions["sound_speed"] = Assumption(_SOUND_SPEED)
     if signal == "envelope":
         assumptions["dynamic_range"] = Assumption(_NOMINAL_DYNAMIC_RANGE)
     if signal == "iq" and (carrier := _carrier(text, frequency)):
         assumptions["modulation_frequency"] = carrier
     if firings > 1:
         notes.append(f"It is a Doppler box. Each line was fired {firings} times, and each firing is read as a frame.")
+    if firings > 1 and not {"frame_rate", "frame_times"} & set(file.given):
+        notes.append("The file does not say the box's pulse rate. For velocities, give it as frame_rate.")
+    nominal_rate = quantity("frame rate", "Hz") or None
     return Contents(
-        shape=(frames * firings, 1, lines // firings, samples),
-        read_frame=read_frame,
-        is_complex=signal == "iq",
+        array=data,
+        placement=placement.regrouped(np.arange(firings)[:, None]),
         is_lines=True,
         values={
             "signal": signal,
             "sampling_frequency": rate,
             "center_frequency": frequency,
             "start_time": delay / timed_rate if delay is not None and timed_rate else None,
-            "frame_rate": (quantity("frame rate", "Hz") or None) if firings == 1 else None,
+            "frame_rate": nominal_rate if firings == 1 else None,
+            "pulse_delay": _screen_zero(whole_text or text),
         },
+        firing_times=_times(_stamps(file.path, frames, stride), nominal_rate, firings, file.given.get("frame_rate")),
         assumptions=assumptions,
         probe=probe,
         notes=notes,
         side_files=parameters,
     )
+
+
+def _entry(text: str, key: str) -> str:
+    found = re.search(rf"^{key} *:(.*)$", text, re.MULTILINE)
+    return found[1].strip() if found else ""
+
+
+def _quantity(text: str, key: str, unit: str) -> float | None:
+    return parse_quantity(entry, unit, name=key) if (entry := _entry(text, key)) else None
+
+
+def _screen_zero(text: str) -> float | None:
+    """The time of the echoes that the scanner shows at depth 0, from the parameters of a whole frame.
+
+    ``delay samples`` counts from the firing to the first stored sample. If the stored samples alone span the imaging
+    depth, none of the picture was cut off above them, so that delay is the lens's and the pulse's.
+    """
+    depth, rate = _quantity(text, "imaging depth", "m"), _quantity(text, "sampling rate", "Hz")
+    delay, samples = _quantity(text, "delay samples", ""), re.search(r"samples per line: *(\d+)", text)
+    if depth and rate and delay and samples and int(samples[1]) + 1 >= 2 * depth / _SOUND_SPEED * rate:
+        return delay / rate
+    return None
+
+
+def _stamps(path: Path, frames: int, stride: int) -> FloatArray:
+    """The seconds from the first frame to each, by the stamp in nanoseconds that comes before its samples."""
+    with path.open("rb", buffering=0) as stream:
+        stamps = []
+        for index in range(frames):
+            stream.seek(_HEADER.size + index * stride)
+            stamps.append(int.from_bytes(stream.read(_TIMESTAMP_BYTES), "little"))
+    return np.array([(stamp - stamps[0]) / 1e9 for stamp in stamps])
+
+
+def _times(stamps: FloatArray, nominal_rate: float | None, firings: int, pulse_rate: float | None) -> FloatArray | None:
+    """(frame, 1). The firings of a Doppler box have times only if the user has given their ``pulse_rate``."""
+    if firings == 1:
+        return stamps[:, None]
+    if not pulse_rate:
+        return None
+    if nominal_rate and not (np.diff(stamps) > 0).all():
+        stamps = np.arange(len(stamps)) / nominal_rate
+    return (stamps[:, None] + np.arange(firings) / pulse_rate).reshape(-1, 1)
 
 
 def _signal(stated: str, width: int) -> str:

@@ -9,8 +9,8 @@ from io_formats.array_types import FloatArray
 from io_formats.assembly.arrangement import arrange
 from io_formats.assembly.contents import Contents, InputFile
 from io_formats.assembly.proposals import likely_axes
+from io_formats.containers.lazy_array import LazyArray
 from io_formats.containers.table import read_table
-from io_formats.containers.tree import LazyArray
 from io_formats.errors import ArrayInfo, InputError
 from io_formats.text import looks_like_text
 from io_formats.units import unit_size

@@ -4,8 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from io_formats.array_types import FloatArray, IntArray, SampleArray
-from io_formats.assembly.contents import Contents, InputFile, delayed_firings, silenced
+from io_formats.array_types import FloatArray, IntArray
+from io_formats.assembly.contents import Contents, InputFile, delayed_firings
+from io_formats.assembly.pulses import Pulse, silenced, weighted
 from io_formats.containers.full_matrix import TraceMap
 from io_formats.containers.tree import Group
 from io_formats.errors import InputError
@@ -49,26 +50,22 @@ def read(file: InputFile) -> Contents:
         )
     if sequence.has("PROBE_POSITION") and sequence.numbers("PROBE_POSITION").any():
         notes.append("PROBE_POSITION is not applied: places count from the probe, wherever it was in that frame.")
-    listening = layout.listening
+    placement = layout.placement(data)
     if array.has("DEAD_ELEMENT"):
-        listening &= array.vector("DEAD_ELEMENT", probe.count) == 0
-
-    def read_frame(index: int) -> SampleArray:
-        return layout.place(data.read(index))
-
-    step = _attribute(sequence, "TIME_STEP")
+        placement = placement.heard_by(array.vector("DEAD_ELEMENT", probe.count) == 0)
+    step, serial_number = _attribute(sequence, "TIME_STEP"), array.attribute("PROBE_SERIAL_NUMBER")
     return Contents(
-        shape=(frames, len(delays), probe.count, samples),
-        read_frame=read_frame,
-        is_complex=data.is_complex,
+        array=data,
+        placement=placement,
         values={
             "sampling_frequency": 1 / step if step else None,
             **media,
             "center_frequency": _attribute(array, "CENTRE_FREQUENCY") or None,
+            "probe_id": (serial_number.strip() or None) if isinstance(serial_number, str) else None,
         },
         probe=probe,
         firings=delayed_firings(delays, _attribute(sequence, "START_TIME") or 0.0),
-        listening=listening,
+        pulses=[weighted(law.vector("WEIGHTING")) if law.has("WEIGHTING") else Pulse() for law in transmit_laws],
         notes=[*notes, *media_notes],
     )
 
@@ -138,10 +135,12 @@ def _fingerprint(law: Group) -> bytes:
 
 
 def _receiver(law: Group, probe: Probe) -> int:
+    """The one element that a receive law uses. It may list others, with a weight of 0."""
     elements = law.indices("ELEMENT", probe.count, first=1)
-    if len(elements) > 1 or law.optional("DELAY"):
+    used = law.vector("WEIGHTING", len(elements)) != 0 if law.has("WEIGHTING") else np.ones(len(elements), bool)
+    if used.sum() != 1 or (law.has("DELAY") and law.vector("DELAY", len(elements))[used].any()):
         raise InputError("Its receive laws delay or sum elements, so it is not channel data. Export the full matrix.")
-    return int(elements[0])
+    return int(elements[used][0])
 
 
 def _delays(law: Group, probe: Probe) -> FloatArray:

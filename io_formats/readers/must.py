@@ -8,8 +8,9 @@ import numpy as np
 
 from io_formats.array_types import FloatArray
 from io_formats.assembly.arrangement import arrange, find_samples, list_arrays
-from io_formats.assembly.contents import SOFT_TISSUE, Assumption, Contents, InputFile, delayed_firings, silenced
+from io_formats.assembly.contents import SOFT_TISSUE, Assumption, Contents, InputFile, delayed_firings
 from io_formats.assembly.proposals import same_number_first
+from io_formats.assembly.pulses import silenced, weighted
 from io_formats.containers.tree import Group, Members
 from io_formats.description.geometry import TRANSMIT_KEYS, described_transmit_count
 from io_formats.errors import InputError
@@ -52,7 +53,12 @@ def read(file: InputFile) -> Contents:
     if array.is_complex:
         values["modulation_frequency"] = values["center_frequency"]
     if period := 1 / rate if (rate := param.optional("prf")) else param.optional("prp"):
-        values["frame_rate"] = 1 / (period * transmits)
+        values["frame_rate"] = 1 / period
+        if transmits > 1 and not {"frame_rate", "frame_times"} & set(file.given):
+            notes.append(
+                f"PRF is taken as the rate of the compounded frames, {1 / period:g} Hz, as in MUST's own Doppler code. "
+                f"If it is the rate of the single firings, set frame_rate to {1 / (period * transmits):g} Hz."
+            )
     if param.optional("txfreqsweep"):
         notes.append("TXfreqsweep makes the pulse a chirp, which is not compressed here, so echoes are long.")
 
@@ -60,9 +66,19 @@ def read(file: InputFile) -> Contents:
     if count and count != contents.shape[2] and "receive_elements" not in file.given:
         raise InputError(f"It has {count} elements, but {name} has shape {array.shape}. Give variable and axes.")
     assumptions: dict[str, Assumption] = {**contents.assumptions, "sound_speed": SOFT_TISSUE}
-    delays = _apodized(param, delays, (transmits, elements))
+    weights = _weights(param, (transmits, elements))
+    if weights is not None:
+        rows = zip(np.zeros(weights.shape) if delays is None else delays, weights, strict=True)
+        delays = np.array([silenced(*row) for row in rows])
     firings = None if delays is None else delayed_firings(delays, values.get("start_time", 0.0))
-    return replace(contents, assumptions=assumptions, probe=probe, firings=firings, notes=[*contents.notes, *notes])
+    return replace(
+        contents,
+        assumptions=assumptions,
+        probe=probe,
+        firings=firings,
+        pulses=[] if weights is None or is_described else list(map(weighted, weights)),
+        notes=[*contents.notes, *notes],
+    )
 
 
 def _any_case(group: Group) -> Group:
@@ -125,15 +141,14 @@ def _delays(file: InputFile, param: Group, elements: int) -> FloatArray | None:
     return None
 
 
-def _apodized(param: Group, delays: FloatArray | None, shape: tuple[int, int]) -> FloatArray | None:
-    """The delays, with NaN for the elements that TXapodization silences."""
+def _weights(param: Group, shape: tuple[int, int]) -> FloatArray | None:
+    """TXapodization as (transmit, element), if it silences or inverts any element."""
     if not param.has("txapodization") or (param.vector("txapodization") > 0).all():
-        return delays
+        return None
     weights = _by_element(param, "txapodization", shape[1])
     if len(weights) not in (1, shape[0]):
         raise InputError(f"TXapodization has {len(weights)} rows for {shape[0]} transmit(s). Give delays.")
-    pairs = zip(np.zeros(shape) if delays is None else delays, np.broadcast_to(weights, shape), strict=True)
-    return np.array([silenced(*pair) for pair in pairs])
+    return np.broadcast_to(weights, shape)
 
 
 def _by_element(group: Group, name: str, elements: int) -> FloatArray:

@@ -3,6 +3,7 @@
 import numpy as np
 
 from io_formats.assembly.contents import Contents, InputFile
+from io_formats.containers.placement import Placement
 from io_formats.errors import InputError
 from io_formats.model.probe import Probe
 from io_formats.model.transmit import Transmit
@@ -29,7 +30,6 @@ def read(file: InputFile) -> Contents:
     is_iq = bool(modulation) or group.text("signal_format").upper() == "IQ"
     data = group.array(("" if is_mat else "data") if is_iq else "real" if is_mat else "data/real")
     data = (data.transposed() if is_mat else data).padded(3)
-    transmits, channels, samples = data.shape
     angles, rate = group.vector("angles"), group.optional("PRF")
     geometry, starts = group.numbers("probe_geometry"), group.vector("initial_time", len(angles))
 
@@ -38,15 +38,14 @@ def read(file: InputFile) -> Contents:
         return [(wave, wave.front_time + start) for wave, start in zip(waves, starts, strict=True)]
 
     return Contents(
-        shape=(1, transmits, channels, samples),
-        read_frame=lambda _: data.read(),
-        is_complex=is_iq,
+        array=data,
+        placement=Placement.direct(data, ("shot", "channel", "row")),
         values={
             "sampling_frequency": group.optional("sampling_frequency"),
             "sound_speed": group.optional("c0" if is_mat else "sound_speed"),
             "modulation_frequency": modulation,
-            "frame_rate": rate / len(angles) if rate else None,
         },
+        pulse_rate=rate or None,
         probe=Probe.from_positions(geometry if is_mat else geometry.T),
         firings=firings,
     )

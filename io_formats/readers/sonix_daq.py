@@ -5,11 +5,10 @@ import re
 import struct
 from pathlib import Path
 
-import numpy as np
-
-from io_formats.array_types import SampleArray
 from io_formats.assembly.contents import SOFT_TISSUE, Contents, InputFile
 from io_formats.containers.binary import file_array
+from io_formats.containers.lazy_array import stacked
+from io_formats.containers.placement import Placement
 from io_formats.description.geometry import described_transmit_count
 from io_formats.description.keys import find_description
 from io_formats.errors import InputError
@@ -53,13 +52,10 @@ def read(file: InputFile) -> Contents:
         raise InputError(f"Its {firings} firings are not whole frames of the {transmits} transmits described.")
     by_element = sorted(range(_CHANNELS), key=lambda channel: 16 * (channel % 8) + channel // 8)
     traces = [file_array(paths[each], offset, (firings // transmits, transmits, samples), "<i2") for each in by_element]
-
-    def read_frame(index: int) -> SampleArray:
-        return np.stack([trace.read(index) for trace in traces], axis=1)
-
+    data = stacked(traces)
     return Contents(
-        shape=(firings // transmits, transmits, _CHANNELS, samples),
-        read_frame=read_frame,
+        array=data,
+        placement=Placement.direct(data, ("channel", "page", "shot", "row")),
         assumptions={"sound_speed": SOFT_TISSUE},
         side_files=paths,
     )

@@ -1,12 +1,15 @@
 """The UltraSound ToolBox's UFF, as written by MATLAB or by pyuff-ustb: channel data or beamformed lines."""
 
 import tomllib
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
-from io_formats.array_types import BoolArray, FloatArray, SampleArray
-from io_formats.assembly.contents import SOFT_TISSUE, Assumption, Contents, InputFile, silenced
+from io_formats.array_types import BoolArray, FloatArray
+from io_formats.assembly.contents import SOFT_TISSUE, Assumption, Contents, InputFile
+from io_formats.assembly.pulses import Pulse, silenced, weighted, with_waveforms
+from io_formats.containers.placement import Placement
 from io_formats.containers.tree import Group
 from io_formats.description.keys import parse_description
 from io_formats.errors import InputError
@@ -16,6 +19,7 @@ from io_formats.model.transmit import ON_THE_SURFACE, Transmit, direction_of, or
 
 NAME = "UFF"
 
+_WEIGHTS = "apodization/apodization_vector"
 _PLANE, _PHOTOACOUSTIC = 0, 2
 _ON_AN_ELEMENT = 2e-6  # m; a source this near an element is that element
 _ON_A_PIXEL = 0.25  # steps in depth
@@ -39,12 +43,34 @@ def read(file: InputFile) -> Contents:
     contents = _beamformed(file, group) if group.has("scan") else _channel_data(group)
     # What UFF has no field for, as write_uff keeps it.
     kept = parse_description(tomllib.loads(str(group.attribute("usfri_description") or "")))
-    kept = {key: kept[key] for key in ("band", "sound_speed", "layers") if key in kept}
+    kept = {key: kept[key] for key in ("band", "sound_speed", "layers", "probe_id") if key in kept}
     if ratio := float(str(group.attribute("usfri_lossy_ratio") or 0)):
         notes = [*notes, f"These samples were restored from a lossy archive, at a ratio of {ratio:.3g}."]
+    frames, _, _, samples = contents.shape
+    is_ours = group.attribute("usfri_signal") is not None
+    kept_arrays = {name: is_ours and file.root.has(f"usfri_{name}") for name in ("frame_times", "time_gain")}
     return replace(
-        contents, values={**contents.values, **kept}, notes=[*notes, *contents.notes], lossy_ratio=ratio or None
+        contents,
+        values={**contents.values, **kept},
+        pulses=_kept_pulses(file.root, contents.pulses) if is_ours else contents.pulses,
+        firing_times=file.root.vector("usfri_frame_times", frames)[:, None] if kept_arrays["frame_times"] else None,
+        time_gain=file.root.vector("usfri_time_gain", samples) if kept_arrays["time_gain"] else None,
+        # usfri writes a frame for each frame that it had, so like transmits were meant to be summed.
+        is_split=is_ours,
+        notes=[*notes, *contents.notes],
+        lossy_ratio=ratio or None,
     )
+
+
+def _kept_pulses(root: Group, pulses: Sequence[Pulse]) -> Sequence[Pulse]:
+    if root.has("usfri_center_frequencies"):
+        frequencies = root.vector("usfri_center_frequencies", len(pulses)).tolist()
+        pulses = [
+            replace(pulse, center_frequency=each or None) for pulse, each in zip(pulses, frequencies, strict=True)
+        ]
+    if root.has("usfri_waveforms"):
+        pulses = with_waveforms(pulses, list(root.numbers("usfri_waveforms")), root.number("usfri_waveform_rate"))
+    return pulses
 
 
 def _class(group: Group) -> str:
@@ -65,8 +91,9 @@ def _entries(group: Group) -> list[Group]:
 
 def _channel_data(group: Group) -> Contents:
     data = group.array("data").padded(4)
-    frames, transmits, channels, samples = data.shape
-    check_shape(*data.shape)
+    placement = Placement.direct(data)
+    if (listening := _listening(group, *data.shape[1:3])) is not None:
+        placement = placement.heard_by(listening)
     waves = _entries(group.group("sequence"))
     initial_time, speed = group.optional("initial_time") or 0.0, group.optional("sound_speed")
     modulation, rate = group.optional("modulation_frequency"), group.optional("PRF") or group.optional("prf")
@@ -84,21 +111,20 @@ def _channel_data(group: Group) -> Contents:
         ]
 
     return Contents(
-        shape=(frames, transmits, channels, samples),
-        read_frame=data.read,
-        is_complex=data.is_complex,
+        array=data,
+        placement=placement,
         values={
             "sampling_frequency": group.optional("sampling_frequency"),
             "sound_speed": speed,
             "center_frequency": group.optional("pulse/center_frequency") or None,
             "modulation_frequency": modulation if data.is_complex else None,
-            "frame_rate": rate / transmits if rate else None,
             "signal": "envelope" if str(group.attribute("usfri_signal")) == "envelope" else None,
         },
         assumptions={"sound_speed": SOFT_TISSUE},
         probe=_probe(group.group("probe")),
         firings=firings,
-        listening=_listening(group, transmits, channels),
+        pulses=[weighted(wave.vector(_WEIGHTS)) if wave.has(_WEIGHTS) else Pulse() for wave in waves],
+        pulse_rate=rate or None,
         notes=_unapplied(group, waves, speed),
     )
 
@@ -149,10 +175,8 @@ def _transmit(wave: Group, probe: Probe, sound_speed: float) -> Transmit:
     front, source, firing = wave.optional("wavefront"), wave.group("source"), None
     if front == _PHOTOACOUSTIC:
         raise InputError("It holds photoacoustic waves, which have no transmit. Only pulse-echo data are read.")
-    if wave.has("apodization/apodization_vector"):
-        firing = np.isfinite(
-            silenced(np.zeros(probe.count), wave.vector("apodization/apodization_vector", probe.count))
-        )
+    if wave.has(_WEIGHTS):
+        firing = np.isfinite(silenced(np.zeros(probe.count), wave.vector(_WEIGHTS, probe.count)))
     if front == _PLANE or source.optional("distance") == np.inf:
         return Transmit.along(probe, _direction(source), sound_speed, firing)
     point = _position(source)
@@ -178,9 +202,8 @@ def _beamformed(file: InputFile, group: Group) -> Contents:
         raise InputError("Its depths do not rise in even steps. Beamform it on an even grid.")
     probe, depth_fastest, notes = _as_stored(scan, probe, depths)
 
-    def read_frame(index: int) -> SampleArray:
-        flat = data.read(index, 0, 0)
-        return (flat.reshape(probe.count, -1) if depth_fastest else flat.reshape(-1, probe.count).T)[None]
+    sizes, axes = (probe.count, len(depths)), ("channel", "row")
+    data = data.unpacked(np.asarray, sizes if depth_fastest else sizes[::-1], data.dtype)
 
     # The file holds depths. Any speed gives them back, so long as the time axis is made with the same one.
     rate, modulation = group.optional("sampling_frequency"), group.optional("modulation_frequency")
@@ -193,14 +216,13 @@ def _beamformed(file: InputFile, group: Group) -> Contents:
     if not is_ours and "modulation_frequency" not in file.given:
         if data.is_complex and not modulation:
             assumptions["signal"] = Assumption("envelope", "The image states no carrier, so its magnitude is read.")
-        elif not data.is_complex and not (read_frame(0) < 0).any():
+        elif not data.is_complex and not (data.read(0) < 0).any():
             assumptions["signal"] = Assumption(
                 "envelope", "The image has no negative value: it is read as an envelope."
             )
     return Contents(
-        shape=(data.shape[0], 1, probe.count, len(depths)),
-        read_frame=read_frame,
-        is_complex=data.is_complex,
+        array=data,
+        placement=Placement.direct(data, ("page", *(axes if depth_fastest else axes[::-1]))),
         is_lines=True,
         values={
             "sampling_frequency": speed / (2 * step),

@@ -2,9 +2,9 @@
 
 import struct
 
-from io_formats.array_types import SampleArray
 from io_formats.assembly.contents import SOFT_TISSUE, Contents, InputFile
 from io_formats.containers.binary import check_length, file_array
+from io_formats.containers.placement import Placement
 from io_formats.errors import InputError
 from io_formats.limits import check_shape
 
@@ -45,13 +45,12 @@ def read(file: InputFile) -> Contents:
             "region's centre, and depth from its top unless start_time is set."
         )
 
-    def read_frame(index: int) -> SampleArray:
-        offset = _HEADER.size + index * frame_bytes + (index + 1) * int(tag)
-        return file_array(file.path, offset, (1, lines, samples), "<i2").read()
-
+    tag_words = int(tag) // 2
+    records = file_array(file.path, _HEADER.size, (frames, tag_words + lines * samples), "<i2")
+    data = records.unpacked(lambda stored: stored[:, tag_words:], (lines, samples), records.dtype)
     return Contents(
-        shape=(frames, 1, lines, samples),
-        read_frame=read_frame,
+        array=data,
+        placement=Placement.direct(data, ("page", "channel", "row")),
         is_lines=True,
         values={
             "sampling_frequency": rate or None,

@@ -1,10 +1,16 @@
 """URX 1.x, the Ultrasound Raw data eXchange format."""
 
+from functools import cache
+from typing import cast
+
 import numpy as np
 
 from io_formats.array_types import FloatArray, IntArray, SampleArray
 from io_formats.assembly.contents import Contents, InputFile, common_value, delayed_firings
-from io_formats.containers.tree import Group, to_complex
+from io_formats.assembly.pulses import Pulse, signs_of, silenced
+from io_formats.containers.lazy_array import Index, LazyArray
+from io_formats.containers.placement import STORED_AXES, Placement
+from io_formats.containers.tree import Group
 from io_formats.errors import InputError
 from io_formats.limits import check_shape
 from io_formats.model.probe import Probe
@@ -39,35 +45,41 @@ def read(file: InputFile) -> Contents:
         raise InputError(f"raw_data has shape {data.shape}, which is not whole runs of its sequence. Export it again.")
     listening = np.array([np.isin(np.arange(probe.count), elements) for elements in receivers])
 
-    def read_frame(index: int) -> SampleArray:
-        stored = data.read(slice(index * ends[-1], (index + 1) * ends[-1]))
-        flat = to_complex(*stored.T) if is_iq else stored[:, 0]
-        frame = np.zeros((*listening.shape, max(lengths)), flat.dtype)
+    def by_element(records: SampleArray) -> SampleArray:
+        block = np.zeros((len(records), *listening.shape, max(lengths), data.shape[1]), data.dtype)
         for event, (elements, length) in enumerate(zip(receivers, lengths, strict=True)):
-            frame[event, elements, :length] = flat[ends[event] : ends[event + 1]].reshape(-1, length)
-        return frame
+            traces = records[:, ends[event] : ends[event + 1]].reshape(len(records), -1, length, data.shape[1])
+            block[:, event, elements, :length] = traces
+        return block
 
+    array = _by_sequence(data, ends[-1]).unpacked(
+        by_element, (*listening.shape, max(lengths), data.shape[1]), data.dtype
+    )
+    sent = [_sent(acquisition, setup, probe) for setup in sends]
+    signs = signs_of([excitation for _, excitation, _ in sent])
     starts = np.array([setup.optional("time_offset") or 0.0 for setup in receives])
     modulation = _shared(receives, "modulation_frequency") if is_iq else None
     if modulation and np.abs(np.exp(2j * np.pi * modulation * (starts - starts[0])) - 1).max() > 0.1:
         raise InputError(
             "Its IQ events start at different times, and URX does not define their phase. Export it as RF."
         )
-    frames = data.shape[0] // ends[-1]
     return Contents(
-        shape=(frames, len(events), probe.count, max(lengths)),
-        read_frame=read_frame,
-        is_complex=is_iq,
+        array=array,
+        placement=Placement.direct(array, STORED_AXES).heard_by(listening),
         values={
             "sampling_frequency": _shared(receives, "sampling_frequency"),
             "sound_speed": group.optional("sound_speed"),
-            "center_frequency": _transmit_frequency(acquisition, sends[0]),
+            "center_frequency": sent[0][2],
             "modulation_frequency": modulation,
-            "frame_rate": _frame_rate(record),
         },
         probe=probe,
-        firings=delayed_firings(np.array([_delays(setup, probe) for setup in sends]), starts),
-        listening=listening,
+        firings=delayed_firings(np.array([delays for delays, _, _ in sent]), starts),
+        pulses=[
+            Pulse(sign, frequency, drive=(sign * excitation + 0.0).tobytes())
+            for sign, (_, excitation, frequency) in zip(signs, sent, strict=True)
+        ],
+        firing_times=_firing_times(record, array.shape[0], len(events)),
+        time_gain=_time_gain(receives[0], max(lengths)),
         notes=[*notes, *([] if "pulse_delay" in file.given else _pulse_notes(acquisition, sends[0]))],
     )
 
@@ -115,15 +127,37 @@ def _receivers(setup: Group, probe: Probe) -> IntArray:
     return np.concatenate(wiring)
 
 
-def _delays(setup: Group, probe: Probe) -> FloatArray:
-    wiring, delays = _wiring(setup, probe), np.full(probe.count, np.nan)
-    for elements, delay in zip(wiring, setup.vector("delays", len(wiring)), strict=True):
-        delays[elements] = delay
-    return delays + (setup.optional("time_offset") or 0.0)
+def _by_sequence(data: LazyArray, length: int) -> LazyArray:
+    """The flat ``data`` as (run of the sequence, sample, part), with ``length`` samples in each run."""
+
+    def fetch(index: Index) -> SampleArray:
+        runs = range(data.shape[0] // length)[cast(slice, index[0])]
+        spans = [(runs[0], runs[-1])] if runs.step == 1 else [(run, run) for run in runs]
+        stored = np.concatenate([data.read(slice(first * length, (last + 1) * length)) for first, last in spans])
+        return stored.reshape(len(runs), length, -1)
+
+    return LazyArray((data.shape[0] // length, length, data.shape[1]), data.dtype, fetch)
 
 
-def _excitation(setup: Group) -> str:
-    return f"excitations/{int(setup.optional('excitations/00000000') or 0):08d}"
+def _sent(acquisition: Group, setup: Group, probe: Probe) -> tuple[FloatArray, FloatArray, float | None]:
+    """Each element's delay, and the waveform and frequency of the excitation. One that is all zeros does not fire."""
+    wiring, delays, weights = _wiring(setup, probe), np.zeros(probe.count), np.zeros(probe.count)
+
+    @cache
+    def waveform(path: str) -> FloatArray:
+        return acquisition.vector(f"{path}/waveform") if acquisition.has(f"{path}/waveform") else np.ones(1)
+
+    paths = [_excitation(setup, channel) for channel in range(len(wiring))]
+    signs = signs_of([waveform(path) for path in paths])
+    for elements, delay, path, sign in zip(wiring, setup.vector("delays", len(wiring)), paths, signs, strict=True):
+        delays[elements], weights[elements] = delay, sign * waveform(path).any()
+    driven = next((path for path in paths if waveform(path).any()), _excitation(setup))
+    frequency = acquisition.optional(f"{driven}/transmit_frequency") or None
+    return silenced(delays, weights) + (setup.optional("time_offset") or 0.0), waveform(driven), frequency
+
+
+def _excitation(setup: Group, channel: int = 0) -> str:
+    return f"excitations/{int(setup.optional(f'excitations/{channel:08d}') or 0):08d}"
 
 
 def _transmit_frequency(acquisition: Group, setup: Group) -> float | None:
@@ -148,6 +182,24 @@ def _pulse_notes(acquisition: Group, setup: Group) -> list[str]:
     ]
 
 
-def _frame_rate(record: Group) -> float | None:
-    steps = np.diff(record.vector("sequence_timestamps")) if record.has("sequence_timestamps") else np.zeros(0)
-    return 1 / float(np.median(steps)) if steps.size and (steps > 0).all() else None
+def _firing_times(record: Group, frames: int, events: int) -> FloatArray | None:
+    """The time of each event, or else of each run of the sequence."""
+    for path, count in (("event_timestamps", events), ("event_timestamps/*", events), ("sequence_timestamps", 1)):
+        stored = record.find_array(path)
+        if (
+            stored
+            and stored.size == frames * count
+            and np.isfinite(times := record.vector(path)).all()
+            and np.ptp(times)
+        ):
+            return times.reshape(frames, count)
+    return None
+
+
+def _time_gain(setup: Group, sample_count: int) -> FloatArray | None:
+    """The profile is in dB, and is taken to start with the first sample."""
+    profile_rate, rate = setup.optional("tgc_sampling_frequency"), setup.optional("sampling_frequency")
+    if not (profile_rate and rate and setup.has("tgc_profile")):
+        return None
+    profile = setup.vector("tgc_profile")
+    return 10 ** (np.interp(np.arange(sample_count) / rate, np.arange(len(profile)) / profile_rate, profile) / 20)

@@ -1,10 +1,14 @@
 """zea's HDF5 files, in the current layout (tracks) and the legacy one, once called usbmd."""
 
+import math
 import re
+import tomllib
+from contextlib import suppress
+from dataclasses import replace
 
 import numpy as np
 
-from io_formats.array_types import FloatArray, SampleArray
+from io_formats.array_types import FloatArray, IntArray
 from io_formats.assembly.contents import (
     SOFT_TISSUE,
     Assumption,
@@ -12,18 +16,20 @@ from io_formats.assembly.contents import (
     InputFile,
     common_value,
     delayed_firings,
-    silenced,
 )
+from io_formats.assembly.pulses import WAVEFORM_RATE, Pulse, silenced, weighted, with_waveforms
+from io_formats.assembly.sequence import BMODE, DOPPLER
 from io_formats.containers.full_matrix import TraceMap
-from io_formats.containers.tree import Group, to_complex
+from io_formats.containers.placement import ABSENT, Placement
+from io_formats.containers.tree import Group
+from io_formats.description.keys import parse_description
 from io_formats.errors import InputError
 from io_formats.limits import check_shape
 from io_formats.model.probe import Probe
-from io_formats.units import unit_size
+from io_formats.units import parse_quantity, unit_size
 
 NAME = "zea"
 
-_WAVEFORM_RATE = 250e6  # Hz
 _FLAT = 1e-6  # m
 _CUSTOM_FOLDERS = ("custom", "non_standard_elements", "non_standard_elements/scan")
 
@@ -35,7 +41,8 @@ def recognises(file: InputFile) -> bool:
 def read(file: InputFile) -> Contents:
     root = file.root
     tracks = [root, *root.numbered("", "event_"), *(root.numbered("tracks", "track_") if root.has("tracks") else [])]
-    track, notes = file.choose({each.name: each for each in tracks if each.has("data/raw_data")})
+    options = {each.name: each for each in tracks if each.has("data/raw_data")}
+    track, notes, part = file.choose_for_part(options, _repeats)
     scan, data = track.group("scan"), track.array("data/raw_data")
     if len(data.shape) != 5 or data.shape[4] not in (1, 2):
         raise InputError(f"raw_data has shape {data.shape}, not (frame, transmit, sample, element, 1 or 2).")
@@ -43,26 +50,24 @@ def read(file: InputFile) -> Contents:
     array = root.group("probe") if root.has("probe/probe_geometry") else scan
     probe = Probe.from_positions(array.numbers("probe_geometry"), array.optional("element_width") or None)
     check_shape(frames, transmits, max(probe.count, stored_channels), samples)
-    layout = _layout(scan, transmits, stored_channels, probe)
+    placement = Placement.direct(data, ("page", "shot", "row", "channel", "part"))
 
-    def read_frame(index: int) -> SampleArray:
-        stored = data.read(index).transpose(3, 0, 2, 1).reshape(parts, -1, samples)
-        return layout.place(to_complex(*stored) if parts == 2 else stored[0])
-
-    frequency, peaks = scan.optional("center_frequency") or None, _peak_times(scan, transmits)
+    delays, pulses = _firings(scan, transmits, probe)
+    frequency, peaks = scan.optional("center_frequency") or None, _peak_times(pulses)
     starts = scan.vector("initial_times", transmits) if scan.has("initial_times") else np.zeros(transmits)
     layers, lens_delay, lens_notes = _lens(file, array, scan, probe)
     assumptions = {"sound_speed": SOFT_TISSUE, "pulse_delay": Assumption(lens_delay)}
-    if frequency and np.ptp(scan.vector("center_frequency")):
-        notes.append("Its transmits differ in center_frequency, but one band is used for all. Choose like transmits.")
     if frequency and _is_current(file):
         note = "The file has no waveform, so echoes are taken to peak one period late, as in zea. See pulse_delay."
         assumptions["pulse_delay"] = Assumption(1 / frequency + lens_delay, note)
     carriers = scan.vector("demodulation_frequency") if scan.has("demodulation_frequency") else [frequency or 0.0]
+    times, rate = _timing(root, track, frames, transmits)
+    # usfri keeps what zea has no field for as a description.
+    kept = parse_description(tomllib.loads(root.text("custom/usfri_description")))
+    lossy_ratio = root.optional("custom/usfri_lossy_ratio")
     return Contents(
-        shape=(frames, transmits, probe.count, samples),
-        read_frame=read_frame,
-        is_complex=parts == 2,
+        array=data,
+        placement=replace(placement, channels=_channels(scan, transmits, stored_channels, probe)[None]),
         values={
             "sampling_frequency": scan.optional("sampling_frequency"),
             "sound_speed": scan.optional("sound_speed"),
@@ -70,15 +75,19 @@ def read(file: InputFile) -> Contents:
             "modulation_frequency": (common_value("carrier", carriers) or None) if parts == 2 else None,
             "pulse_delay": None if peaks is None else peaks[0] + lens_delay,
             "layers": layers or None,
-            "frame_rate": _frame_rate(scan, transmits),
+            "frame_rate": rate,
+            **{key: kept[key] for key in ("band", "layers", "probe_id", "pulse_delay", "signal") if key in kept},
         },
         assumptions=assumptions,
         probe=probe,
-        firings=delayed_firings(
-            _delays(scan, transmits, probe), starts if peaks is None else starts - peaks + peaks[0]
-        ),
-        listening=layout.listening,
+        firings=delayed_firings(delays, starts if peaks is None else starts - peaks + peaks[0]),
+        pulses=pulses,
+        firing_times=times,
+        time_gain=_time_gain(scan, samples),
+        parts=(BMODE, DOPPLER) if part else (),
+        part=part,
         notes=[*notes, *lens_notes],
+        lossy_ratio=lossy_ratio,
     )
 
 
@@ -86,7 +95,15 @@ def _is_current(file: InputFile) -> bool:
     return file.root.attribute("zea_version") is not None
 
 
-def _layout(scan: Group, transmits: int, channels: int, probe: Probe) -> TraceMap:
+def _repeats(track: Group) -> float:
+    """How often a track fires each of its different sets of delays."""
+    shape = track.array("data/raw_data").shape
+    kinds = len(np.unique(track.numbers("scan/t0_delays"), axis=0)) if track.has("scan/t0_delays") else 1
+    return math.prod(shape[:2]) / kinds
+
+
+def _channels(scan: Group, transmits: int, channels: int, probe: Probe) -> IntArray:
+    """The stored channel of each (transmit, element)."""
     if scan.has("rx_aperture_indices"):
         receivers = scan.indices("rx_aperture_indices", probe.count, first=0)
     elif channels == probe.count:
@@ -95,41 +112,90 @@ def _layout(scan: Group, transmits: int, channels: int, probe: Probe) -> TraceMa
         raise InputError(
             f"It holds {channels} channels of {probe.count} elements, and no rx_aperture_indices. Add them."
         )
-    return TraceMap.of(np.repeat(np.arange(transmits), channels), receivers, (transmits, probe.count))
+    traces = TraceMap.of(np.repeat(np.arange(transmits), channels), receivers, (transmits, probe.count)).traces
+    return np.where(traces == ABSENT, ABSENT, traces % channels)
 
 
-def _delays(scan: Group, transmits: int, probe: Probe) -> FloatArray:
+def _firings(scan: Group, transmits: int, probe: Probe) -> tuple[FloatArray, list[Pulse]]:
+    """The delays (transmit, element), and each transmit's pulse."""
     delays = scan.vector("t0_delays", transmits * probe.count).reshape(transmits, -1)
-    if not scan.has("tx_apodizations"):
-        return delays
-    weights = scan.vector("tx_apodizations", delays.size).reshape(delays.shape)
-    return np.array([silenced(*pair) for pair in zip(delays, weights, strict=True)])
+    weights = scan.vector("tx_apodizations", delays.size) if scan.has("tx_apodizations") else np.ones(delays.size)
+    weights = weights.reshape(delays.shape)
+    frequencies = scan.vector("center_frequency", transmits) if scan.has("center_frequency") else np.zeros(transmits)
+    pulses = [
+        weighted(row, each if each > 0 else None) for row, each in zip(weights, frequencies.tolist(), strict=True)
+    ]
+    if waveforms := _waveforms(scan, transmits):
+        pulses = with_waveforms(pulses, waveforms, WAVEFORM_RATE)
+    return np.array([silenced(*pair) for pair in zip(delays, weights, strict=True)]), pulses
 
 
-def _peak_times(scan: Group, transmits: int) -> FloatArray | None:
-    """When the envelope of each transmit's two-way waveform peaks."""
+def _waveforms(scan: Group, transmits: int) -> list[FloatArray]:
+    """The two-way waveform of each transmit, or none."""
     stored = scan.get("waveforms_two_way")
-    if isinstance(stored, Group):
-        names = sorted(name for name in stored.names() if re.fullmatch(r"waveform_\d+", name))
-        if not names:
-            return None
-        peaks = np.array([_peak_time(stored.vector(name)) for name in names])
-        chosen = scan.indices("tx_waveform_indices", len(names), first=0) if scan.has("tx_waveform_indices") else [0]
-        return np.broadcast_to(peaks[chosen], transmits)
     if stored is None:
+        return []
+    if not isinstance(stored, Group):
+        rows = np.atleast_2d(scan.numbers("waveforms_two_way"))
+        return list(np.broadcast_to(rows, (transmits, rows.shape[1])))
+    waveforms = [stored.vector(name) for name in sorted(stored.names()) if re.fullmatch(r"waveform_\d+", name)]
+    if not waveforms:
+        return []
+    chosen = scan.indices("tx_waveform_indices", len(waveforms), first=0) if scan.has("tx_waveform_indices") else [0]
+    return [waveforms[index] for index in np.broadcast_to(chosen, transmits)]
+
+
+def _peak_times(pulses: list[Pulse]) -> FloatArray | None:
+    """When the envelope of each transmit's two-way waveform peaks."""
+    waveforms = [pulse.waveform for pulse in pulses if pulse.waveform]
+    return np.array([each.peak_time for each in waveforms]) if len(waveforms) == len(pulses) else None
+
+
+def _time_gain(scan: Group, samples: int) -> FloatArray | None:
+    curve = scan.vector("tgc_gain_curve") if scan.has("tgc_gain_curve") else np.zeros(0)
+    return curve if len(curve) == samples and np.isfinite(curve).all() and (curve > 0).all() else None
+
+
+def _timing(root: Group, track: Group, frames: int, transmits: int) -> tuple[FloatArray | None, float | None]:
+    """The time of each (frame, transmit) of a track, and the frame rate for where those do not give one."""
+    waits = _waits(track, frames * transmits)
+    if waits is None:
+        return None, _custom_rate(root)
+    tracks = root.numbered("tracks", "track_") if root.has("tracks", "track_schedule") else []
+    if len(tracks) < 2:
+        return (np.cumsum(waits) - waits).reshape(frames, -1), 1 / waits[:transmits].sum() if waits.all() else None
+    # The schedule names the track of each firing. A wait then runs to the next firing of any track.
+    schedule = root.indices("track_schedule", len(tracks), first=0)
+    every_wait = np.zeros(len(schedule))
+    for number, each in enumerate(tracks):
+        if count := int(np.count_nonzero(schedule == number)):
+            if (own := _waits(each, count)) is None:
+                return None, _custom_rate(root)
+            every_wait[schedule == number] = own
+    times = (np.cumsum(every_wait) - every_wait)[schedule == tracks.index(track)]
+    if len(times) != frames * transmits:
+        raise InputError(f"track_schedule lists {len(times)} of the {len(waits)} firings of {track.name}. Correct it.")
+    return times.reshape(frames, -1), 1 / every_wait.sum() if frames == 1 and every_wait.all() else None
+
+
+def _waits(track: Group, firings: int) -> FloatArray | None:
+    """The seconds from each firing to the next. A file may leave out the last, or list those of only one frame."""
+    path = "scan/time_to_next_transmit"
+    waits = track.vector(path) if track.has(path) else np.zeros(0)
+    if not (waits.any() and np.isfinite(waits).all() and (waits >= 0).all()):
         return None
-    return np.broadcast_to([_peak_time(row) for row in np.atleast_2d(scan.numbers("waveforms_two_way"))], transmits)
+    if len(waits) == firings - 1 and len(track.array(path).shape) == 1:
+        return np.append(waits, 0.0)
+    return np.resize(waits, firings) if len(waits) > firings or firings % len(waits) == 0 else None
 
 
-def _peak_time(waveform: FloatArray) -> float:
-    # The positive frequencies alone make the analytic signal. Padding keeps the end from wrapping round to the start.
-    analytic = np.fft.ifft(np.fft.rfft(waveform, 2 * len(waveform)), 2 * len(waveform))
-    return float(np.argmax(np.abs(analytic[: len(waveform)]))) / _WAVEFORM_RATE
-
-
-def _frame_rate(scan: Group, transmits: int) -> float | None:
-    waits = scan.vector("time_to_next_transmit")[:transmits] if scan.has("time_to_next_transmit") else np.zeros(0)
-    return 1 / float(waits.sum()) if len(waits) == transmits and waits.sum() > 0 else None
+def _custom_rate(root: Group) -> float | None:
+    """Some collections state their frame rate only among the file's custom elements, and as text."""
+    for path in ("custom/frame_rate_hz", "custom@frame_rate_hz"):
+        with suppress(InputError):
+            if 0 < (rate := root.optional(path) or parse_quantity(root.text(path), "Hz")) < np.inf:
+                return rate
+    return None
 
 
 def _lens(file: InputFile, array: Group, scan: Group, probe: Probe) -> tuple[list[dict[str, float]], float, list[str]]:

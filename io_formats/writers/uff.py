@@ -1,6 +1,6 @@
 """Writing a recording as UFF, in the layout of the UltraSound ToolBox's own writer."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from io_formats.array_types import FloatArray, SampleArray
+from io_formats.assembly.pulses import WAVEFORM_RATE, waveform_table
 from io_formats.description.keys import format_description, format_value
 from io_formats.errors import InputError
 from io_formats.model.probe import Probe
@@ -15,6 +16,7 @@ from io_formats.model.recording import Acquisition, Recording
 from io_formats.model.transmit import FRONT_TOLERANCE, ON_THE_SURFACE, Transmit, origin_time
 from io_formats.output import PathLike, whole_file
 from io_formats.replacing import is_start_of, mark_of
+from io_formats.writers.blocks import Progress, blocks_of
 
 if TYPE_CHECKING:
     from h5py import Dataset, Group
@@ -27,16 +29,33 @@ def write_uff(
     path: PathLike,
     *,
     overwrite: bool = False,
-    progress: Callable[[str, int, int], object] | None = None,
+    progress: Progress | None = None,
 ) -> tuple[str, ...]:
-    """Write ``recording`` one frame at a time, as channel data or, if it holds lines, as beamformed data.
+    """Write ``recording`` a block at a time, as channel data or, if it holds lines, as beamformed data.
 
-    The pulse delay is folded into the time axis, as UFF expects. ``progress(stage, done, total)`` may raise to cancel.
-    Returns notes on what other tools will not find in the file.
+    The pulse delay is folded into the time axis, as UFF expects.
+
+    Parameters
+    ----------
+    recording : Recording
+        Its transmits must be plane or spherical, since UFF has no firing delays.
+    path : path
+        The file to write. It appears whole or not at all.
+    overwrite : bool
+        Whether it may replace a file that holds other data.
+    progress : function of (stage, done, total), optional
+        Called with the frames written so far. It may raise to cancel.
+
+    Returns
+    -------
+    tuple of str
+        Notes on what other tools will not find in the file.
     """
     import h5py
 
     acquisition = _in_one_medium(recording.acquisition)
+    if recording.timestamps is not None:
+        acquisition = replace(acquisition, frame_rate=None)
     _check_transmits(acquisition, recording.name)
     # Through a Python file, a full disk is a plain OSError rather than a failure inside HDF5's own clean-up.
     with (
@@ -51,21 +70,17 @@ def write_uff(
         if recording.lossy_ratio:
             _text(group, "usfri_lossy_ratio", f"{recording.lossy_ratio:.4g}")
         notes = _keep_the_rest(group, recording.acquisition, acquisition)
+        notes += _keep_arrays(file, recording)
         _number(group, "sampling_frequency", acquisition.sampling_frequency)
         _number(group, "modulation_frequency", acquisition.modulation_frequency)
         if acquisition.center_frequency:
             _number(_object(group, "pulse", "uff.pulse"), "center_frequency", acquisition.center_frequency)
         parts: list[Dataset] = []
-        for index in range(recording.frame_count):
-            if progress:
-                progress("Writing", index, recording.frame_count)
-            frame = recording.frame(index)
-            frame = frame.reshape(1, 1, -1) if acquisition.is_lines else frame
-            parts = parts or _samples(group, recording.frame_count, frame)
+        for frames, block in blocks_of(recording, progress):
+            block = block.reshape(len(block), 1, 1, -1) if acquisition.is_lines else block
+            parts = parts or _samples(group, recording.frame_count, block[0])
             for part, values in zip(parts, (np.real, np.imag), strict=False):
-                part[index] = np.asarray(values(frame), dtype=part.dtype)
-        if progress:
-            progress("Writing", recording.frame_count, recording.frame_count)
+                part[frames] = np.asarray(values(block), dtype=part.dtype)
     return notes
 
 
@@ -94,9 +109,27 @@ def _keep_the_rest(group: "Group", acquisition: Acquisition, written: Acquisitio
         values |= {"sound_speed": acquisition.sound_speed, "layers": acquisition.layers}
         speed = format_value("sound_speed", written.sound_speed, digits=6)
         notes.append(f"UFF has no layers. usfri will read them back, but other tools see one medium of {speed}.")
+    if acquisition.probe_id:
+        values["probe_id"] = acquisition.probe_id
     if values:
         _text(group, "usfri_description", format_description(values))
     return tuple(notes)
+
+
+def _keep_arrays(file: "Group", recording: Recording) -> tuple[str, ...]:
+    """Store the arrays that UFF has no field for beside its object, where other tools take them for plain numbers."""
+    transmits = recording.acquisition.transmits
+    if recording.acquisition.time_gain is not None:
+        _number(file, "usfri_time_gain", recording.acquisition.time_gain)
+    if any(each.center_frequency for each in transmits):
+        _number(file, "usfri_center_frequencies", [each.center_frequency or 0.0 for each in transmits])
+    if (waveforms := waveform_table(transmits)) is not None:
+        _number(file, "usfri_waveforms", waveforms)
+        _number(file, "usfri_waveform_rate", WAVEFORM_RATE)
+    if recording.timestamps is None:
+        return ()
+    _number(file, "usfri_frame_times", recording.timestamps)
+    return ("The frames do not come evenly, so no rate is stated. Their times are in usfri_frame_times, in seconds.",)
 
 
 def _check_transmits(acquisition: Acquisition, name: str) -> None:
@@ -208,7 +241,7 @@ def _wave(group: "Group", transmit: Transmit, delay: float, sound_speed: float) 
     _point(_object(group, "origin", "uff.point"), np.zeros(3))
     _number(group, "delay", delay)
     _number(group, "sound_speed", sound_speed)
-    _number(_object(group, "apodization", "uff.apodization"), "apodization_vector", transmit.firing)
+    _number(_object(group, "apodization", "uff.apodization"), "apodization_vector", transmit.polarity * transmit.firing)
 
 
 def _beamformed_data(file: "Group", acquisition: Acquisition) -> "Group":

@@ -1,49 +1,31 @@
 """A Verasonics Vantage workspace saved from MATLAB. Its indices count from 1, and its lengths are in wavelengths."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
 from functools import cache, reduce
-from typing import TypeAlias
 
 import numpy as np
 
-from io_formats.array_types import BoolArray, FloatArray, IntArray, SampleArray
-from io_formats.assembly.contents import SOFT_TISSUE, Contents, InputFile, common_value, delayed_firings, silenced
-from io_formats.containers.tree import Cell, Group, LazyArray, to_complex
+from io_formats.array_types import FloatArray, IntArray
+from io_formats.assembly.contents import SOFT_TISSUE, Contents, InputFile, delayed_firings
+from io_formats.assembly.pulses import Pulse
+from io_formats.assembly.sequence import BMODE, DOPPLER, chosen_part, split_sequence, with_pauses
+from io_formats.containers.lazy_array import LazyArray
+from io_formats.containers.placement import ABSENT, Placement
+from io_formats.containers.tree import Cell, Group
 from io_formats.description.geometry import TRANSMIT_KEYS, described_transmit_count
 from io_formats.errors import InputError
 from io_formats.limits import check_shape
 from io_formats.model.probe import Probe
-from io_formats.readers.verasonics.events import Pair, sequences_of
+from io_formats.readers.verasonics.clock import Clock, clock_of
+from io_formats.readers.verasonics.events import Acquisitions, events_of, most_repeats, sequences_of
+from io_formats.readers.verasonics.shots import MHZ, Firing, Shot, firing_of, sampling_of, shot_of, summed, waveforms_of
 
 NAME = "Verasonics"
 
-_MHZ = 1e6
-_IQ_PAIRS_A_PERIOD = {"BS100BW": 1.0, "BS50BW": 0.5}
 _UNREAD_PROBES = {3: "an annular", 4: "a row-column"}
-_SYSTEM_CHANNELS = 256
-_SAME_DELAY = 0.02  # periods
-
-_Firing: TypeAlias = tuple[FloatArray, float | None]
-"""Each element's delay, and when the waveform peaks."""
-
-
-@dataclass(frozen=True, eq=False)
-class _Shot:
-    """One transmit and its reception. ``columns`` has each element's column in the buffer. Times are in wavelengths."""
-
-    rows: slice
-    columns: IntArray
-    listening: BoolArray
-    delays: FloatArray
-    start: float
-    peak: float | None
-    mixed: str = ""
-    """What differed between the receptions that were summed into these rows, if anything."""
-
-    def repeats(self, other: "_Shot") -> bool:
-        same_firing = np.array_equal(self.delays, other.delays, equal_nan=True) and self.peak == other.peak
-        return same_firing and self.start == other.start and np.array_equal(self.listening, other.listening)
+# TGC.Waveform has a value every 800 ns, and its range of 0 to 1023 spans 40 dB.
+_GAIN_INTERVAL = 800e-9
+_DB_PER_GAIN_STEP = 40 / 1023
 
 
 def recognises(file: InputFile) -> bool:
@@ -53,9 +35,10 @@ def recognises(file: InputFile) -> bool:
 
 
 def read(file: InputFile) -> Contents:
-    root, trans = file.root, file.root.group("Trans")
-    (buffer, data), notes = file.choose(_buffers(root))
-    frequency, speed = trans.number("frequency") * _MHZ, root.optional("Resource/Parameters/speedOfSound")
+    root, trans, events = file.root, file.root.group("Trans"), events_of(file.root)
+    repeats_in = cache(lambda buffer: most_repeats(root, events, buffer))
+    (buffer, data), notes, buffer_part = file.choose_for_part(_buffers(root), lambda each: repeats_in(each[0]))
+    frequency, speed = trans.number("frequency") * MHZ, root.optional("Resource/Parameters/speedOfSound")
     wavelength = (speed or SOFT_TISSUE.value) / frequency
     length_unit = _length_unit(trans, wavelength)
     probe = _probe(trans, length_unit)
@@ -65,72 +48,128 @@ def read(file: InputFile) -> Contents:
         )
         raise file.needs(["angles"], {}, reason=reason)
     described = described_transmit_count(file.given, probe.count)
-    transmits = root.groups("TX") if root.has("TX") else []
-    sequences, pairing_notes = sequences_of(root, buffer, described)
+    transmits, waveforms = root.groups("TX") if root.has("TX") else [], waveforms_of(root)
+    sequences, pairing_notes = sequences_of(root, events, buffer, described)
     sequence = sequences[min(sequences)]
 
     @cache
-    def firing(number: int) -> _Firing:
-        return _firing(root, trans, transmits[number - 1], probe.count) if transmits else (np.zeros(probe.count), None)
+    def firing(number: int) -> Firing:
+        if not transmits:
+            return Firing(np.zeros(probe.count), None, Pulse())
+        return firing_of(trans, transmits[number - 1], waveforms, probe.count)
 
-    rate, carrier = _sampling([summed[0][1] for summed in sequence], frequency)
     shots = [
-        reduce(_summed, (_shot(trans, firing(tx), receive, data.shape) for tx, receive in summed))
-        for summed in sequence
+        reduce(summed, (shot_of(trans, firing(each.tx), each.receive, data.shape) for each in receptions))
+        for receptions in sequence
     ]
-    if mixed := next((shot.mixed for shot in shots if shot.mixed), ""):
-        notes.append(
-            f"Different {mixed} were summed into the same rows by Receive.mode 1. Only the first is described, so the "
-            "echoes of the others will give false points. Record each into an acquisition of its own."
-        )
-    # A buffer frame often holds the same sequence many times over, for Doppler. Each run is a frame of its own.
-    periods = (n for n in range(1, len(shots) + 1) if len(shots) % n == 0 and (transmits or n % described == 0))
-    period = next((n for n in periods if all(map(_Shot.repeats, shots, shots[n:]))), len(shots))
-    runs, length = len(shots) // period, max(shot.rows.stop - shot.rows.start for shot in shots)
-    samples = length // 2 if carrier else length
-    check_shape(data.shape[0] * runs, period, probe.count, samples)
+    samplings = [sampling_of(receptions[0].receive, frequency) for receptions in sequence]
+    # Without TX, the described transmits take turns.
+    kinds = [(shot.kind, 0 if transmits else index % described) for index, shot in enumerate(shots)]
+    parts = split_sequence(kinds, samplings)
+    part, part_notes = chosen_part(parts, file.given)
+    repeats = parts[part]
+    (rate, carrier), fired = samplings[repeats[0, 0]], [shots[index] for index in repeats[0]]
+
     ring, ring_notes = _frame_order(root, buffer, data, shots[0])
-    order = _like_first(ring, sequences, firing)
-    if len(order) < len(ring):
-        notes.append(f"{len(ring) - len(order)} frame(s) fire other transmits than the first, and are left out.")
-    if (factor := root.optional("Resource/Parameters/speedCorrectionFactor") or 1) != 1:
-        notes.append(f"speedCorrectionFactor ({factor:g}) is not applied. Set sound_speed to the medium's own.")
+    pages = _like_first(ring, sequences, firing)
+    if len(pages) < len(ring):
+        notes.append(f"{len(ring) - len(pages)} frame(s) fire other transmits than the first, and are left out.")
+    placement = _placement(shots, repeats, pages, is_iq=bool(carrier))
+    clock = clock_of(root, events)
+    times, time_notes = _frame_times(clock, sequences, pages, repeats)
 
-    def read_frame(index: int) -> SampleArray:
-        stored_frame, run = divmod(index, runs)
-        run_shots = shots[run * period : (run + 1) * period]
-        first, last = min(shot.rows.start for shot in run_shots), max(shot.rows.stop for shot in run_shots)
-        stored = data.read(order[stored_frame], slice(None), slice(first, last))
-        frame = np.zeros((period, probe.count, length), stored.dtype)
-        for traces, shot in zip(frame, run_shots, strict=True):
-            rows = stored[shot.columns[shot.listening], shot.rows.start - first : shot.rows.stop - first]
-            traces[shot.listening, : rows.shape[1]] = rows
-        return to_complex(frame[..., : 2 * samples : 2], frame[..., 1::2]).conj() if carrier else frame
-
-    shots_once, peak = shots[:period], shots[0].peak
-    if peak is None and "pulse_delay" not in file.given:
-        notes.append("The workspace has no TW.peak, so depths may be a wavelength too great. Set pulse_delay.")
-    lens = (trans.optional("lensCorrection") or 0.0) * length_unit / wavelength
-    starts = np.array([shot.start - (shot.peak or 0.0) + (peak or 0.0) for shot in shots_once]) / frequency
+    peak, lens = fired[0].firing.peak, (trans.optional("lensCorrection") or 0.0) * length_unit / wavelength
+    starts = np.array([shot.start - (shot.firing.peak or 0.0) + (peak or 0.0) for shot in fired]) / frequency
     # Q is sampled a quarter period after I, so the pair's time lies an eighth of a period after its first value.
     starts += 1 / (8 * carrier) if carrier else 0.0
+    sample_times = starts[0] + np.arange(placement.shape[3]) / rate
     return Contents(
-        shape=(len(order) * runs, period, probe.count, samples),
-        read_frame=read_frame,
-        is_complex=bool(carrier),
+        array=data,
+        placement=placement,
         values={
             "sampling_frequency": rate,
             "sound_speed": speed,
             "center_frequency": frequency,
             "modulation_frequency": carrier,
             "pulse_delay": ((peak or 0.0) + 2 * lens) / frequency,
+            "frame_rate": len(sequences) / period if len(repeats) == 1 and (period := clock.period()) else None,
         },
         assumptions={"sound_speed": SOFT_TISSUE},
         probe=probe,
-        firings=delayed_firings(np.array([shot.delays for shot in shots_once]) / frequency, starts),
-        listening=np.array([shot.listening for shot in shots_once]),
-        notes=[*notes, *pairing_notes, *ring_notes],
+        firings=delayed_firings(np.array([shot.firing.delays for shot in fired]) / frequency, starts),
+        pulses=[shot.firing.pulse for shot in fired],
+        firing_times=None if times is None else times[:, None],
+        time_gain=_time_gain(root, sequence[repeats[0, 0]][0].receive, sample_times, frequency),
+        parts=tuple(parts) if len(parts) > 1 or not buffer_part else (BMODE, DOPPLER),
+        part=part if len(parts) > 1 else buffer_part,
+        is_split=True,
+        notes=[*notes, *part_notes, *_unapplied(file, fired), *pairing_notes, *ring_notes, *time_notes],
     )
+
+
+def _placement(shots: list[Shot], repeats: IntArray, pages: list[int], *, is_iq: bool) -> Placement:
+    """Each of the buffer's frames in ``pages`` gives a frame for each row of ``repeats``."""
+    rows = np.array([shot.rows for shot in shots])[repeats]
+    check_shape(len(pages) * len(repeats), repeats.shape[1], len(shots[0].columns), int(np.diff(rows).max()))
+    return Placement(
+        axes=("page", "channel", "row"),
+        pages=np.repeat(pages, len(repeats)),
+        runs=np.tile(np.arange(len(repeats)), len(pages)),
+        shots=np.zeros(repeats.shape, dtype=int),
+        rows=rows,
+        channels=np.array([np.where(shot.listening, shot.columns, ABSENT) for shot in shots])[repeats],
+        interleaved=is_iq,
+        conjugated=is_iq,
+    )
+
+
+def _frame_times(
+    clock: Clock, sequences: dict[int, Acquisitions], pages: list[int], repeats: IntArray
+) -> tuple[FloatArray | None, list[str]]:
+    """A frame's time is that of its first reception. A page that no Receive names is timed like the first."""
+    first = sequences[min(sequences)]
+    intervals: list[float] = []
+    for page, following in zip(pages, [*pages[1:], None], strict=True):
+        own, next_one = sequences.get(page + 1), None if following is None else sequences.get(following + 1)
+        receives = [(own or first)[index][0].number for index in repeats[:, 0]]
+        intervals += clock.intervals(receives).tolist()
+        if own and next_one:
+            intervals += clock.intervals([receives[-1], next_one[repeats[0, 0]][0].number]).tolist()
+        elif following is not None:
+            intervals.append(np.nan)
+    return with_pauses(np.array(intervals))
+
+
+def _time_gain(root: Group, receive: Group, times: FloatArray, frequency: float) -> FloatArray | None:
+    """The factor at ``times`` after the firing, from the TGC's waveform or else from its control points."""
+    curves, number = root.groups("TGC") if root.has("TGC") else [], int(receive.optional("TGC") or 1)
+    if not 1 <= number <= len(curves):
+        return None
+    curve = curves[number - 1]
+    if curve.has("Waveform"):
+        steps = curve.vector("Waveform")
+        places = np.arange(len(steps)) * _GAIN_INTERVAL
+    elif curve.has("CntrlPts", "rangeMax"):
+        steps = curve.vector("CntrlPts")
+        places = np.linspace(0, 2 * curve.number("rangeMax") / frequency, len(steps))
+    else:
+        return None
+    return 10 ** (np.interp(times, places, steps) * _DB_PER_GAIN_STEP / 20)
+
+
+def _unapplied(file: InputFile, fired: list[Shot]) -> list[str]:
+    """Notes on what moves the echoes, and cannot be allowed for."""
+    notes = []
+    if mixed := next((shot.mixed for shot in fired if shot.mixed), ""):
+        notes.append(
+            f"Different {mixed} were summed into the same rows by Receive.mode 1. Only the first is described, so the "
+            "echoes of the others will give false points. Record each into an acquisition of its own."
+        )
+    if (factor := file.root.optional("Resource/Parameters/speedCorrectionFactor") or 1) != 1:
+        notes.append(f"speedCorrectionFactor ({factor:g}) is not applied. Set sound_speed to the medium's own.")
+    if fired[0].firing.peak is None and "pulse_delay" not in file.given:
+        notes.append("The workspace has no TW.peak, so depths may be a wavelength too great. Set pulse_delay.")
+    return notes
 
 
 def _buffers(root: Group) -> dict[str, tuple[int, LazyArray]]:
@@ -163,76 +202,7 @@ def _probe(trans: Group, length_unit: float) -> Probe:
     )
 
 
-def _sampling(receives: list[Group], frequency: float) -> tuple[float, float | None]:
-    """The sampling frequency, and the carrier if the samples are IQ."""
-    modes = {receive.text("sampleMode") or "NS200BW" for receive in receives}
-    if len(modes) > 1:
-        raise InputError(f"It mixes the sample modes {' and '.join(sorted(modes))}. Record each into its own buffer.")
-    mode, first = modes.pop(), receives[0]
-    is_rf = mode in ("NS200BW", "custom") and (first.optional("quadDecim") or 1) == 1
-    if not is_rf and mode not in _IQ_PAIRS_A_PERIOD:
-        raise InputError(f"Its sample mode {mode} is not read. Record with NS200BW, BS100BW or BS50BW.")
-    if is_rf and not first.has("decimSampleRate"):
-        return first.number("samplesPerWave") * frequency, None
-    rate = common_value("sampling frequency", [receive.number("decimSampleRate") for receive in receives]) * _MHZ
-    carrier = (first.optional("demodFrequency") or 0.0) * _MHZ or rate / 4
-    return (rate, None) if is_rf else (carrier * _IQ_PAIRS_A_PERIOD[mode], carrier)
-
-
-def _firing(root: Group, trans: Group, tx: Group, elements: int) -> _Firing:
-    wired = _channels(trans, tx, elements)
-    delays = silenced(_by_element(tx, "Delay", wired, None), _by_element(tx, "Apod", wired, 1.0) * (wired > 0))
-    waveforms = root.groups("TW") if root.has("TW") else []
-    return delays, waveforms[int(tx.optional("waveform") or 1) - 1].optional("peak") if waveforms else None
-
-
-def _shot(trans: Group, firing: _Firing, receive: Group, shape: tuple[int, ...]) -> _Shot:
-    rows = slice(int(receive.number("startSample")) - 1, int(receive.number("endSample")))
-    if not 0 <= rows.start < rows.stop <= shape[2]:
-        raise InputError(f"Receive reaches row {rows.stop}, but RcvData has {shape[2]}. Save RcvData uncut.")
-    channels = _channels(trans, receive, len(firing[0]))
-    columns = (channels - 1) % _SYSTEM_CHANNELS if shape[1] == _SYSTEM_CHANNELS else channels - 1
-    listening = (channels > 0) & (_by_element(receive, "Apod", channels, 1.0) != 0)
-    if not listening.any() or columns[listening].max() >= shape[1]:
-        raise InputError(f"Its channel map does not fit the {shape[1]} columns of RcvData. Save RcvData uncut.")
-    return _Shot(rows, columns, listening, firing[0], 2 * receive.number("startDepth"), firing[1])
-
-
-def _summed(first: _Shot, added: _Shot) -> _Shot:
-    """Two receptions in the same rows. They are sound if of one front, as in averaging or pulse inversion."""
-    both = np.isfinite(first.delays + added.delays)
-    listening, columns = first.listening | added.listening, np.where(first.listening, first.columns, added.columns)
-    if not both.any() or np.abs(first.delays - added.delays)[both].max() > _SAME_DELAY or first.start != added.start:
-        return replace(first, mixed="transmits")
-    if len(set(columns[listening])) < listening.sum() and not np.array_equal(first.listening, added.listening):
-        return replace(first, mixed="elements")
-    return replace(first, columns=columns, listening=listening, delays=np.fmin(first.delays, added.delays))
-
-
-def _channels(trans: Group, user: Group, elements: int) -> IntArray:
-    """The system channel of each element for this TX or Receive; 0 where the multiplexer leaves it unconnected."""
-    # Where both forms exist, the ES one numbers the connector's signals, and the other the columns of RcvData.
-    tables = [path for path in ("HVMux/Aperture", "HVMux/ApertureES") if trans.has(path)]
-    if tables:
-        channels = trans.numbers(tables[0]).reshape(elements, -1)[:, int(user.number("aperture")) - 1]
-    else:
-        maps = [trans.vector(name, elements) for name in ("Connector", "ConnectorES") if trans.has(name)]
-        channels = maps[0] if maps else np.arange(1.0, elements + 1)
-    return channels.astype(np.intp)
-
-
-def _by_element(struct: Group, name: str, channels: IntArray, default: float | None) -> FloatArray:
-    """A value for each element. Older releases list only the connected ones."""
-    if default is not None and not struct.has(name):
-        return np.full(len(channels), default)
-    if len(struct.vector(name)) != np.count_nonzero(channels):
-        return struct.vector(name, len(channels))
-    values = np.zeros(len(channels))
-    values[channels != 0] = struct.vector(name)
-    return values
-
-
-def _frame_order(root: Group, buffer: int, data: LazyArray, shot: _Shot) -> tuple[list[int], list[str]]:
+def _frame_order(root: Group, buffer: int, data: LazyArray, shot: Shot) -> tuple[list[int], list[str]]:
     """The stored frames from oldest to newest. The scanner fills them as a ring."""
     count = data.shape[0]
     rings = root.groups("Resource/RcvBuffer") if root.has("Resource/RcvBuffer") else []
@@ -242,18 +212,16 @@ def _frame_order(root: Group, buffer: int, data: LazyArray, shot: _Shot) -> tupl
         note = "Without a lastFrame for this ring of frames, their order in time is unknown. They come as stored."
         return list(range(count)), [note] * (count > 1)
     oldest = int(last) % count
-    if oldest and not data.read(oldest, slice(None), shot.rows).any():  # stopped before the ring was full
+    if oldest and not data.read(oldest, slice(None), slice(*shot.rows)).any():  # stopped before the ring was full
         return list(range(oldest)), []
     return [*range(oldest, count), *range(oldest)], []
 
 
-def _like_first(
-    order: list[int], sequences: dict[int, list[list[Pair]]], firing: Callable[[int], _Firing]
-) -> list[int]:
+def _like_first(order: list[int], sequences: dict[int, Acquisitions], firing: Callable[[int], Firing]) -> list[int]:
     """The frames of ``order`` that fire what the first of ``sequences`` does."""
 
-    def fires(sequence: list[list[Pair]]) -> list[bytes]:
-        return [firing(summed[0][0])[0].tobytes() for summed in sequence]
+    def fires(sequence: Acquisitions) -> list[bytes]:
+        return [firing(receptions[0].tx).delays.tobytes() for receptions in sequence]
 
     first = fires(sequences[min(sequences)])
     return [frame for frame in order if not sequences.get(frame + 1) or fires(sequences[frame + 1]) == first] or order

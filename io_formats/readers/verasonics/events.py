@@ -1,18 +1,52 @@
 """Which transmit each reception of a Verasonics sequence listened to."""
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from itertools import groupby
-from typing import TypeAlias
+from typing import NamedTuple, TypeAlias
 
 from io_formats.containers.tree import Group
 from io_formats.errors import InputError
 
-Pair: TypeAlias = tuple[int, Group]
-"""The number of a TX, and the Receive that listened to it."""
+
+class Event(NamedTuple):
+    """The numbers of an event's TX and Receive, with 0 for none, and all its ``fields``."""
+
+    tx: int
+    rcv: int
+    fields: Group
 
 
-def sequences_of(root: Group, buffer: int, described: int) -> tuple[dict[int, list[list[Pair]]], list[str]]:
-    """For each frame of the buffer, its acquisitions in order. Each lists the firings that were summed into it."""
+class Reception(NamedTuple):
+    """A Receive with its ``number``, and the number of the TX that it listened to."""
+
+    tx: int
+    receive: Group
+    number: int
+
+
+Acquisitions: TypeAlias = list[list[Reception]]
+"""What a frame of a buffer holds, in order. Each lists the receptions that were summed into the same rows."""
+
+
+def events_of(root: Group) -> list[Event]:
+    events = root.groups("Event") if root.has("Event") else []
+    return [Event(int(each.optional("tx") or 0), int(each.optional("rcv") or 0), each) for each in events]
+
+
+def most_repeats(root: Group, events: list[Event], buffer: int) -> int:
+    """How often the TX that a buffer records most is fired into its first frame."""
+    first_frame = {
+        number
+        for number, each in enumerate(root.groups("Receive"), 1)
+        if (each.optional("bufnum") or 1, each.optional("framenum") or 1) == (buffer, 1) and not each.optional("mode")
+    }
+    return max(Counter(event.tx for event in events if event.tx and event.rcv in first_frame).values(), default=1)
+
+
+def sequences_of(
+    root: Group, events: list[Event], buffer: int, described: int
+) -> tuple[dict[int, Acquisitions], list[str]]:
+    """The acquisitions of each frame of the buffer, by the frame's number."""
     receives = root.groups("Receive")
     own = {n: each for n, each in enumerate(receives, 1) if (each.optional("bufnum") or 1) == buffer}
     places = {n: (int(each.optional("framenum") or 1), each.optional("acqNum") or 0) for n, each in own.items()}
@@ -22,7 +56,7 @@ def sequences_of(root: Group, buffer: int, described: int) -> tuple[dict[int, li
     if not numbers:
         raise InputError(f"No Receive writes to buffer {buffer}. Save the workspace that made RcvData.")
     frames = {frame: list(same) for frame, same in groupby(numbers, lambda n: places[n][0])}
-    fired, notes = _fired(root, frames, described)
+    fired, notes = _fired(root, events, frames, described)
     first = frames[min(frames)]
     if not fired.keys() & first:
         raise InputError("Its events do not pair its receives with transmits. Only pulse-echo data are read.")
@@ -35,7 +69,10 @@ def sequences_of(root: Group, buffer: int, described: int) -> tuple[dict[int, li
         added[places[n]].append(n)
     return {
         frame: [
-            [(fired[n][0], own[n]), *((tx, own[m]) for m in added[places[n]] for tx in fired[m])]
+            [
+                Reception(fired[n][0], own[n], n),
+                *(Reception(tx, own[m], m) for m in added[places[n]] for tx in fired[m]),
+            ]
             for n in same
             if n in fired
         ]
@@ -43,13 +80,15 @@ def sequences_of(root: Group, buffer: int, described: int) -> tuple[dict[int, li
     }, notes
 
 
-def _fired(root: Group, frames: dict[int, list[int]], described: int) -> tuple[dict[int, list[int]], list[str]]:
+def _fired(
+    root: Group, events: list[Event], frames: dict[int, list[int]], described: int
+) -> tuple[dict[int, list[int]], list[str]]:
     """The numbers of the TX that each Receive listened to. ``described`` transmits stand in for a missing TX."""
     count = len(root.groups("TX")) if root.has("TX") else described
     if root.has("Event", "TX"):
         fired: dict[int, list[int]] = {}
-        for event in root.groups("Event"):
-            if (number := int(event.optional("rcv") or 0)) and (tx := int(event.optional("tx") or 0)):
+        for tx, number, _ in events:
+            if number and tx:
                 if not 1 <= tx <= count:
                     raise InputError(f"An event fires TX({tx}), but there are {count}. Save the whole workspace.")
                 fired[number] = list(dict.fromkeys([*fired.get(number, []), tx]))

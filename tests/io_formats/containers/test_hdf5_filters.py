@@ -1,5 +1,6 @@
-"""hdf5plugin writes the files, with the filters' own C libraries."""
+"""HDF5 files compressed with the filters that h5py itself lacks."""
 
+import subprocess
 import sys
 
 import h5py
@@ -8,55 +9,46 @@ import numpy as np
 import pytest
 
 from io_formats import InputError, open_recording
-from io_formats.containers.hdf5_filters import read
 
-SAMPLES = np.random.default_rng(0).integers(-40, 40, (3, 8, 50)).astype(">i2")
+SAMPLES = np.random.default_rng(0).integers(-4, 4, (3, 8, 200)).astype(">i2")
 DESCRIBED = {"axes": ["frame", "element", "sample"], "sampling_frequency": 2e7, "sound_speed": 1540, "pitch": 3e-4}
-COMMON = {
+FILTERS = {
     "blosc": hdf5plugin.Blosc("zstd"),
-    "blosc by bits": hdf5plugin.Blosc("lz4", shuffle=hdf5plugin.Blosc.BITSHUFFLE),
-    "zstandard, shuffled and summed": {**hdf5plugin.Zstd(), "shuffle": True, "fletcher32": True},
-    "lz4 in blocks": hdf5plugin.LZ4(nbytes=100),
+    "snappy": hdf5plugin.Blosc("snappy"),
+    "blosc2": hdf5plugin.Blosc2(),
+    "bitshuffle": hdf5plugin.Bitshuffle(),
+    "zstandard": {**hdf5plugin.Zstd(), "shuffle": True, "fletcher32": True},
+    "lz4": hdf5plugin.LZ4(nbytes=100),
     "bzip2": hdf5plugin.BZip2(),
 }
 
 
 def written(path, options):
     with h5py.File(path, "w") as file:
-        file.create_dataset("rf", data=SAMPLES, chunks=(2, 5, 32), **options)
+        file.create_dataset("rf", data=SAMPLES, chunks=(2, 5, 128), **options)
     return path
 
 
-@pytest.mark.parametrize("name", COMMON)
-def test_the_common_filters_need_no_plugin(name, tmp_path, monkeypatch):
-    monkeypatch.setattr(h5py.Dataset, "__getitem__", None)
-    with h5py.File(written(tmp_path / "scan.h5", COMMON[name])) as file:
-        for index in [(), (2,), (slice(1, 3), 6, slice(3, 47, 4)), (-1, slice(4, 4)), (0, 7, 49)]:
-            np.testing.assert_array_equal(read(file["rf"], index), SAMPLES[index], strict=False)
-    np.testing.assert_array_equal(open_recording(tmp_path / "scan.h5", **DESCRIBED).frame(1)[0], SAMPLES[1])
+def test_each_filter_is_read_by_a_program_that_imports_only_io_formats(tmp_path):
+    paths = [str(written(tmp_path / f"{name}.h5", options)) for name, options in FILTERS.items()]
+    read = f"io_formats.open_recording(path, **{DESCRIBED}).samples()"
+    program = f"import io_formats, numpy; numpy.save({str(tmp_path / 'all')!r}, [{read} for path in {paths}])"
+    subprocess.run([sys.executable, "-c", program], check=True)
+    np.testing.assert_array_equal(np.load(tmp_path / "all.npy"), [SAMPLES[:, None]] * len(FILTERS))
 
 
-def test_a_chunk_that_was_never_written_holds_the_fill_value(tmp_path):
-    with h5py.File(tmp_path / "scan.h5", "w") as file:
-        dataset = file.create_dataset("rf", (4, 64), "f4", chunks=(2, 64), fillvalue=7, **COMMON["blosc"])
-        dataset[:2] = 1
-        file.flush()
-        assert read(dataset, (slice(None), 0)).tolist() == [1, 1, 7, 7]
-
-
-@pytest.mark.parametrize("name", COMMON)
-def test_a_cut_chunk_is_refused(name, tmp_path):
-    with h5py.File(written(tmp_path / "scan.h5", COMMON[name]), "r+") as file:
+@pytest.mark.parametrize("name", ["blosc", "zstandard", "bzip2"])
+def test_a_chunk_with_a_damaged_header_is_refused(name, tmp_path):
+    with h5py.File(written(tmp_path / "scan.h5", FILTERS[name]), "r+") as file:
         skipped, stored = file["rf"].id.read_direct_chunk((0, 0, 0))
-        file["rf"].id.write_direct_chunk((0, 0, 0), stored[: len(stored) // 2], skipped)
+        file["rf"].id.write_direct_chunk((0, 0, 0), b"\xff" * 4 + stored[4:], skipped)
     with pytest.raises(InputError, match="damaged"):
         open_recording(tmp_path / "scan.h5", **DESCRIBED).frame(0)
 
 
-def test_a_rare_filter_is_read_by_the_plugin_or_says_how_to_get_it(tmp_path, monkeypatch):
-    recording = open_recording(written(tmp_path / "scan.h5", hdf5plugin.Bitshuffle()), **DESCRIBED)
-    np.testing.assert_array_equal(recording.frame(2)[0], SAMPLES[2])
-    monkeypatch.setattr(h5py.h5z, "filter_avail", lambda number: False)
-    monkeypatch.setitem(sys.modules, "hdf5plugin", None)
-    with pytest.raises(InputError, match="pip install hdf5plugin"):
-        recording.frame(2)
+def test_an_unknown_filter_is_named_and_not_called_damage(tmp_path):
+    with h5py.File(tmp_path / "scan.h5", "w") as file:
+        options = {"chunks": SAMPLES.shape, "compression": 511, "allow_unknown_filter": True}
+        file.create_dataset("rf", SAMPLES.shape, "i2", **options).id.write_direct_chunk((0, 0, 0), b"packed")
+    with pytest.raises(InputError, match="filter 511, which is not installed"):
+        open_recording(tmp_path / "scan.h5", **DESCRIBED).frame(0)

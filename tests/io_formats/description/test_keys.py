@@ -44,9 +44,9 @@ def test_version_1_is_read_however_it_was_saved(tmp_path, encoding, newline):
     np.testing.assert_equal(read_description(tmp_path / "d.toml"), VALUES)
 
 
-def test_what_is_written_is_version_1(tmp_path):
+def test_what_is_written_is_the_current_version(tmp_path):
     write_description(tmp_path / "d.toml", VALUES | {"pitch": "0,3mm", "radius": None, "sound_speed": ""})
-    assert (tmp_path / "d.toml").read_text(encoding="utf-8") == VERSION_1
+    assert (tmp_path / "d.toml").read_text(encoding="utf-8") == VERSION_1.replace("version = 1", "version = 3")
 
 
 def test_every_example_is_valid(tmp_path):
@@ -63,7 +63,7 @@ def test_every_example_is_valid(tmp_path):
         ('axes = ["samples", "element"]', "Did you mean sample"),
         ("pitch = 0.3 mm", "pitch = 0.3 mm.*in quotes"),
         ("[probe]\npitch = 3e-4", "no sections"),
-        ("version = 3\nnew_key = 1", "version 3.*Update usfri"),
+        ("version = 4\nnew_key = 1", "version 4.*Update usfri"),
         ("shape = [1.5, 2]", "whole numbers"),
         ("delays = [[0, 1e-7], [0]]", "equal length"),
     ],
@@ -111,7 +111,7 @@ def test_missing_values_come_with_what_a_form_needs(scan):
     error = caught.value
     assert (error.missing, error.known) == (("sampling_frequency", "pitch"), {"sound_speed": 1500})
     assert [(array.shape, array.dtype) for array in error.arrays] == [((64, 8), "int16")]
-    assert error.suggested == {"axes": ["sample", "element"]}
+    assert {key: each.value for key, each in error.proposals.items()} == {"axes": ["sample", "element"]}
 
 
 def test_a_misnamed_description_is_pointed_out(scan, basics):
@@ -196,7 +196,20 @@ def test_version_2_is_read_and_written_back(tmp_path):
     assert (values["band"], values["receive_elements"]) == ([1e6, 3e6], [[0, 2, 4, 6], [7, 6, 5, 4]])
     assert values["layers"][1] == {"sound_speed": 1450, "thickness": 0.015, "tilt": pytest.approx(np.radians(2))}
     write_description(tmp_path / "d.toml", values)
-    assert (tmp_path / "d.toml").read_text() == VERSION_2
+    assert (tmp_path / "d.toml").read_text() == VERSION_2.replace("version = 2", "version = 3")
+
+
+VERSION_3 = """version = 3
+part = "doppler"
+probe_id = "SN 1042"
+frame_times = ["0 s", "1 ms", "50 ms"]
+"""
+
+
+def test_version_3_is_read(tmp_path):
+    (tmp_path / "d.toml").write_text(VERSION_3)
+    expected = {"part": "doppler", "probe_id": "SN 1042", "frame_times": [0, 0.001, 0.05]}
+    assert read_description(tmp_path / "d.toml") == expected
 
 
 @pytest.mark.parametrize("text", ["1:3", "1 : 3", "1-3 MHz", "1\u20133", "1MHz, 3MHz", "1000 kHz to 3 MHz", "1e6:3e6"])

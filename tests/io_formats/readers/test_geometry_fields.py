@@ -30,7 +30,6 @@ MUST = {"fs": RATE, "fc": CARRIER, "c": SPEED, "pitch": PITCH}
         ("uff-beamformed", {"b_data/scan/x": None, "b_data/scan/transform/pitch": 0.1}, "scan's own axes"),
         ("mfmc-full", {"scan/PROBE_POSITION": [[[0.01, 0, 0]]]}, "PROBE_POSITION"),
         ("zea", {"probe/lens_thickness": 1e-3}, "lens has no speed"),
-        ("zea", {"tracks/track_0/scan/center_frequency": [4e6, 5e6] * 2}, "differ in center_frequency"),
         (
             "urx",
             {f"{URX_PULSE}/waveform": np.ones(21), f"{URX_PULSE}/sampling_frequency": 2e7}

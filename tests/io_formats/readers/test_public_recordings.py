@@ -91,7 +91,7 @@ def test_axis_order_of_files_from_other_writers(data):
     for name in ("rf.uff", "iq1.uff"):
         theirs = pyuff.Uff(str(data / "layouts" / name)).read("channel_data").data
         assert_array_equal(open_recording(data / "layouts" / name).frame(1), theirs[..., 1].T)
-    ramp = np.arange(2 * 3 * 64 * 8).reshape(2, 3, 64, 8)
+    ramp = np.arange(6 * 64 * 8).reshape(6, 1, 64, 8)  # its firings are alike, so each is a frame
     assert_array_equal(open_recording(data / "layouts/zea_blosc.hdf5").frame(1), ramp[1].transpose(0, 2, 1))
-    pairs = np.arange(3 * 2 * 4 * 16 * 2).reshape(3, 2, 4, 16, 2)
+    pairs = np.arange(3 * 2 * 4 * 16 * 2).reshape(6, 1, 4, 16, 2)
     assert_array_equal(open_recording(data / "layouts/iq.urx").frame(2), pairs[2] @ [1, 1j])

@@ -101,7 +101,7 @@ def test_delays_that_uff_cannot_hold_are_refused(tmp_path):
 
 def test_cancelling_leaves_the_old_file_and_nothing_else(tmp_path):
     def progress(stage, done, total):
-        if done == total - 1:
+        if done == total:
             raise KeyboardInterrupt
 
     (tmp_path / "out.uff").write_text("old")
