@@ -60,7 +60,8 @@ def test_a_block_of_an_hdf5_file_is_one_read(tmp_path, monkeypatch):
 @pytest.mark.parametrize("name", ["zea", "verasonics", "plain-npz", "csv", "clarius-envelope", "sonix-daq"])
 def test_a_pickled_recording_holds_no_samples_and_reads_the_same(tmp_path, name):
     recording = open_recording(WRITERS[name](tmp_path / "scan", SMALL))
-    assert recording.frame(0).tobytes() not in (pickled := pickle.dumps(recording))
+    pickled = pickle.dumps(recording)
+    assert recording.frame(0).tobytes() not in pickled
     assert_array_equal(pickle.loads(pickled).samples(), recording.samples())
 
 
