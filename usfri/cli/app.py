@@ -20,6 +20,7 @@ COMMANDS = (
     "demo",
     "info",
     "compress",
+    "verify",
     "echoes",
     "locate",
     "bmode",

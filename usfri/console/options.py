@@ -25,13 +25,14 @@ SamplesOption = Annotated[
     ),
 ]
 KeepOption = Annotated[
-    str | None, typer.Option(metavar="reflectors|image", help="What the archive must preserve. [default: reflectors]")
+    str | None,
+    typer.Option(metavar="auto|reflectors|image|signal", help="What the archive must preserve. [default: auto]"),
 ]
 RatioOption = Annotated[
     float | None,
     typer.Option(
         metavar="R",
-        help="Make the archive R times smaller than 16-bit samples. [default for the image: a likeness of 0.95]",
+        help="Make the archive R times smaller than the recorded samples. [default: as small as what it keeps allows]",
     ),
 ]
 AutofocusOption = Annotated[

@@ -1,6 +1,8 @@
 """Compressing a recording: choosing what to keep, and handing it to the module that keeps that."""
 
 from collections.abc import Callable
+from contextlib import suppress
+from typing import Literal
 from dataclasses import replace
 from math import inf
 from numbers import Real
@@ -13,7 +15,8 @@ from usfri.compression.g3p_kernel import Weights
 from usfri.compression.restoring import calibration_of, reaching_up, restore
 from usfri.compression.scan import CompressedScan, Samples
 from usfri.pipeline.diagnosing import calibrate_and_diagnose
-from usfri.pipeline.keep_image import at_other_sizes as at_other_sizes
+from usfri.pipeline.keep_auto import reflectors_suffice, shows_picture
+from usfri.pipeline.ratio import RatioTooHighError
 from usfri.pipeline.keep_image import keep_image
 from usfri.pipeline.keep_reflectors import keep_reflectors, with_chosen_samples
 from usfri.pipeline.settings import Settings
@@ -25,7 +28,7 @@ from usfri.runtime.progress import Progress
 def compress(
     recording: Recording,
     *,
-    keep: Keep = "reflectors",
+    keep: Keep | Literal["auto"] = "auto",
     ratio: float | None = None,
     samples: Samples | None = None,
     front_end: str = "auto",
@@ -46,7 +49,7 @@ def compress(
         "reflectors" filters each trace with g_3p and keeps a few samples of it. "image" and "signal" code the channel
         data: so that the B-mode looks the same, or so that the error lies under the receiver's own noise. "auto" takes
         reflectors if ``samples`` or ``front_end`` is given, or if they hold the picture; otherwise the image of a
-        single frame, and the signal of a cine.
+        single frame, and the signal of a cine. With a ratio, it takes the most faithful kind that can meet it.
     ratio : float, optional
         Make the archive this many times smaller than the window's samples at 16 bits, or at 8 if they had no more.
     samples : int, "auto" or "band", optional
@@ -85,7 +88,7 @@ def compress_calibrated(
     A caller that tries many ratios passes a ``sample`` that remembers its answers.
     """
     keep, ratio = settings.keep or "reflectors", settings.ratio
-    if keep not in KEEPS:
+    if keep not in ("auto", *KEEPS):
         raise InputError(f"An archive keeps {', '.join(KEEPS[:-1])} or {KEEPS[-1]}, not {keep!r}.")
     if ratio is not None and not (isinstance(ratio, Real) and 1 <= ratio < inf):
         raise InputError(f"The ratio must be a number of at least 1, such as 20, not {ratio!r}.")
@@ -95,9 +98,24 @@ def compress_calibrated(
         return replace(scan, ratio=ratio and float(ratio))
 
     scan = with_chosen_samples(sampled, settings.samples, progress)
-    if keep == "reflectors":
-        return keep_reflectors(scan, calibration, settings, sampled)
-    return {"image": keep_image}[keep](scan, calibration, settings.depth, progress)
+
+    def keeping(kind: Keep) -> CompressedScan:
+        if kind == "reflectors":
+            return keep_reflectors(scan, calibration, settings, sampled)
+        return {"image": keep_image}[kind](scan, calibration, settings.depth, progress)
+
+    if keep != "auto":
+        return keeping(keep)
+    if settings.samples is not None or settings.front_end not in (None, "auto"):
+        return keeping("reflectors")
+    most_faithful_first: tuple[Keep, ...] = ("image",)  # of a cine, "signal" comes before it
+    if ratio is None:
+        return keeping("reflectors" if reflectors_suffice(scan, calibration) else most_faithful_first[0])
+    for kind in most_faithful_first:
+        with suppress(RatioTooHighError):
+            if shows_picture(coded := keeping(kind), calibration):
+                return coded
+    return keeping("reflectors")
 
 
 def with_other_sampling(scan: CompressedScan, settings: Settings) -> CompressedScan:

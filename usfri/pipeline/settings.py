@@ -2,7 +2,7 @@
 
 import re
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Literal
 
 from io_formats import InputError
 from io_formats.units import parse_quantity
@@ -23,7 +23,7 @@ class Settings:
     frames: Selection = None
     transmits: Selection = None
     weights: Weights | None = None
-    keep: Keep | None = None
+    keep: Keep | Literal["auto"] | None = None
     ratio: float | None = None
     autofocus: bool = False
 

@@ -193,8 +193,8 @@ def open_scan(path: PathLike, *, describe: PathLike | None = None, **overrides: 
     return scan if speed is None else scan.with_sound_speed(speed)
 
 
-def check_pair(recording: Recording, scan: CompressedScan) -> None:
-    """Refuse a scan that cannot have been made from ``recording``."""
+def check_pair(recording: Recording, scan: CompressedScan, *, by_fingerprint: bool = True) -> None:
+    """Refuse a scan that cannot have been made from ``recording``: by its shape, and by some of its frames."""
     check_recording(recording)
     check_compressed(scan)
     full, kept = recording.acquisition, scan.acquisition
@@ -205,10 +205,14 @@ def check_pair(recording: Recording, scan: CompressedScan) -> None:
         or max(scan.frames) >= recording.frame_count
     ):
         raise InputError(f"{scan.name} was not made from {recording.name}: their shapes or sampling differ.")
-    if (stored := scan.fingerprint()) and (
-        stored.frames[-1] >= recording.frame_count
-        or stored.transmits[-1] >= len(full.transmits)
-        or stored != Fingerprint.of(only_transmits(recording, stored.transmits), stored.frames, stored.transmits)
+    if (
+        by_fingerprint
+        and (stored := scan.fingerprint())
+        and (
+            stored.frames[-1] >= recording.frame_count
+            or stored.transmits[-1] >= len(full.transmits)
+            or stored != Fingerprint.of(only_transmits(recording, stored.transmits), stored.frames, stored.transmits)
+        )
     ):
         raise InputError(
             f"{scan.name} was not made from {recording.name}: their fingerprints differ. "
@@ -218,7 +222,7 @@ def check_pair(recording: Recording, scan: CompressedScan) -> None:
 
 def _part(archive: CompressedScan, settings: Settings) -> CompressedScan:
     """What ``settings`` select of an archive. If it has channel data, they may also ask for other samples of it."""
-    if settings.keep not in (None, archive.keep) or settings.ratio not in (None, archive.ratio):
+    if settings.keep not in (None, "auto", archive.keep) or settings.ratio not in (None, archive.ratio):
         raise InputError(
             f"{archive.name} is already compressed, keeping the {archive.keep}"
             f"{f' at a ratio of {archive.ratio:g}' if archive.ratio else ''}. "

@@ -1,0 +1,84 @@
+"""``--keep auto``: whether a scan's reflectors hold its picture, and whether coded channel data still show it."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy.ndimage import uniform_filter
+
+from io_formats import Recording
+from usfri.beamforming.bmode import beamform
+from usfri.beamforming.image import Image
+from usfri.beamforming.likeness import FILLED_DB, UNTRUE, likeness
+from usfri.compression.restoring import calibration_of, channel_data
+from usfri.compression.scan import CompressedScan
+from usfri.detection.scatterer_map import ScattererMap
+from usfri.pipeline.coverage import ECHO_WAVELENGTHS, ENOUGH_ENERGY, holds_picture, share_of_energy
+from usfri.pipeline.locating import locate
+from usfri.preprocessing.calibration import Calibration
+from usfri.preprocessing.noise import noise_like
+
+# A background whose median is less than this many times that of the receiver's noise is only noise.
+NOISE_FACTOR = 1.5
+# Noise exceeds this many times its median in one pixel of 65,000.
+NOISE_PEAK = 4.0
+# Averaged over a reflector's neighbourhood, the power of noise stays well within this many times its median.
+MOVING_POWER = 10.0
+
+
+def reflectors_suffice(scan: CompressedScan, calibration: Calibration) -> bool:
+    """Whether the full-rate picture shows nothing but what ``scan`` locates, and nothing else moves in it.
+
+    A cine is judged by its first, middle and last frames.
+    """
+    frames = scan.frames
+    looked_at = sorted({frames[0], frames[len(frames) // 2], frames[-1]})
+    for frame in looked_at:
+        image = beamform(calibration, frame)
+        is_filled = _median(image) > image.envelope.max() * 10 ** (FILLED_DB / 20)
+        if is_filled and not _is_noise(image, calibration):
+            return False
+        if not holds_picture(_above_background(image), locate(scan, frames=frame)):
+            return False
+    if len(looked_at) == 1:
+        return True
+    return not _moves_elsewhere(calibration, locate(scan, frames=looked_at[-2:]))
+
+
+def shows_picture(scan: CompressedScan, calibration: Calibration) -> bool:
+    """Whether the channel data that ``scan`` kept give a B-mode that is more echo than coding noise."""
+    frame = scan.frames[len(scan.frames) // 2]
+    restored = beamform(calibration_of(scan, channel_data(scan)), frame)
+    return likeness(beamform(calibration, frame), restored) >= UNTRUE
+
+
+def _median(image: Image) -> float:
+    """Of the pixels in the field of view."""
+    return float(np.median(image.envelope[image.envelope > 0])) if image.envelope.any() else 0.0
+
+
+def _is_noise(image: Image, calibration: Calibration) -> bool:
+    """Whether the background of ``image`` is the receiver's noise. Where that cannot be told, it counts as tissue."""
+    acquisition = calibration.acquisition
+    if (
+        acquisition.is_lines
+        or acquisition.signal == "envelope"
+        or calibration.faults.usable(acquisition).sum(1).min() < 3
+    ):
+        return False
+    return _median(image) < NOISE_FACTOR * _median(beamform(noise_like(calibration, [image.frame]), 0))
+
+
+def _above_background(image: Image) -> Image:
+    return replace(image, envelope=np.where(image.envelope > NOISE_PEAK * _median(image), image.envelope, 0))
+
+
+def _moves_elsewhere(calibration: Calibration, found: ScattererMap) -> bool:
+    """Whether two frames differ by more than noise away from their reflectors, as they do where a fluid flows."""
+    first, second = calibration.recording.samples(found.frames)
+    change = np.subtract(second, first, dtype=np.result_type(first, np.float32))
+    image = beamform(replace(calibration, recording=Recording.from_samples(change, calibration.acquisition)), 0)
+    if share_of_energy(_above_background(image), found) >= ENOUGH_ENERGY:
+        return False
+    size = [max(1, round(ECHO_WAVELENGTHS * image.wavelength / step)) for step in image.spacing[::-1]]
+    power = uniform_filter(np.square(image.envelope, dtype=float), size)[image.envelope > 0]
+    return bool(power.max() > MOVING_POWER * np.median(power))
