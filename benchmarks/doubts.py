@@ -98,7 +98,7 @@ def outcomes(seed: int, folder: Path) -> tuple[str, dict[str, bool]]:
     recording, truth = _scene(random)
     taken, sound = recording.acquisition, Described.of(recording)
     tolerance = TOLERANCE * taken.sound_speed / taken.center_frequency
-    reference = usfri.locate(usfri.compress(sound.opened(folder)))
+    reference = usfri.locate(usfri.compress(sound.opened(folder), keep="reflectors"))
     matched = match_points(reference.positions, truth, tolerance)
 
     def is_right(found: usfri.ScattererMap) -> bool:
@@ -108,7 +108,7 @@ def outcomes(seed: int, folder: Path) -> tuple[str, dict[str, bool]]:
     mistakes = _mistakes(taken, random)
     name = str(random.choice(list(mistakes)))
     spoiled = mistakes[name](sound)
-    found = usfri.locate(usfri.compress(spoiled.opened(folder)))
+    found = usfri.locate(usfri.compress(spoiled.opened(folder), keep="reflectors"))
     is_wrong, fix = not is_right(found), dict(found.doubts[0].fix) if found.doubts else {}
     options = {name: fix.pop(name) for name in ("samples", "front_end") if name in fix}
     is_mended = is_wrong and is_right(usfri.locate(usfri.compress(spoiled.opened(folder, fix), **options)))

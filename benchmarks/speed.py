@@ -50,7 +50,7 @@ def maps() -> list[Row]:
 
 
 def _map_against_bmode(recording: Recording) -> str:
-    scan = usfri.compress(recording)
+    scan = usfri.compress(recording, keep="reflectors")
     return _slower(*best_times(lambda: usfri.locate(scan), lambda: usfri.bmode(recording), rounds=4))
 
 

@@ -54,7 +54,7 @@ def test_an_archive_keeps_the_doubt_with_advice_that_works_on_it(usfri_command, 
 
 
 def test_an_archive_is_examined_again_under_another_sound_speed(usfri_command, tmp_path):
-    usfri.write_archive(usfri.compress(record()), tmp_path / "sound.fri.h5")
+    usfri.write_archive(usfri.compress(record(), keep="reflectors"), tmp_path / "sound.fri.h5")
     (doubt,) = doubts_in(usfri_command("locate", tmp_path / "sound.fri.h5", "--sound-speed", 1400)[2])
     assert usfri_command("locate", tmp_path / "sound.fri.h5", "--strict", *flags_in(doubt))[0] == 0
 
@@ -74,7 +74,7 @@ def test_too_many_echoes_for_the_samples_is_a_doubt_that_auto_settles():
         taken=acquisition(probe, (Transmit.lines(probe),), sample_count=3400),
         spreading=False,
     )
-    (doubt,) = usfri.echoes(usfri.compress(line)).doubts
+    (doubt,) = usfri.echoes(usfri.compress(line, keep="reflectors")).doubts
     assert doubt.fix == {"samples": "auto"}
     found = usfri.echoes(usfri.compress(line, samples="auto"))
     assert not found.doubts
@@ -83,7 +83,7 @@ def test_too_many_echoes_for_the_samples_is_a_doubt_that_auto_settles():
 
 def test_holes_that_merge_on_measured_lines_are_a_doubt_that_more_samples_settle(data):
     recording = usfri.open_scan(data / "copper/lines.mat")
-    (doubt,) = usfri.compress(recording).doubts
+    (doubt,) = usfri.compress(recording, keep="reflectors").doubts
     found = usfri.locate(usfri.compress(recording, samples=int(doubt.fix["samples"])))
     assert not found.doubts
     assert np.diff(found.positions[:, 0]) == pytest.approx([14.4 * MM] * 14, abs=0.6 * MM)
@@ -96,5 +96,5 @@ def test_auto_keeps_few_samples_of_a_simple_scene():
 
 
 def test_no_frame_of_a_measured_cine_of_speckle_is_doubted(data):
-    scan = usfri.compress(usfri.open_scan(data / "disk/disk.mat"), frames="0:32:2")
+    scan = usfri.compress(usfri.open_scan(data / "disk/disk.mat"), keep="reflectors", frames="0:32:2")
     assert not usfri.locate(scan).doubts

@@ -150,7 +150,7 @@ def test_the_saving_in_bytes_is_against_the_file_as_stored(scan, tmp_path):
     samples = record().frame(0)[0]
     np.savez_compressed("packed.npz", np.round(100 * samples / np.abs(samples).max()))
     (tmp_path / "packed.npz.toml").write_text(DESCRIPTION)
-    reduced = usfri.reduction(usfri.compress(usfri.open_scan("packed.npz"), depth=(0, None)))
+    reduced = usfri.reduction(usfri.compress(usfri.open_scan("packed.npz"), keep="reflectors", depth=(0, None)))
     assert reduced.recorded_bytes == pytest.approx((tmp_path / "packed.npz").stat().st_size, rel=0.02)
 
 
@@ -162,7 +162,7 @@ def test_a_faint_point_is_measured_against_its_own_peak():
 
 def test_a_reflector_that_the_map_lacks_is_counted_as_missed():
     recording = record(amplitudes=[1, 1, 0.3, 1])
-    comparison = usfri.compare(recording, usfri.compress(recording), count=3)
+    comparison = usfri.compare(recording, usfri.compress(recording, keep="reflectors"), count=3)
     assert_allclose(comparison.missed, WIRES[2:3], atol=0.05 * MM)
     assert comparison.distances.max() < 0.03 * MM
 
@@ -213,7 +213,7 @@ def test_nor_is_another_recording_or_a_folder(usfri_command, scan, tmp_path, com
 
 
 def test_nor_from_python(scan):
-    compressed = usfri.compress(usfri.open_scan(scan), frames=0)
+    compressed = usfri.compress(usfri.open_scan(scan), keep="reflectors", frames=0)
     for write, content in ((usfri.write_archive, compressed), (usfri.write_map, usfri.locate(compressed))):
         with pytest.raises(usfri.InputError, match="is an input"):
             write(content, scan, overwrite=True)
@@ -223,14 +223,14 @@ def test_nor_from_python(scan):
 @pytest.mark.parametrize(
     ("slip", "cause"),
     [
-        (lambda: usfri.compress("scan.uff"), "open_scan"),
+        (lambda: usfri.compress("scan.uff", keep="reflectors"), "open_scan"),
         (lambda: usfri.bmode(np.ones((64, 800))), "from_samples"),
-        (lambda: usfri.compress(record(), depth="5:28"), "two finite numbers"),
-        (lambda: usfri.compress(record(), depth=0.03), "two finite numbers"),
-        (lambda: usfri.compare(usfri.compress(record()), record()), "takes a Recording"),
+        (lambda: usfri.compress(record(), keep="reflectors", depth="5:28"), "two finite numbers"),
+        (lambda: usfri.compress(record(), keep="reflectors", depth=0.03), "two finite numbers"),
+        (lambda: usfri.compare(usfri.compress(record(), keep="reflectors"), record()), "takes a Recording"),
         (lambda: usfri.write_archive(record(), "never.fri.h5"), "Call compress"),
-        (lambda: usfri.compress(altered(record(), sampling_frequency=40)), '"40 MHz"'),
-        (lambda: usfri.compress(altered(record(), pulse_delay=3e-4)), "pulse delay"),
+        (lambda: usfri.compress(altered(record(), sampling_frequency=40), keep="reflectors"), '"40 MHz"'),
+        (lambda: usfri.compress(altered(record(), pulse_delay=3e-4), keep="reflectors"), "pulse delay"),
         (lambda: usfri.Transmit.plane(ARRAY, 10, SPEED), "radians"),
     ],
 )

@@ -70,9 +70,9 @@ def test_a_new_front_end_is_one_module_and_one_line(monkeypatch, tmp_path):
 
 def test_a_recording_whose_samples_change_is_calibrated_anew():
     recording = record()
-    assert compress(recording).faults.dead == ()
+    assert compress(recording, keep="reflectors").faults.dead == ()
     recording.frame(0)[:, 7] = 0
-    assert compress(recording).faults.dead == (7,)
+    assert compress(recording, keep="reflectors").faults.dead == (7,)
 
 
 @pytest.mark.parametrize("front_end", ["envelope", "coherent"])
@@ -114,18 +114,25 @@ def test_faulty_channels_are_reported_and_do_not_spoil_the_map(front_end):
 def test_rounding_to_integers_is_not_taken_for_clipping(full_scale):
     fine = record(taken=acquisition(sampling_frequency=100e6, sample_count=4000), snr=70)
     rounded = altered(fine, lambda samples: np.round(samples * full_scale / np.abs(samples).max()).astype(np.int16))
-    assert compress(rounded).notes == ()
+    assert compress(rounded, keep="reflectors").notes == ()
 
 
 def test_unsigned_samples_with_an_offset_give_the_same_map():
     signed = altered(record(), lambda samples: np.round(samples * 500 / np.abs(samples).max()).astype(np.int16))
     unsigned = altered(signed, lambda samples: (samples + 512 + np.arange(64)[:, None]).astype(">u2"))
-    assert_allclose(locate(compress(unsigned)).positions, locate(compress(signed)).positions, atol=1e-8)
+    assert_allclose(
+        locate(compress(unsigned, keep="reflectors")).positions,
+        locate(compress(signed, keep="reflectors")).positions,
+        atol=1e-8,
+    )
 
 
 def test_a_frame_is_compressed_alike_whichever_are_selected():
     recording = record(frames=5, snr=20)
-    assert_array_equal(compress(replace(recording), frames=3).frame(3), compress(recording, frames="1:").frame(3))
+    assert_array_equal(
+        compress(replace(recording), keep="reflectors", frames=3).frame(3),
+        compress(recording, keep="reflectors", frames="1:").frame(3),
+    )
 
 
 def test_the_default_window_starts_after_the_transmit_pulse():
@@ -133,7 +140,7 @@ def test_the_default_window_starts_after_the_transmit_pulse():
         n = np.arange(samples.shape[-1])
         return samples + 100 * np.abs(samples).max() * np.exp(-n / 10) * np.sin(np.pi * n / 2)
 
-    found = locate(compress(altered(record(), fire)))
+    found = locate(compress(altered(record(), fire), keep="reflectors"))
     assert_found(found, WIRES, 0.05 * MM)
     assert not found.boundaries
 
@@ -157,7 +164,7 @@ def test_the_reduction_is_counted_from_the_window_and_the_band():
     ],
 )
 def test_auto_chooses_from_the_data_and_says_why(points, snr, front_end, reason):
-    scan = compress(record(points, snr=snr, directivity=False, spreading=False))
+    scan = compress(record(points, snr=snr, directivity=False, spreading=False), keep="reflectors")
     assert scan.front_end == front_end
     assert reason in scan.reason
 
@@ -188,12 +195,12 @@ def test_bad_settings_are_refused_by_name(options, cause):
 @pytest.mark.parametrize(("value", "cause"), [(np.nan, "NaN"), (0.0, "no signal"), (0.1, "no signal")])
 def test_a_recording_without_a_signal_is_refused(value, cause):
     with pytest.raises(InputError, match=cause):
-        compress(Recording.from_samples(np.full((64, 800), value), acquisition()))
+        compress(Recording.from_samples(np.full((64, 800), value), acquisition()), keep="reflectors")
 
 
 @pytest.mark.parametrize("name", ["uff-scan-transform.uff", "clarius-roi_env.raw"])
 def test_lines_of_noise_do_not_set_the_width_of_the_echoes(data, name):
-    scan = compress(open_scan(data.parent / "cases/formats" / name))
+    scan = compress(open_scan(data.parent / "cases/formats" / name), keep="reflectors")
     heights = np.nan_to_num(echoes(scan).amplitudes)
     assert (heights > 0.1 * heights.max()).sum(axis=-1).max() == 1
     assert scan.encoding.echo_sigma == pytest.approx(0.14e-6, rel=0.3)

@@ -34,21 +34,24 @@ def test_the_count_and_heights_of_the_pins_come_from_the_data(front_end, samples
 
 def test_a_count_returns_the_strongest_unbiased_by_the_rest():
     twin = load_phantom("paper-pins")
-    found = echoes(compress(simulate(twin, snr=50)), count=2)
+    found = echoes(compress(simulate(twin, snr=50), keep="reflectors"), count=2)
     assert_allclose(found.depths[0, 0], twin.wires[:2, 1], atol=0.01 * MM)
 
 
 def test_noise_alone_has_no_echoes():
     taken = simulate(load_phantom("paper-pins")).acquisition
     lines = np.random.default_rng(0).standard_normal((60, *taken.frame_shape))
-    assert not any(np.isfinite(echoes(compress(Recording.from_samples(line, taken))).times).any() for line in lines)
+    assert not any(
+        np.isfinite(echoes(compress(Recording.from_samples(line, taken), keep="reflectors")).times).any()
+        for line in lines
+    )
 
 
 def test_the_foot_of_the_transmit_pulse_is_no_echo():
     twin = load_phantom("paper-pins")
     periods = np.arange(4160) * 1.7021 / 20
     bang = 20 * np.exp(-periods / 2) * np.sin(2 * np.pi * periods)
-    found = echoes(compress(altered(simulate(twin, snr=30), lambda samples: samples + bang)))
+    found = echoes(compress(altered(simulate(twin, snr=30), lambda samples: samples + bang), keep="reflectors"))
     assert_allclose(found.depths[0, 0], twin.wires[:, 1], atol=0.05 * MM)
 
 
@@ -89,6 +92,6 @@ def test_speckle_gives_a_warning_and_no_confident_points():
 
 def test_beamformed_lines_give_one_point_for_each_wire():
     lines = Probe.linear(128, 0.15 * MM)
-    scan = compress(record(taken=acquisition(lines, [Transmit.lines(lines)])))
+    scan = compress(record(taken=acquisition(lines, [Transmit.lines(lines)])), keep="reflectors")
     assert "lines" in scan.reason
     assert_found(locate(scan), WIRES, 0.1 * MM)

@@ -29,7 +29,7 @@ def with_auto(recording):
     ids=["plane", "elements"],
 )
 def test_holes_in_tilted_steel_under_water_lie_within_a_quarter_wavelength(transmits, tmp_path):
-    scan = compress(with_auto(immersed(transmits)))
+    scan = compress(with_auto(immersed(transmits)), keep="reflectors")
     (layer,) = scan.acquisition.layers
     assert (layer.thickness, layer.tilt) == (
         pytest.approx(15 * MM, abs=0.02 * MM),
@@ -45,7 +45,9 @@ def test_holes_in_tilted_steel_under_water_lie_within_a_quarter_wavelength(trans
 
 def test_a_back_wall_under_a_layer_is_at_its_depth():
     walls = [Boundary(36 * MM, WATER.tilt, 0.5)]
-    found = locate(compress(immersed([Transmit.plane(ARRAY, 0.0, 1480)], points=HOLES[:1], boundaries=walls)))
+    found = locate(
+        compress(immersed([Transmit.plane(ARRAY, 0.0, 1480)], points=HOLES[:1], boundaries=walls), keep="reflectors")
+    )
     assert_found(found, HOLES[:1], 0.3 * MM)
     assert [wall.depth for wall in found.boundaries] == pytest.approx([15 * MM, 36 * MM], abs=0.1 * MM)
 
@@ -73,12 +75,14 @@ def test_lines_get_their_depths_layer_by_layer():
 
 def test_auto_is_refused_where_there_is_no_surface():
     with pytest.raises(InputError, match="no flat surface"):
-        compress(altered(record(), layers=(Layer(1540.0, None),)))
+        compress(altered(record(), layers=(Layer(1540.0, None),)), keep="reflectors")
 
 
 def test_the_copper_blocks_holes_are_found_under_its_clipped_surface(data):
     """A third hole of the block's row lies 12 mm beyond the array's end."""
-    found = locate(compress(open_scan(data / "copper/array.mat", layers="1480 m/s, auto", sound_speed=4660)))
+    found = locate(
+        compress(open_scan(data / "copper/array.mat", layers="1480 m/s, auto", sound_speed=4660), keep="reflectors")
+    )
     unmarked = replace(found, points=tuple(point for point in found.points if not point.multiple_of))
     assert_found(unmarked, np.array([(-0.8, 33.3), (13.4, 37.0)]) * MM, 0.5 * MM, false=1)
     assert [wall.depth for wall in found.boundaries] == [pytest.approx(23.5 * MM, abs=0.1 * MM)]
@@ -88,5 +92,7 @@ def test_a_matrix_probe_sees_through_a_layer():
     probe, points = Probe.matrix(10, 10, 0.6 * MM), np.array([(1, -2, 18), (-2, 1, 24)]) * MM
     layer = Layer(1480.0, 10 * MM, 0.03)
     taken = acquisition(probe, [Transmit.plane(probe, 0, 1480)], layers=(layer,), sound_speed=2700, sample_count=560)
-    found = locate(compress(record(points, 0.5, taken, pulse=Pulse.from_bandwidth(3e6), spreading=False)))
+    found = locate(
+        compress(record(points, 0.5, taken, pulse=Pulse.from_bandwidth(3e6), spreading=False), keep="reflectors")
+    )
     np.testing.assert_allclose(found.coordinates, points, atol=2700 / 3e6 / 4)

@@ -73,7 +73,9 @@ def test_points_simulated_by_pymust_are_found(kind):
     )
     transmits = [Transmit.from_delays(probe, delays.ravel(), SPEED)]
     taken = acquisition(probe, transmits, sampling_frequency=theirs.fs, sample_count=traces.shape[1])
-    assert_found(locate(compress(Recording.from_samples(traces, taken))), np.column_stack([x, z]), 0.1 * MM)
+    assert_found(
+        locate(compress(Recording.from_samples(traces, taken), keep="reflectors")), np.column_stack([x, z]), 0.1 * MM
+    )
 
 
 @pytest.mark.parametrize("front_end", ["coherent", "envelope"])
@@ -126,7 +128,7 @@ def test_a_ringing_probe_gives_one_point_for_each_wire_over_25_db(resonance):
         pulse=replace(PULSE, ringing=0.5, ringing_time=5e-7, ringing_frequency=resonance),
         snr=65,
     )
-    assert_found(locate(compress(recording)), wires, 0.1 * MM)
+    assert_found(locate(compress(recording, keep="reflectors")), wires, 0.1 * MM)
 
 
 @pytest.mark.parametrize("offset", [(0, 0.25), (0, 0.31), (0, 0.39), (0, 0.5), (0.5, 0), (1, 0)])
@@ -163,14 +165,14 @@ def test_a_wrong_sound_speed_gives_one_point_for_each_wire(error):
 
 def test_noise_alone_gives_false_points_at_no_more_than_the_stated_rate():
     noise = np.random.default_rng(0).standard_normal((30, 1, 64, 800))
-    scan = compress(Recording.from_samples(noise, acquisition()))
+    scan = compress(Recording.from_samples(noise, acquisition()), keep="reflectors")
     assert len(locate(scan, frames=":10").points) <= 1
     assert 8 <= len(locate(scan, false_alarm=1).points) <= 36
 
 
 def test_speckle_alone_gives_at_most_one_false_point_in_ten_frames():
     frames = [record(*speckle(seed, density=2), attenuation=0.7, seed=seed).frame(0) for seed in range(10)]
-    found = locate(compress(Recording.from_samples(frames, acquisition())))
+    found = locate(compress(Recording.from_samples(frames, acquisition()), keep="reflectors"))
     assert len(found.points) + len(found.boundaries) <= 1
 
 

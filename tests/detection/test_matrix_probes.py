@@ -27,14 +27,18 @@ def scanned(name, points=POINTS, **scene):
 
 @pytest.mark.parametrize("name", SCANS)
 def test_points_are_placed_in_three_dimensions(name):
-    found = locate(compress(scanned(name)))
+    found = locate(compress(scanned(name), keep="reflectors"))
     np.testing.assert_allclose(found.coordinates, POINTS, atol=0.1 * MM)
     assert all(0 < point.y_uncertainty < 0.1 * MM for point in found.points)
     assert not found.boundaries
 
 
 def test_a_boundary_is_a_plane():
-    found = locate(compress(scanned("plane", POINTS[:1], boundaries=[Boundary(18 * MM, 0.03, 0.2, tilt_y=-0.05)])))
+    found = locate(
+        compress(
+            scanned("plane", POINTS[:1], boundaries=[Boundary(18 * MM, 0.03, 0.2, tilt_y=-0.05)]), keep="reflectors"
+        )
+    )
     (wall,) = found.boundaries
     assert (wall.depth / MM, wall.tilt, wall.tilt_y) == pytest.approx((18, 0.03, -0.05), abs=0.01, rel=0.003)
     np.testing.assert_allclose(found.coordinates, POINTS[:1], atol=0.1 * MM)
@@ -43,7 +47,7 @@ def test_a_boundary_is_a_plane():
 def test_noise_alone_gives_false_points_at_about_the_stated_rate():
     taken = acquisition(*SCANS["plane"], sampling_frequency=12e6, sample_count=200, center_frequency=3e6)
     noise = np.random.default_rng(0).standard_normal((16, *taken.frame_shape))
-    assert len(locate(compress(Recording.from_samples(noise, taken)), false_alarm=0.25).points) <= 8
+    assert len(locate(compress(Recording.from_samples(noise, taken), keep="reflectors"), false_alarm=0.25).points) <= 8
 
 
 def test_a_slice_shows_the_point_that_lies_in_it():
@@ -57,7 +61,7 @@ def test_a_slice_shows_the_point_that_lies_in_it():
 def test_a_1_d_array_has_no_slices_and_no_y(tmp_path):
     with pytest.raises(InputError, match="1-D array"):
         bmode(record(), y=1 * MM)
-    write_map(locate(compress(record())), tmp_path / "map.csv")
+    write_map(locate(compress(record(), keep="reflectors")), tmp_path / "map.csv")
     header, first, *_ = csv.reader((tmp_path / "map.csv").read_text().splitlines())
     assert (header[-2:], first[-2:]) == (["y_mm", "y_sd_mm"], ["", ""])
 
@@ -68,5 +72,5 @@ def test_a_front_end_without_phase_is_refused():
 
 
 def test_a_verasonics_matrix_probe_gives_targets_far_beside_it(data):
-    found = locate(compress(open_scan(data.parent / "cases/formats/matrix-probe.mat")))
+    found = locate(compress(open_scan(data.parent / "cases/formats/matrix-probe.mat"), keep="reflectors"))
     np.testing.assert_allclose(found.coordinates / MM, [(-3, 3, 12), (0.5, -5, 18), (3.5, 7, 24)], atol=0.05)

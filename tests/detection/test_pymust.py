@@ -33,7 +33,7 @@ def scanned(points, transmits_of, count=64, apodization=np.ones, samples=1400):
 def test_points_that_only_edge_waves_reach_are_in_place_and_have_no_ghost(points):
     points = np.array(points) * MM
     recording = scanned(points, lambda probe: [Transmit.focused(probe, (0, 0, 20 * MM), SPEED)])
-    assert_found(locate(compress(recording)), points, 0.03 * MM)
+    assert_found(locate(compress(recording, keep="reflectors")), points, 0.03 * MM)
 
 
 @pytest.mark.parametrize("apodization", [np.ones, np.hamming])
@@ -44,7 +44,7 @@ def test_a_scan_of_15_focused_beams_has_no_ghost(apodization):
         foci = np.linspace(-4, 4, 15) * MM
         return [Transmit.focused(probe, (x, 0, 20 * MM), SPEED, abs(probe.x - x) < 5 * MM) for x in foci]
 
-    found = locate(compress(scanned(points, beams, apodization=apodization)))
+    found = locate(compress(scanned(points, beams, apodization=apodization), keep="reflectors"))
     assert_found(found, points, 0.03 * MM)
     assert not found.boundaries
 
@@ -65,5 +65,5 @@ def test_a_matrix_probe_places_points_in_three_dimensions():
     traces = np.pad(traces, ((0, 0), (0, 60)))
     traces += np.random.default_rng(0).normal(0, 0.003 * traces.max(), traces.shape)
     taken = acquisition(probe, sampling_frequency=12e6, sample_count=traces.shape[1])
-    found = locate(compress(Recording.from_samples(traces, taken)))
+    found = locate(compress(Recording.from_samples(traces, taken), keep="reflectors"))
     np.testing.assert_allclose(found.coordinates, points, atol=0.1 * MM)

@@ -81,7 +81,10 @@ def test_a_shadowed_wall_on_lines_is_one_boundary():
     taken = acquisition(probe, [Transmit.lines(probe)])
     recording = record(np.empty((0, 2)), taken=taken, boundaries=[Boundary(20 * MM, 0.02)])
     found = locate(
-        compress(altered(recording, lambda lines: lines * (0.65 + 0.35 * np.cos(np.arange(90) / 2))[:, None]))
+        compress(
+            altered(recording, lambda lines: lines * (0.65 + 0.35 * np.cos(np.arange(90) / 2))[:, None]),
+            keep="reflectors",
+        )
     )
     (wall,) = found.boundaries
     assert not found.points
@@ -89,7 +92,7 @@ def test_a_shadowed_wall_on_lines_is_one_boundary():
 
 
 def test_the_copper_block_has_two_walls_and_its_holes_make_no_third(data):
-    found = locate(compress(open_scan(data / "copper/lines.mat")))
+    found = locate(compress(open_scan(data / "copper/lines.mat"), keep="reflectors"))
     assert [wall.depth for wall in found.boundaries] == pytest.approx([49.0 * MM, 72.3 * MM], abs=0.1 * MM)
     assert all(point.z < found.boundaries[1].z_at(point.x) - 2 * MM for point in found.points)
 

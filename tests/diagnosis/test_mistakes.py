@@ -35,10 +35,10 @@ MISTAKES = {
 @pytest.mark.parametrize("name", MISTAKES)
 def test_following_the_fix_gives_the_true_points(name, tmp_path):
     scan, key = MISTAKES[name]
-    (doubt,) = usfri.compress(scan.opened(tmp_path)).doubts
+    (doubt,) = usfri.compress(scan.opened(tmp_path), keep="reflectors").doubts
     assert list(doubt.fix) == [key]
     assert f"--{key.replace('_', '-')} " in doubt
-    found = usfri.locate(usfri.compress(scan.opened(tmp_path, doubt.fix)))
+    found = usfri.locate(usfri.compress(scan.opened(tmp_path, doubt.fix), keep="reflectors"))
     assert not found.doubts
     assert_found(found, WIRES, 0.15 * MM)
 
@@ -56,7 +56,7 @@ def test_a_fix_replaces_a_correction_that_was_wrong(scan, described, tmp_path):
     scan = scan.changed(**described)
     (doubt,) = calibrate_and_diagnose(scan.opened(tmp_path)).doubts
     assert list(doubt.fix) == list(described)
-    assert_found(usfri.locate(usfri.compress(scan.opened(tmp_path, doubt.fix))), WIRES, 0.15 * MM)
+    assert_found(usfri.locate(usfri.compress(scan.opened(tmp_path, doubt.fix), keep="reflectors")), WIRES, 0.15 * MM)
 
 
 def test_exchanged_halves_are_named_although_each_half_focuses_by_itself(tmp_path):
@@ -129,7 +129,7 @@ def test_a_built_in_phantom_raises_no_doubt(name):
     ],
 )
 def test_a_public_recording_raises_no_doubt(data, file):
-    assert not usfri.compress(usfri.open_scan(data / file), lazy=True).doubts
+    assert not usfri.compress(usfri.open_scan(data / file), keep="reflectors", lazy=True).doubts
 
 
 @pytest.mark.parametrize("file", ["holes/holes.mat", "pins/pins.mat", "cysts/cysts.mat", "disk/disk.mat"])

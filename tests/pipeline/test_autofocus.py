@@ -20,7 +20,7 @@ def test_speed_and_offset_are_found_together_within_their_uncertainty(speed, off
     focus = usfri.autofocus(recording)
     assert abs(focus.sound_speed - SPEED) < 2 * focus.sound_speed_uncertainty < 0.01 * SPEED
     assert abs(focus.time_offset - offset) < 2 * focus.time_offset_uncertainty < 0.5e-6
-    scan = usfri.compress(focus.applied(recording))
+    scan = usfri.compress(focus.applied(recording), keep="reflectors")
     assert str(focus) in scan.notes
     assert not scan.doubts
     assert_found(usfri.locate(scan), WIRES, 0.1 * MM)
@@ -29,7 +29,7 @@ def test_speed_and_offset_are_found_together_within_their_uncertainty(speed, off
 def test_the_points_uncertainty_includes_that_of_the_focus_also_in_an_archive(tmp_path):
     recording = mistimed(record(), 1.04, 7e-6)
     focus = usfri.autofocus(recording)
-    usfri.write_archive(usfri.compress(focus.applied(recording)), tmp_path / "scan.fri.h5")
+    usfri.write_archive(usfri.compress(focus.applied(recording), keep="reflectors"), tmp_path / "scan.fri.h5")
     for point, (_, z) in zip(usfri.locate(usfri.open_scan(tmp_path / "scan.fri.h5")).points, WIRES, strict=True):
         assert point.z_uncertainty == pytest.approx(focus.time_offset_uncertainty * SPEED / 2, rel=0.3)
         assert abs(point.z - z) < 2 * point.z_uncertainty
@@ -37,7 +37,9 @@ def test_the_points_uncertainty_includes_that_of_the_focus_also_in_an_archive(tm
 
 def test_every_simulated_public_point_is_back_within_a_wavelength(data):
     recording = mistimed(usfri.open_scan(data / "points/clean.h5"), 1.04, 7e-6)
-    found = usfri.locate(usfri.compress(usfri.autofocus(recording).applied(recording), depth=(5 * MM, 67 * MM)))
+    found = usfri.locate(
+        usfri.compress(usfri.autofocus(recording).applied(recording), keep="reflectors", depth=(5 * MM, 67 * MM))
+    )
     assert_found(found, targets(data / "points/clean-targets.csv"), 0.3 * MM)
 
 
@@ -53,7 +55,7 @@ def test_a_scan_is_focused_from_its_samples_alone(front_end):
 
 def test_one_point_cannot_tell_speed_from_offset_and_that_is_a_doubt():
     recording = mistimed(record([(0, 20 * MM)]), 1, 5e-6)
-    (doubt,) = usfri.compress(usfri.autofocus(recording).applied(recording)).doubts
+    (doubt,) = usfri.compress(usfri.autofocus(recording).applied(recording), keep="reflectors").doubts
     assert "cannot tell the two apart" in doubt
 
 

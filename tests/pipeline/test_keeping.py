@@ -114,7 +114,7 @@ def test_an_impossible_ratio_is_refused(keep, ratio, message):
 
 
 def test_too_few_bits_for_the_samples_are_a_doubt():
-    assert not usfri.compress(record(), ratio=15).doubts
+    assert not usfri.compress(record(), keep="reflectors", ratio=15).doubts
     assert "lower --ratio" in usfri.compress(record(), ratio=15, samples=301, front_end="coherent").doubts[0]
 
 
@@ -164,7 +164,7 @@ def test_one_echo_in_silence_is_not_clipped(ratio):
 
 def test_a_scan_of_reflectors_cannot_be_restored():
     with pytest.raises(InputError, match="--keep image"):
-        usfri.restore(usfri.compress(record()))
+        usfri.restore(usfri.compress(record(), keep="reflectors"))
 
 
 def test_an_archive_of_the_image_gives_reflectors_at_any_n_and_depth(tmp_path):
@@ -177,7 +177,7 @@ def test_an_archive_of_the_image_gives_reflectors_at_any_n_and_depth(tmp_path):
 
 def test_the_fingerprint_follows_the_values_and_not_their_type(tmp_path):
     samples = np.round(1000 * record().frame(0) / np.abs(record().frame(0)).max())
-    scan = stored(usfri.compress(altered(record(), lambda _: samples.astype(">i2"))), tmp_path)
+    scan = stored(usfri.compress(altered(record(), lambda _: samples.astype(">i2")), keep="reflectors"), tmp_path)
     check_pair(altered(record(), lambda _: np.asfortranarray(samples)), scan)
     samples[0, 5, 300] += 1
     with pytest.raises(InputError, match="fingerprints differ"):
@@ -186,7 +186,7 @@ def test_the_fingerprint_follows_the_values_and_not_their_type(tmp_path):
 
 def test_a_cine_that_differs_in_a_middle_frame_does_not_pair():
     samples = np.array([record().frame(0)] * 6)
-    scan = usfri.compress(cine := Recording.from_samples(samples, acquisition()))
+    scan = usfri.compress(cine := Recording.from_samples(samples, acquisition()), keep="reflectors")
     samples[3] *= -1
     with pytest.raises(InputError, match="fingerprints differ"):
         check_pair(cine, scan)
@@ -212,7 +212,7 @@ def test_seven_transmits_keep_every_wire_in_speckle_at_300_times(tmp_path):
     places, amplitudes = speckle(0, 20 * MM, (2 * MM, 75 * MM), -28, density=0.15)
     taken = acquisition(probe, transmits, sample_count=2000)
     recording = record(np.vstack([wires, places]), np.r_[np.ones(len(wires)), amplitudes], taken)
-    scan = stored(usfri.compress(recording, ratio=300), tmp_path)
+    scan = stored(usfri.compress(recording, keep="reflectors", ratio=300), tmp_path)
     assert scan.path.stat().st_size <= 7 * 128 * 2000 * 2 / 300
     assert_found(usfri.locate(scan), wires, 0.05 * MM)
 

@@ -30,7 +30,7 @@ def scan(tmp_path, monkeypatch):
 
 
 def test_reflectors_are_drawn_on_black_where_the_scanner_shows_them():
-    full, kept = usfri.bmode(wires_in_speckle()), usfri.bmode(usfri.compress(wires_in_speckle()))
+    full, kept = usfri.bmode(wires_in_speckle()), usfri.bmode(usfri.compress(wires_in_speckle(), keep="reflectors"))
     assert kept.extent == full.extent and not kept.shows_tissue
     assert np.mean(full.grey() > 0) > 0.9 and np.mean(kept.grey() > 0) < 0.15
     ours, theirs = (peaks[np.argsort(peaks[:, 1])] for peaks in map(find_peaks, (kept, full)))

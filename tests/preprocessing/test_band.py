@@ -40,7 +40,7 @@ def test_drift_and_an_interfering_tone_are_not_taken_for_the_pulse():
 
 
 def test_a_wrong_stated_frequency_is_reported():
-    (note,) = compress(record(taken=acquisition(center_frequency=2e6))).notes
+    (note,) = compress(record(taken=acquisition(center_frequency=2e6)), keep="reflectors").notes
     assert "not the stated 2.00 MHz" in note
 
 
@@ -62,4 +62,4 @@ def test_a_described_band_brings_out_a_faint_echo_beside_a_strong_one(front_end)
 
 def test_a_band_that_the_samples_cannot_hold_is_refused():
     with pytest.raises(InputError, match="span 0 to 10 MHz"):
-        compress(altered(record(), band=(12e6, 15e6)))
+        compress(altered(record(), band=(12e6, 15e6)), keep="reflectors")

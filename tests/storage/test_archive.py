@@ -94,7 +94,7 @@ def test_packed_arrays_come_back_bit_for_bit():
 
 
 def test_a_scan_in_memory_can_be_pickled():
-    scan = compress(record())
+    scan = compress(record(), keep="reflectors")
     again = pickle.loads(pickle.dumps(scan))
     assert_array_equal(again.frame(), scan.frame())
     assert again.fingerprint() == scan.fingerprint()

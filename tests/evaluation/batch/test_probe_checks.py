@@ -98,7 +98,7 @@ def test_the_report_opens_with_a_page_to_sign_that_says_why(spoiled, tmp_path, u
 
 
 def test_an_archive_is_judged_by_the_elements_that_it_stores(spoiled, tmp_path, no_charts):
-    usfri.write_archive(usfri.compress(spoiled(range(5, 15), -10)), tmp_path / "a.fri.h5")
+    usfri.write_archive(usfri.compress(spoiled(range(5, 15), -10), keep="reflectors"), tmp_path / "a.fri.h5")
     (row,) = evaluate(tmp_path / "a.fri.h5", tmp_path / "out").rows
     assert (row["verdict"], row["dead_elements"], row["weak_elements"], row["found"]) == ("fail", 0, 10, None)
 
