@@ -3,12 +3,10 @@
 from pathlib import Path
 from typing import Annotated
 
-import usfri
-from io_formats.output import check_output
 from usfri.console import options
 from usfri.console.terminal import progress_bar, say, voice, warn
-from usfri.pipeline.settings import Settings
 from usfri.pipeline.archiving import compress_file
+from usfri.pipeline.settings import Settings
 
 
 @options.with_description

@@ -8,9 +8,9 @@ import typer
 import usfri
 from io_formats import InputError, Recording, write_uff
 from io_formats.output import check_output
+from usfri.compression.streams import frames_in_words
 from usfri.console import options
 from usfri.console.terminal import complain, progress_bar, say, warn
-from usfri.compression.streams import frames_in_words
 from usfri.pipeline.verifying import whole_frames
 
 

@@ -5,10 +5,9 @@ from typing import Annotated
 
 import typer
 
-
 from usfri.console import options
-from usfri.pipeline.verifying import verify
 from usfri.console.terminal import progress_bar, say
+from usfri.pipeline.verifying import verify
 
 
 @options.with_description

@@ -2,10 +2,10 @@
 
 from collections.abc import Callable
 from contextlib import suppress
-from typing import Literal
 from dataclasses import replace
 from math import inf
 from numbers import Real
+from typing import Literal
 
 from io_formats import InputError, Recording
 from io_formats.model.selection import Selection
@@ -16,9 +16,9 @@ from usfri.compression.restoring import calibration_of, reaching_up, restore
 from usfri.compression.scan import CompressedScan, Samples
 from usfri.pipeline.diagnosing import calibrate_and_diagnose
 from usfri.pipeline.keep_auto import reflectors_suffice, shows_picture
-from usfri.pipeline.ratio import RatioTooHighError
 from usfri.pipeline.keep_image import keep_image
 from usfri.pipeline.keep_reflectors import keep_reflectors, with_chosen_samples
+from usfri.pipeline.ratio import RatioTooHighError
 from usfri.pipeline.settings import Settings
 from usfri.preprocessing.calibration import Calibration, calibrate
 from usfri.preprocessing.window import Depth, clip_depth
