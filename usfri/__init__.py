@@ -28,6 +28,7 @@ if TYPE_CHECKING:
     from usfri.pipeline.locating import echoes, locate
     from usfri.pipeline.pictures import bmode
     from usfri.pipeline.study import open_scan
+    from usfri.pipeline.verifying import Verification, verify
     from usfri.runtime.doubt import Doubt
     from usfri.storage.archive import write_archive
     from usfri.storage.reduction import Reduction, reduction
@@ -51,6 +52,7 @@ __all__ = [
     "Scatterer",
     "ScattererMap",
     "Transmit",
+    "Verification",
     "autofocus",
     "beamform",
     "bmode",
@@ -63,6 +65,7 @@ __all__ = [
     "open_scan",
     "reduction",
     "restore",
+    "verify",
     "write_archive",
     "write_comparison",
     "write_map",
@@ -74,6 +77,7 @@ _HOMES = {
     "usfri.evaluation.batch": ("Evaluation", "evaluate"),
     "usfri.evaluation.comparison": ("Comparison", "compare"),
     "usfri.evaluation.comparison_report": ("write_comparison",),
+    "usfri.pipeline.verifying": ("Verification", "verify"),
     "usfri.storage.archive": ("write_archive",),
     "usfri.pipeline.beamformed": ("Beamformed", "beamform"),
     "usfri.pipeline.pictures": ("bmode",),
