@@ -172,7 +172,7 @@ def _against(
     has_checksums = all(streams.facts[block[0]].source_crc32 for block in blocks)
     check_pair(recording, scan, by_fingerprint=not has_checksums)
     coded = recording.subset(transmits=fingerprint.transmits if fingerprint else scan.transmits)
-    is_as_stated, other, worse = quality_test(scan), [], []
+    is_as_stated, other, worse = quality_test(scan), list[int](), list[int]()
     for block in reporting(blocks, "Comparing", progress):
         samples, facts = coded.samples(block), streams.facts[block[0]]
         found = _checksums_as(samples, np.dtype(scan.source_type)) if has_checksums else ()

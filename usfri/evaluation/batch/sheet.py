@@ -53,7 +53,9 @@ def examine(study: Study, settings: Settings, phantom: Phantom | None = None, *,
     )
     compressed = study.archive is not None
     scan = Scan(label=study.source.name, source=study, truth=phantom, reading=reading, stamp="", compressed=compressed)
-    setting = Setting(settings.samples, settings.front_end, settings.keep, settings.ratio)
+    setting = Setting(
+        settings.samples, settings.front_end, None if settings.keep == "auto" else settings.keep, settings.ratio
+    )
     (outcome,) = outcomes(Plan([scan], [setting], register and phantom is not None), measured, Tolerances())
     row = result_row(outcome)
     return Sheet(row, lines_of(row), {name: each.chart for name, each in outcome.readings.items() if each.chart})
