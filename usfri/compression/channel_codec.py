@@ -11,13 +11,13 @@ import scipy.fft
 from io_formats import Acquisition, InputError
 from io_formats.array_types import ComplexArray, FloatArray, IntArray, SampleArray
 from usfri.compression.codec import ChannelDataCodec, Parameters
+from usfri.compression.span import Span
 from usfri.compression.transform import codec
 from usfri.compression.transform.lapped import even_block
 from usfri.compression.transform.layout import EDGE_PARTS, FANS, GRADES_PER_OCTAVE, Layout
 from usfri.compression.transform.steering import Steering, padded
 from usfri.model.pulse import Band
 from usfri.preprocessing.traces import cleaned
-from usfri.preprocessing.window import Depth, Window, depth_ends, for_imaging
 
 # A block lasts this many reciprocal bandwidths: long enough to resolve the spectrum, short enough to follow tissue.
 BLOCK_PULSES = 15
@@ -59,19 +59,10 @@ class ChannelCodec(ChannelDataCodec):
     floor: float = 0.0
 
     @classmethod
-    def design(cls, acquisition: Acquisition, band: Band, window: Window, depth: Depth, traces: SampleArray) -> Self:
-        """For the whole record, but at an end of it that ``depth`` gives, where ``window`` then begins or ends."""
-        top, bottom = depth_ends(depth)
-        wide, count = for_imaging(window, acquisition, 3 * band.sigma), acquisition.sample_count
-
-        def span(of: Window) -> tuple[int, int]:
-            first = 0 if top is None else max(0, int(of.first_samples.min()))
-            return first, count if bottom is None else min(count, int(of.first_samples.max()) + of.length)
-
-        (first, stop), asked = span(wide), span(window)
-        counted = min(asked[1] - asked[0], count if None in (top, bottom) else window.length)
+    def design(cls, acquisition: Acquisition, band: Band, span: Span, traces: SampleArray) -> Self:
+        """For that ``span`` of each trace. ``traces`` are some of the recording's, which set an envelope's floor."""
         floor = ENVELOPE_FLOOR * float(np.abs(traces).max()) if acquisition.signal == "envelope" else 0.0
-        return cls(_layout(acquisition, band, first, stop), acquisition.signal, first, stop, counted, floor)
+        return cls(_layout(acquisition, band, span.first, span.stop), acquisition.signal, *span, floor)
 
     def encoder(self, frame: SampleArray) -> codec.Encoder:
         traces = cleaned(frame[..., self.first : self.stop], keep_offset=self.signal == "envelope")

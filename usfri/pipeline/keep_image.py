@@ -15,6 +15,7 @@ from usfri.compression.channel_codec import ChannelCodec
 from usfri.compression.rate_control import COARSEST, FINEST
 from usfri.compression.restoring import calibration_of, channel_data, with_streams
 from usfri.compression.scan import CompressedScan
+from usfri.compression.span import kept_span
 from usfri.compression.streams import Coded, Streams
 from usfri.pipeline.ratio import finest_within, frame_budget
 from usfri.preprocessing.calibration import Calibration, only_transmits
@@ -38,7 +39,8 @@ def keep_image(
     scan: CompressedScan, calibration: Calibration, depth: Depth, progress: Progress | None
 ) -> CompressedScan:
     """``scan`` with the recording's channel data as its frames, at ``scan.ratio`` or else the default likeness."""
-    codec = ChannelCodec.design(scan.acquisition, calibration.band, calibration.window, depth, calibration.traces)
+    span = kept_span(scan.acquisition, calibration.band, calibration.window, depth)
+    codec = ChannelCodec.design(scan.acquisition, calibration.band, span, calibration.traces)
 
     def at(coarseness: float, quality: float = nan) -> CompressedScan:
         return _coded(

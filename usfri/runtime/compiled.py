@@ -25,12 +25,17 @@ single: Any = np.float32
 whole: Any = np.int64
 
 
-def kernel(function: Function) -> Function:
+def kernel(function: Function, **options: Any) -> Function:
     """Compile on first use, and keep the machine code on disk wherever a folder can be written."""
     try:
-        return _compiled(function, cache=True)
+        return _compiled(function, cache=True, **options)
     except RuntimeError:  # neither the installation nor the user's cache folder can be written
-        return _compiled(function)
+        return _compiled(function, **options)
+
+
+def exact_kernel(function: Function) -> Function:
+    """A kernel that rounds each operation as numpy does, for results that stored files depend on."""
+    return kernel(function, fastmath=False)
 
 
 def inline(function: Function) -> Function:
@@ -42,7 +47,7 @@ def _compiled(function: Function, **options: Any) -> Any:
     # numba names its cache files after the function, and notices a change only to the function's own file. With all
     # that can be compiled into it as part of its name, a changed kernel never meets the files of its older self.
     function.__qualname__ = f"{function.__name__}_{_digest(function.__globals__)}"
-    return numba.njit(function, nogil=True, fastmath=FAST_MATH, error_model="numpy", **options)
+    return numba.njit(function, nogil=True, error_model="numpy", **{"fastmath": FAST_MATH} | options)
 
 
 def _digest(module: Mapping[str, Any]) -> str:

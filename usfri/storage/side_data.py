@@ -187,8 +187,9 @@ def _codec_named(name: str) -> type[Codec]:
     # These load numba, which plain samples do not need.
     from usfri.compression.channel_codec import ChannelCodec
     from usfri.compression.sample_codec import SampleCodec
+    from usfri.compression.signal.codec import SignalCodec
 
-    codecs: tuple[type[Codec], ...] = SampleCodec, ChannelCodec
+    codecs: tuple[type[Codec], ...] = SampleCodec, ChannelCodec, SignalCodec
     return {codec.name: codec for codec in codecs}[name]
 
 

@@ -6,7 +6,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from tests.compression.transform.documented_decoder import decode_indices
-from usfri.compression.rate_control import TooFewBytesError, within
+from usfri.compression.rate_control import RatioTooHighError, within
 from usfri.compression.transform import codec, framing, trellis
 from usfri.compression.transform.lapped import analyse, synthesise
 from usfri.compression.transform.layout import Layout
@@ -96,5 +96,5 @@ def test_the_search_fills_a_budget_from_any_guess(guess, budget):
         return bytes(50 + int(4000 * np.log2(1 + coarseness**-2)))
 
     assert 0.8 * budget < len(within(budget, encode, guess)) <= budget
-    with pytest.raises(TooFewBytesError):
+    with pytest.raises(RatioTooHighError):
         within(49, encode, guess)

@@ -25,13 +25,12 @@ def pack(step: float, indices: IntArray, extra: bytes = b"") -> bytes:
 def unpack(stream: bytes, shape: tuple[int, ...], extra_bytes: int = 0) -> tuple[float, IntArray, IntArray]:
     """The step, the indices and the extra bytes. Work is bounded by ``shape``; a stream of nonsense is a ValueError."""
     ends = np.cumsum([shape[0], prod(entropy.HISTOGRAMS), extra_bytes])
-    try:
-        step, table_bytes, word_bytes = HEADER.unpack_from(stream)
-        body = memoryview(stream)[HEADER.size :]
-        tables = zlib.decompressobj().decompress(body[:table_bytes], int(ends[-1]) + 1)
-    except (struct.error, zlib.error):
-        raise ValueError("its tables cannot be read") from None
-    if len(tables) != ends[-1] or word_bytes % 4 or table_bytes + word_bytes > len(body):
+    if len(stream) < HEADER.size:
+        raise ValueError("it is cut short")
+    step, table_bytes, word_bytes = HEADER.unpack_from(stream)
+    body = memoryview(stream)[HEADER.size :]
+    tables = inflated(body[:table_bytes], int(ends[-1]))
+    if word_bytes % 4 or table_bytes + word_bytes > len(body):
         raise ValueError("its parts have the wrong lengths")
     shifts, histograms, extra = np.split(np.frombuffer(tables, np.uint8), ends[:-1])
     words = np.frombuffer(body[table_bytes : table_bytes + word_bytes], "<u4").astype(np.uint32)
@@ -41,6 +40,17 @@ def unpack(stream: bytes, shape: tuple[int, ...], extra_bytes: int = 0) -> tuple
         entropy.decode(entropy.Coded(shifts, histograms.reshape(entropy.HISTOGRAMS), words, bits), shape),
         extra,
     )
+
+
+def inflated(deflated: bytes | memoryview, size: int) -> bytes:
+    """The ``size`` bytes that zlib made ``deflated`` of, or a ValueError. No more are ever made."""
+    try:
+        data = zlib.decompressobj().decompress(deflated, size + 1)
+    except zlib.error:
+        raise ValueError("its tables cannot be read") from None
+    if len(data) != size:
+        raise ValueError("its tables have the wrong length")
+    return data
 
 
 def finite(samples: FloatArray) -> FloatArray:

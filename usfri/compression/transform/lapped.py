@@ -6,6 +6,7 @@ import numpy as np
 import scipy.fft
 
 from io_formats.array_types import FloatArray
+from usfri.runtime.compiled import exact_kernel
 
 
 def even_block(length: int, wanted: float) -> int:
@@ -42,13 +43,31 @@ def _cosines(blocks: FloatArray) -> FloatArray:
 
 
 def _folded(blocks: FloatArray, direction: int) -> FloatArray:
+    """``blocks`` (block, place, other), folded for a sine window. ``direction`` -1 undoes it."""
+    half = blocks.shape[1] // 2
+    angles = (np.pi / 4 * (1 - (np.arange(half) + 0.5) / max(half, 1))).astype(np.float32)
+    blocks = np.ascontiguousarray(blocks)
+    fold(blocks[None], np.cos(angles), direction * np.sin(angles))
+    return blocks
+
+
+@exact_kernel
+def fold(blocks: FloatArray, cosines: FloatArray, sines: FloatArray) -> None:
     """Rotate, in place, the pairs of values that mirror each other about each edge between two blocks.
 
-    That gives each basis function a sine window twice as long as its block. ``direction`` -1 undoes it.
+    That gives each basis function a window twice as long as its block. Negated ``sines`` undo it.
+
+    Parameters
+    ----------
+    blocks : (group, block, place, other) float32
+    cosines, sines : (half a block) float32
+        The window, from the edge inward and from the edge outward.
     """
-    half = blocks.shape[1] // 2
-    angles = (np.pi / 4 * (1 - (np.arange(half) + 0.5) / max(half, 1))).astype(np.float32)[:, None]
-    cosine, sine = np.cos(angles), direction * np.sin(angles)
-    before, after = blocks[:-1, ::-1][:, :half], blocks[1:, :half]
-    before[...], after[...] = cosine * before - sine * after, cosine * after + sine * before
-    return blocks
+    for group in range(blocks.shape[0]):
+        for block in range(1, blocks.shape[1]):
+            for place in range(len(cosines)):
+                before, after = blocks[group, block - 1, blocks.shape[2] - 1 - place], blocks[group, block, place]
+                cosine, sine = cosines[place], sines[place]
+                for other in range(len(before)):
+                    early, late = before[other], after[other]
+                    before[other], after[other] = cosine * early - sine * late, cosine * late + sine * early

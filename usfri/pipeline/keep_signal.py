@@ -1,0 +1,33 @@
+"""Keeping the signal: channel data whose error lies under the receiver's noise, or that meet a ratio."""
+
+from collections.abc import Callable
+
+from io_formats.array_types import SampleArray
+from usfri.compression.restoring import with_streams
+from usfri.compression.scan import CompressedScan
+from usfri.compression.signal.codec import SignalCodec
+from usfri.compression.span import kept_span
+from usfri.compression.streams import Coded, Streams
+from usfri.pipeline.ratio import frame_budget
+from usfri.preprocessing.calibration import Calibration
+from usfri.preprocessing.window import Depth
+from usfri.runtime.progress import Progress
+
+
+def keep_signal(
+    scan: CompressedScan, calibration: Calibration, depth: Depth, progress: Progress | None
+) -> CompressedScan:
+    """``scan`` with the recording's channel data as its frames, at ``scan.ratio`` or else under their noise."""
+    acquisition = scan.acquisition
+    span = kept_span(acquisition, calibration.band, calibration.window, depth)
+    codec = SignalCodec.design(acquisition.frame_shape[:2], span, acquisition.signal == "iq", scan.frames)
+
+    def coded(encode: Callable[[SampleArray], Coded]) -> CompressedScan:
+        return with_streams(scan, Streams.coding(calibration.recording, scan.frames, codec, encode))
+
+    if scan.ratio is None:
+        return coded(codec.encode)
+    budget = frame_budget(coded(codec.encode))
+    at_ratio = coded(lambda block: codec.encode(block, budget * len(block)))
+    at_ratio.streams.decoded(scan.frames[:1])  # a ratio that cannot be met is refused now, and not while writing
+    return at_ratio
