@@ -47,7 +47,8 @@ def _compiled(function: Function, **options: Any) -> Any:
     # numba names its cache files after the function, and notices a change only to the function's own file. With all
     # that can be compiled into it as part of its name, a changed kernel never meets the files of its older self.
     function.__qualname__ = f"{function.__name__}_{_digest(function.__globals__)}"
-    return numba.njit(function, nogil=True, error_model="numpy", **{"fastmath": FAST_MATH} | options)
+    options.setdefault("fastmath", FAST_MATH)
+    return numba.njit(function, nogil=True, error_model="numpy", **options)
 
 
 def _digest(module: Mapping[str, Any]) -> str:

@@ -86,7 +86,8 @@ class SignalCodec(ChannelDataCodec):
     @classmethod
     def from_parameters(cls, values: Mapping[str, Any], arrays: Mapping[str, np.ndarray]) -> Self:
         stored = {field.name: values[field.name] for field in fields(cls)}
-        return cls(**stored | {"shape": tuple(values["shape"])})
+        stored["shape"] = tuple(stored["shape"])
+        return cls(**stored)
 
     def encode(self, block: SampleArray, budget: float | None = None) -> Coded:
         """The stream of a block, and the noise that it adds, in dB.

@@ -14,7 +14,7 @@ from io_formats.array_types import IntArray
 from usfri.compression.transform import ans
 from usfri.compression.transform.ans import pop
 from usfri.compression.transform.framing import inflated
-from usfri.runtime.compiled import kernel
+from usfri.runtime.compiled import kernel, whole
 
 # The bytes of the deflated tables, and the words of the tokens.
 HEADER = struct.Struct("<II")
@@ -126,7 +126,7 @@ def _model(
             for place in range(len(values) * (largest >= PLAIN)):
                 number = (values[place] << 1) ^ (values[place] >> 31)
                 if number >= PLAIN:
-                    own[place] = token = (np.float32(number).view(np.int32) >> 21) - 4 * 127
+                    own[place] = token = whole(np.float32(number).view(np.int32) >> 21) - 4 * 127
                     bits = (token >> 2) - 2
                     pending, pending_bits = pending | (number & (1 << bits) - 1) << pending_bits, pending_bits + bits
                     if pending_bits >= 32:
@@ -156,18 +156,18 @@ def _follow(
         for plane in range(levels.shape[1]):
             values, largest = levels[group, plane], np.uint8(0)
             _forecast(memory, forecasts)
-            _classify(forecasts, np.int64(shifts[group, plane]), contexts)
+            _classify(forecasts, whole(shifts[group, plane]), contexts)
             pop(state, tables, contexts, tokens)
             for place in range(len(values)):
                 values[place] = (np.int32(tokens[place]) >> 1) ^ -(np.int32(tokens[place]) & 1)
                 largest = max(largest, tokens[place])
             for place in range(len(values) * (largest >= PLAIN)):
-                token = np.int64(tokens[place])
+                token = whole(tokens[place])
                 if token >= PLAIN:
                     bits = (token >> 2) - 2
                     if pending_bits < bits:
                         if used < len(extra):
-                            pending |= np.int64(extra[used]) << pending_bits
+                            pending |= whole(extra[used]) << pending_bits
                         used, pending_bits = used + 1, pending_bits + 32
                     number = (4 + (token & 3)) << bits | pending & (1 << bits) - 1
                     values[place] = (number >> 1) ^ -(number & 1)
