@@ -7,8 +7,8 @@ from scipy.ndimage import uniform_filter
 
 from io_formats import Recording
 from usfri.beamforming.bmode import beamform
-from usfri.beamforming.image import Image
-from usfri.beamforming.likeness import FILLED_DB, UNTRUE, likeness
+from usfri.beamforming.image import DEFAULT_DYNAMIC_RANGE, Image
+from usfri.beamforming.likeness import UNTRUE, likeness
 from usfri.compression.restoring import calibration_of, channel_data
 from usfri.compression.scan import CompressedScan
 from usfri.detection.scatterer_map import ScattererMap
@@ -34,8 +34,8 @@ def reflectors_suffice(scan: CompressedScan, calibration: Calibration) -> bool:
     looked_at = sorted({frames[0], frames[len(frames) // 2], frames[-1]})
     for frame in looked_at:
         image = beamform(calibration, frame)
-        is_filled = _median(image) > image.envelope.max() * 10 ** (FILLED_DB / 20)
-        if is_filled and not _is_noise(image, calibration):
+        shows_background = _median(image) > image.envelope.max() * 10 ** (-DEFAULT_DYNAMIC_RANGE / 20)
+        if shows_background and not _is_noise(image, calibration):
             return False
         if not holds_picture(_above_background(image), locate(scan, frames=frame)):
             return False
