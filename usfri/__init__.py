@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from io_formats import Acquisition, InputError, Probe, Recording, Transmit
     from usfri.beamforming.image import Image
     from usfri.beamforming.likeness import likeness
+    from usfri.compression.converter import Converter, with_samples
     from usfri.compression.restoring import restore
     from usfri.compression.scan import CompressedScan
     from usfri.detection.channel_echoes import Echoes
@@ -40,6 +41,7 @@ __all__ = [
     "Boundary",
     "Comparison",
     "CompressedScan",
+    "Converter",
     "Doubt",
     "Echoes",
     "Evaluation",
@@ -66,6 +68,7 @@ __all__ = [
     "reduction",
     "restore",
     "verify",
+    "with_samples",
     "write_archive",
     "write_comparison",
     "write_map",
@@ -91,6 +94,7 @@ _HOMES = {
     "usfri.pipeline.study": ("open_scan",),
     "usfri.pipeline.locating": ("echoes", "locate"),
     "usfri.storage.reduction": ("Reduction", "reduction"),
+    "usfri.compression.converter": ("Converter", "with_samples"),
     "usfri.compression.scan": ("CompressedScan",),
     "usfri.detection.scatterer_map": ("Boundary", "Scatterer", "ScattererMap"),
     "usfri.storage.tables": ("write_map",),

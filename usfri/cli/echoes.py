@@ -5,7 +5,10 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Annotated
 
+import typer
+
 from io_formats import Recording
+from io_formats.model.selection import select
 from io_formats.output import check_output
 from usfri.console import options
 from usfri.console.terminal import print_table, progress_bar, say, warn
@@ -25,19 +28,29 @@ def command(
     file: options.File,
     described: options.Described,
     settings: Settings,
-    output: Annotated[Path | None, options.output_option("The CSV file to write. [default: print a table]")] = None,
+    output: Annotated[
+        Path | None, options.output_option("A .csv table, or a .png of one element. [default: print a table]")
+    ] = None,
+    element: Annotated[
+        int | None,
+        typer.Option(
+            metavar="I", min=0, help="Only this element or line, from 0. [default: all; a .png shows a clear one]"
+        ),
+    ] = None,
     count: options.CountOption = None,
     strict: options.StrictOption = False,
     overwrite: options.OverwriteOption = False,
 ) -> None:
-    """List the echoes in each channel."""
+    """List the echoes in each channel, or draw one channel's with its envelope and its samples."""
     source = described.open(file)
     from usfri.detection.channel_echoes import Echoes, leaves_much
     from usfri.pipeline.locating import echoes_each
     from usfri.storage.tables import SUFFIXES, shown_echoes, write_echoes
 
     if output:
-        check_output(output, source.input_files, SUFFIXES, overwrite=overwrite)
+        check_output(output, source.input_files, (*SUFFIXES, ".png"), overwrite=overwrite)
+    if element is not None:
+        select(element, range(source.acquisition.probe.count), "element", source.name)
 
     incomplete: list[int] = []
     doubts: list[Doubt] = []
@@ -57,10 +70,14 @@ def command(
             scan = Study(source).scan(settings, progress)
         options.announce(scan)
         frames = watched(echoes_each(scan, count=count, progress=progress))
-        if output:
-            write_echoes(frames, output, overwrite=overwrite)
+        if not output:
+            print_table(*shown_echoes(frames, element))
+        elif output.suffix.lower() == ".png":
+            from usfri.evaluation.trace_figure import write_trace_figure
+
+            write_trace_figure(scan, next(frames), element, source, output)
         else:
-            print_table(*shown_echoes(frames))
+            write_echoes(frames, output, channel=element, overwrite=overwrite)
     if incomplete and not doubts:
         warn([INCOMPLETE])
     if output:

@@ -3,7 +3,9 @@
 from dataclasses import replace
 
 import numpy as np
+from scipy.special import erf
 
+from io_formats import Acquisition
 from io_formats.array_types import FloatArray, SampleArray
 from usfri.compression.g3p_kernel import Weights, kernel_weights
 from usfri.compression.scan import SHAPE_LAGS, Encoding
@@ -18,6 +20,8 @@ SHAPE_TRACES = 64
 FINER = 4
 # A trace whose strongest echo is under this share of the strongest of all may hold only a spike of noise.
 FAINTEST = 0.05
+# A Gaussian's spectrum has fallen to under 1% at an angular frequency of this many reciprocal sigmas.
+PULSE_BAND = 3.2
 
 
 def telling_traces(calibration: Calibration) -> SampleArray:
@@ -26,24 +30,39 @@ def telling_traces(calibration: Calibration) -> SampleArray:
 
 
 def with_echo_shape(
-    plain: Encoding, envelope: FloatArray, floors: FloatArray, period: float, weights: Weights
+    plain: Encoding, envelope: FloatArray, floors: FloatArray, acquisition: Acquisition, weights: Weights
 ) -> Encoding:
     """``plain`` with the strongest echoes of ``envelope`` (trace, time) above ``floors``, and a kernel for them."""
+    period = plain.period_samples / acquisition.sampling_frequency
     excess = (envelope - floors).max(axis=1)
     loud = excess > max(FAINTEST * excess.max(), 0)
     encoding = replace(plain, echo_sigma=plain.band.sigma)
     if loud.any():
         envelope, floors = envelope[loud], floors[loud]
-        above = envelope >= np.maximum(envelope.max(axis=1, keepdims=True) / 2, floors)
-        stretches = np.cumsum(~above, axis=1)
-        strongest = np.take_along_axis(stretches, envelope.argmax(axis=1)[:, None], axis=1)
-        # Overlapping echoes only widen a peak, so the narrower ones show the pulse.
-        sigma = float(np.quantile((above & (stretches == strongest)).sum(axis=1), 0.3)) / 2.355
+        if acquisition.signal == "envelope":
+            envelope = _within_pulse_band(envelope, _pulse_sigma(envelope, floors))
+        sigma = _pulse_sigma(envelope, floors)
         shape = _echo_shape(np.maximum(envelope - floors, 0, dtype=float), sigma)
         seconds = sigma * period / envelope.shape[1]
         encoding = replace(plain, noise_floor=float(np.median(floors)), echo_sigma=seconds, echo_shape=shape)
     spectrum = np.exp(-2 * (np.pi * encoding.echo_sigma / period * encoding.indices[0, 0]) ** 2)
     return replace(encoding, weights=kernel_weights(weights, spectrum))
+
+
+def _pulse_sigma(envelope: FloatArray, floors: FloatArray) -> float:
+    """In samples, from the width of each trace's strongest echo at half its height."""
+    above = envelope >= np.maximum(envelope.max(axis=1, keepdims=True) / 2, floors)
+    stretches = np.cumsum(~above, axis=1)
+    strongest = np.take_along_axis(stretches, envelope.argmax(axis=1)[:, None], axis=1)
+    # Overlapping echoes only widen a peak, so the narrower ones show the pulse.
+    return max(1.0, float(np.quantile((above & (stretches == strongest)).sum(axis=1), 0.3))) / 2.355
+
+
+def _within_pulse_band(envelope: FloatArray, sigma: float) -> FloatArray:
+    """A recorded envelope has had no filter of ours. Its noise would make an echo read too tall and narrow."""
+    angular = 2 * np.pi * np.fft.rfftfreq(length := 2 * envelope.shape[1])
+    mirrored = np.fft.rfft(np.hstack([envelope, envelope[:, ::-1]]))
+    return np.fft.irfft(mirrored * np.exp(-((angular * sigma / PULSE_BAND) ** 6)), length)[:, : length // 2]
 
 
 def _echo_shape(signal: FloatArray, sigma: float) -> FloatArray:
@@ -63,3 +82,16 @@ def _echo_shape(signal: FloatArray, sigma: float) -> FloatArray:
     if len(signal) < FEWEST_FOR_TAIL:
         shape = np.minimum(shape, np.interp(-SHAPE_LAGS, SHAPE_LAGS, shape, 0, 0))
     return shape * np.median(peaks)
+
+
+def heights_before_floor(heights: FloatArray, floor: FloatArray, typical: float) -> FloatArray:
+    """The echoes' heights before ``floor`` was subtracted.
+
+    The fit gives each the width of one that stands ``typical`` floors above the floor, whereas a weaker one is left
+    narrower. So match areas, as for a Gaussian.
+    """
+    ratios = np.geomspace(1, 1e4, 400)
+    reach = np.sqrt(np.log(ratios))
+    fullness = np.append(0, (ratios * erf(reach) - 2 * reach / np.sqrt(np.pi))[1:] / (ratios[1:] - 1))
+    areas = heights / floor * np.interp(1 + typical, ratios, fullness)
+    return floor * (1 + areas / np.maximum(np.interp(areas, fullness * (ratios - 1), fullness), 1e-3))

@@ -1,5 +1,6 @@
 """The echoes in each channel by itself."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -48,9 +49,23 @@ class Echoes:
         return np.nansum(pulses, axis=1)
 
 
-@one_blas_thread
 def separate_echoes(scan: CompressedScan, frame: int, count: int | None) -> Echoes:
-    """Recover each trace's echoes from its own samples."""
+    """As ``separate_block``, for one frame."""
+    return separate_block(scan, (frame,), count)[0]
+
+
+@one_blas_thread
+def separate_block(scan: CompressedScan, frames: Sequence[int], count: int | None) -> list[Echoes]:
+    """Recover each trace's echoes from its own samples.
+
+    Parameters
+    ----------
+    scan : CompressedScan
+    frames : sequence of int
+        Ascending, and counted in the recording. All their traces are fitted in one call.
+    count : int or None
+        How many echoes a trace is to give. None leaves that to its samples.
+    """
     encoding, size = scan.encoding, len(scan.encoding.weights)
     if count is not None and count > size // 2:
         needed = (2 * count + 1) * (2 if encoding.is_coherent else 1)
@@ -59,22 +74,23 @@ def separate_echoes(scan: CompressedScan, frame: int, count: int | None) -> Echo
             f"Lower the count, or keep at least {needed} samples."
         )
     sigma = encoding.band.sigma if encoding.is_coherent else encoding.echo_sigma
-    fit = front_end_named(scan.front_end).recover(scan, frame, count)
-    shape = (*scan.usable.shape, fit.delays.shape[-1])
+    fit = front_end_named(scan.front_end).recover(scan, frames, count)
+    shape = (len(frames), *scan.usable.shape, fit.delays.shape[-1])
     offsets = encoding.offsets(fit.delays.reshape(shape), scan.acquisition.sampling_frequency)
     amplitudes = np.abs(fit.amplitudes).reshape(shape)
     times = offsets + encoding.window.start_times(scan.acquisition)[:, None, None]
     order = np.argsort(times, axis=-1)
     times, amplitudes = np.take_along_axis(times, order, -1), np.take_along_axis(amplitudes, order, -1)
-    return Echoes(
-        frame,
-        scan.transmits,
-        times,
-        np.where(np.isnan(times), np.nan, amplitudes),
-        fit.unexplained.reshape(shape[:2]),
-        sigma,
-        scan.acquisition.sound_speed,
-    )
+    amplitudes[np.isnan(times)] = np.nan
+    unexplained, speed = fit.unexplained.reshape(shape[:-1]), scan.acquisition.sound_speed
+    # A frame is padded to its own most echoes, whatever the other frames hold.
+    widths = [count or most for most in np.isfinite(times).sum(axis=-1).max(axis=(1, 2))]
+    return [
+        Echoes(
+            frame, scan.transmits, times[at, ..., :width], amplitudes[at, ..., :width], unexplained[at], sigma, speed
+        )
+        for at, (frame, width) in enumerate(zip(frames, widths, strict=True))
+    ]
 
 
 def leaves_much(echoes: Echoes, scan: CompressedScan) -> bool:

@@ -65,16 +65,21 @@ def boundary_row(boundary: Boundary) -> Sequence[float | str]:
     return boundary.frame, depth, round(degrees(boundary.tilt), 3), left, right, *levels, boundary.multiple_of, *shape
 
 
-def echo_rows(echoes: Echoes) -> FloatArray:
+def echo_rows(echoes: Echoes, channel: int | None = None) -> FloatArray:
+    """The table's rows (echo, column) for one frame, of all channels or of one."""
     found = np.isfinite(echoes.times)
+    if channel is not None:
+        found &= (np.arange(found.shape[1]) == channel)[:, None]
     rows, channels, _ = np.nonzero(found)
     indices = np.full(len(rows), echoes.frame), np.array(echoes.transmits)[rows], channels
     return np.column_stack([*indices, echoes.times[found] * 1e6, echoes.depths[found] * 1e3, echoes.amplitudes[found]])
 
 
-def write_echoes(frames: Iterable[Echoes], path: PathLike, *, overwrite: bool = False) -> None:
+def write_echoes(
+    frames: Iterable[Echoes], path: PathLike, *, channel: int | None = None, overwrite: bool = False
+) -> None:
     styles = "%d", "%d", "%d", "%.5f", "%.5f", "%.5g"
-    write_numbers(path, ECHO_COLUMNS, styles, map(echo_rows, frames), overwrite=overwrite)
+    write_numbers(path, ECHO_COLUMNS, styles, (echo_rows(each, channel) for each in frames), overwrite=overwrite)
 
 
 def boundaries_path(path: PathLike) -> Path:
@@ -138,6 +143,6 @@ def shown_boundaries(boundaries: Sequence[Boundary]) -> Shown:
     return BOUNDARY_COLUMNS[:count], (boundary_row(boundary)[:count] for boundary in boundaries), formats[:count]
 
 
-def shown_echoes(frames: Iterable[Echoes]) -> Shown:
-    rows = (row for echoes in frames for row in echo_rows(echoes).tolist())
+def shown_echoes(frames: Iterable[Echoes], channel: int | None = None) -> Shown:
+    rows = (row for echoes in frames for row in echo_rows(echoes, channel).tolist())
     return ECHO_COLUMNS, ([*map(int, row[:3]), *row[3:]] for row in rows), ("d", "d", "d", ".3f", ".3f", ".4g")

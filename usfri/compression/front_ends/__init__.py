@@ -8,6 +8,7 @@ from typing import Protocol, cast
 
 from io_formats import Acquisition, InputError
 from io_formats.array_types import ComplexArray, SampleArray
+from io_formats.model.selection import Selection
 from usfri.compression.g3p_kernel import Weights
 from usfri.compression.scan import CompressedScan, Encoding
 from usfri.fri import Recovery
@@ -28,8 +29,8 @@ class FrontEnd(Protocol):
     ) -> ComplexArray:
         """The Fourier coefficients (channel, M) that the kernel keeps of one transmit's windowed ``traces``."""
 
-    def recover(self, scan: CompressedScan, frame: int, count: int | None) -> Recovery:
-        """The echoes of each trace by itself, a row each: delays in periods, and heights in the recording's units."""
+    def recover(self, scan: CompressedScan, frames: Selection, count: int | None) -> Recovery:
+        """The echoes of each trace of ``frames``, a row each: delays in periods, and heights as recorded."""
 
 
 def front_end_named(name: str) -> FrontEnd:

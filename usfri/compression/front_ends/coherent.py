@@ -8,6 +8,7 @@ import scipy.fft
 
 from io_formats import Acquisition
 from io_formats.array_types import ComplexArray, IntArray, SampleArray
+from io_formats.model.selection import Selection
 from usfri import fri
 from usfri.compression.g3p_kernel import Weights, kernel_weights
 from usfri.compression.scan import CompressedScan, Encoding
@@ -43,14 +44,14 @@ def coefficients(traces: SampleArray, encoding: Encoding, acquisition: Acquisiti
     return Harmonics(acquisition, size).coefficients(traces, indices, int(encoding.window.first_samples[transmit]))
 
 
-def recover(scan: CompressedScan, frame: int, count: int | None) -> Recovery:
+def recover(scan: CompressedScan, frames: Selection, count: int | None) -> Recovery:
     """For lines, which share one sub-band. The paper's Theorem 1 holds for any consecutive indices."""
     encoding, harmonics, rate = scan.encoding, scan.harmonics, scan.acquisition.sampling_frequency
     band, indices = encoding.band, encoding.indices[0, 0]
     whole = band.amplitude(harmonics.frequencies(harmonics.between(band.lowest, band.highest))).sum()
     pulse = band.amplitude(harmonics.frequencies(indices)) / whole
     fit = partial(fri.recover, pulse=pulse, first_index=int(indices[0]))
-    found = strongest_pulses(fit, scan.coefficients(frame), count, 0.0)
+    found = strongest_pulses(fit, encoding.to_coefficients(scan.samples(frames)), count, 0.0)
     gains = np.maximum(encoding.gain_at(encoding.offsets(found.delays, rate), rate), encoding.gain.min())
     return replace(found, amplitudes=found.amplitudes / gains)
 

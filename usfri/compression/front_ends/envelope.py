@@ -4,15 +4,15 @@ from dataclasses import replace
 from functools import partial
 
 import numpy as np
-from scipy.special import erf
 
 from io_formats import Acquisition
 from io_formats.array_types import ComplexArray, FloatArray, SampleArray
+from io_formats.model.selection import Selection
 from usfri import fri
-from usfri.compression.echo_shape import FINER, telling_traces, with_echo_shape
+from usfri.compression.echo_shape import FAINTEST, FINER, heights_before_floor, telling_traces, with_echo_shape
 from usfri.compression.front_ends.line_background import levelling_gain
 from usfri.compression.g3p_kernel import Weights, lowest_coefficients
-from usfri.compression.scan import SHAPE_LAGS, CompressedScan, Encoding
+from usfri.compression.scan import EDGE_SIGMAS, SHAPE_LAGS, CompressedScan, Encoding
 from usfri.compression.strongest_pulses import strongest_pulses
 from usfri.fri import Recovery
 from usfri.model.harmonics import Harmonics
@@ -36,31 +36,51 @@ MERGE_SIGMAS = 2.5
 
 
 def design(plain: Encoding, calibration: Calibration, weights: Weights) -> Encoding:
-    acquisition = calibration.acquisition
+    plain, acquisition = without_needless_guard(plain, calibration), calibration.acquisition
     envelope = envelopes(telling_traces(calibration), plain, acquisition, FINER)
     period = plain.period_samples / acquisition.sampling_frequency
     if acquisition.probe.count == 1:
         # Neighbouring channels or lines outvote a loud background. A lone trace has only its floor for that.
         sigma = plain.band.sigma * envelope.shape[1] / period
         plain = replace(plain, gain=levelling_gain(envelope[:, : _within_window(envelope, plain)], sigma))
-    return with_echo_shape(plain, envelope, noise_floors(envelope, plain), period, weights)
+    return with_echo_shape(plain, envelope, noise_floors(envelope, plain), acquisition, weights)
+
+
+def without_needless_guard(plain: Encoding, calibration: Calibration) -> Encoding:
+    """With the window itself as the kernel's period, as in the paper, unless an echo lies at one of its ends.
+
+    The zeros that otherwise follow the window keep such an echo from wrapping round to the other end.
+    """
+    acquisition, length = calibration.acquisition, plain.window.length
+    envelope = envelopes(telling_traces(calibration), plain, acquisition)
+    inside = _within_window(envelope, plain)
+    reach = 1 + int(EDGE_SIGMAS * plain.band.sigma * acquisition.sampling_frequency * inside / length)
+    faint = np.maximum(noise_floors(envelope, plain), FAINTEST * envelope.max(axis=1, keepdims=True))
+    heard = (envelope > faint)[:, :inside]
+    if not heard.any() or heard[:, :reach].any() or heard[:, -reach:].any():
+        return plain
+    # An FFT is several times slower if its length has a prime factor above 13. That matters only to many traces.
+    while acquisition.probe.count > 1 and pow(2 * 3 * 5 * 7 * 11 * 13, length.bit_length(), length):
+        length += 1
+    return replace(plain, period_samples=length) if len(plain.weights) <= length // 2 else plain
 
 
 def coefficients(traces: SampleArray, encoding: Encoding, acquisition: Acquisition, transmit: int) -> ComplexArray:
     return lowest_coefficients(detected(traces, encoding, acquisition), len(encoding.weights))
 
 
-def recover(scan: CompressedScan, frame: int, count: int | None) -> Recovery:
+def recover(scan: CompressedScan, frames: Selection, count: int | None) -> Recovery:
     """The pulse is the scan's own typical echo, so that an echo's tail is not taken for a second one."""
     encoding, shape = scan.encoding, scan.encoding.echo_shape
     lags = SHAPE_LAGS * encoding.echo_sigma / scan.period
     pulse = np.exp(-2j * np.pi * np.outer(encoding.indices[0, 0], lags)) @ shape * (lags[1] - lags[0]) / shape.max()
     fit = partial(fri.recover, pulse=pulse, positive=True, false_alarm=FALSE_ALARM)
-    found = strongest_pulses(fit, scan.coefficients(frame), count, MERGE_SIGMAS * encoding.echo_sigma / scan.period)
+    coefficients = encoding.to_coefficients(scan.samples(frames))
+    found = strongest_pulses(fit, coefficients, count, MERGE_SIGMAS * encoding.echo_sigma / scan.period)
     if not encoding.noise_floor:
         return found
     floors = floor_at(encoding, np.nan_to_num(found.delays))
-    return replace(found, amplitudes=_before_floor(found.amplitudes, floors, shape.max() / encoding.noise_floor))
+    return replace(found, amplitudes=heights_before_floor(found.amplitudes, floors, shape.max() / encoding.noise_floor))
 
 
 def envelopes(traces: SampleArray, encoding: Encoding, acquisition: Acquisition, finer: int = 1) -> FloatArray:
@@ -102,16 +122,3 @@ def _gain(encoding: Encoding, delays: FloatArray) -> FloatArray:
     """The gain that would level the background, at ``delays`` in periods. The floor falls as it rises."""
     steps = np.linspace(0, encoding.window.length / encoding.period_samples, len(encoding.gain))
     return np.interp(delays, steps, encoding.gain)
-
-
-def _before_floor(heights: FloatArray, floor: FloatArray, typical: float) -> FloatArray:
-    """The echoes' heights before ``floor`` was subtracted.
-
-    The fit gives each the width of one that stands ``typical`` floors above the floor, whereas a weaker one is left
-    narrower. So match areas, as for a Gaussian.
-    """
-    ratios = np.geomspace(1, 1e4, 400)
-    reach = np.sqrt(np.log(ratios))
-    fullness = np.append(0, (ratios * erf(reach) - 2 * reach / np.sqrt(np.pi))[1:] / (ratios[1:] - 1))
-    areas = heights / floor * np.interp(1 + typical, ratios, fullness)
-    return floor * (1 + areas / np.maximum(np.interp(areas, fullness * (ratios - 1), fullness), 1e-3))
