@@ -7,9 +7,9 @@ import numpy as np
 import pytest
 
 import usfri
-from io_formats import Probe, Transmit, write_uff
+from io_formats import Probe, write_uff
 from phantoms import match_points
-from tests.scenes import MM, WIRES, acquisition, altered, record
+from tests.scenes import MM, WIRES, altered, record
 
 
 def doubts_in(errors):
@@ -64,29 +64,6 @@ def test_blurred_points_are_doubted_even_if_no_cause_is_found():
     (doubt,) = usfri.locate(replace(scan, doubts=(), timing_error=(1.0, 0.0))).doubts
     assert "blurred" in doubt
     assert not doubt.fix
-
-
-def test_too_many_echoes_for_the_samples_is_a_doubt_that_auto_settles():
-    depths = np.array([30 * group + 4.5 * echo for group in (1, 2, 3) for echo in range(5)]) * MM
-    probe = Probe.linear(1, MM)
-    line = record(
-        np.column_stack([0 * depths, depths]),
-        taken=acquisition(probe, (Transmit.lines(probe),), sample_count=3400),
-        spreading=False,
-    )
-    (doubt,) = usfri.echoes(usfri.compress(line, keep="reflectors")).doubts
-    assert doubt.fix == {"samples": "auto"}
-    found = usfri.echoes(usfri.compress(line, samples="auto"))
-    assert not found.doubts
-    assert found.depths[0, 0] == pytest.approx(depths, abs=0.05 * MM)
-
-
-def test_holes_that_merge_on_measured_lines_are_a_doubt_that_more_samples_settle(data):
-    recording = usfri.open_scan(data / "copper/lines.mat")
-    (doubt,) = usfri.compress(recording, keep="reflectors").doubts
-    found = usfri.locate(usfri.compress(recording, samples=int(doubt.fix["samples"])))
-    assert not found.doubts
-    assert np.diff(found.positions[:, 0]) == pytest.approx([14.4 * MM] * 14, abs=0.6 * MM)
 
 
 def test_auto_keeps_few_samples_of_a_simple_scene():

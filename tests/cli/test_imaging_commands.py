@@ -72,7 +72,7 @@ def test_echoes_are_listed_for_each_channel(usfri_command, scan):
 def test_echoes_says_when_the_samples_are_too_few(usfri_command, scan):
     write_uff(record([(0, z * MM) for z in range(5, 29, 3)], spreading=False), "many.uff")
     for samples, warned in ((11, True), (65, False)):
-        assert ("--samples auto" in usfri_command("echoes", "many.uff", "--samples", samples)[2]) == warned
+        assert ("Add --samples" in usfri_command("echoes", "many.uff", "--samples", samples)[2]) == warned
 
 
 @pytest.mark.parametrize(("command", "rows"), [("locate", 2), ("echoes", 128)])

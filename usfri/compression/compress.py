@@ -1,6 +1,5 @@
 """Recording -> CompressedScan."""
 
-from dataclasses import replace
 from functools import partial
 from numbers import Integral
 
@@ -10,7 +9,6 @@ from io_formats import Acquisition, InputError, Recording
 from io_formats.array_types import SampleArray
 from usfri.compression.auto_front_end import choose_front_end
 from usfri.compression.codec import PlainCodec
-from usfri.compression.crowding import crowding_doubts
 from usfri.compression.deferred import Deferred
 from usfri.compression.fingerprint import Fingerprint
 from usfri.compression.front_ends import front_end_named
@@ -45,7 +43,7 @@ def sample_recording(
     kept_frames = select(frames, range(recording.frame_count), "frame", recording.name)
     codec = PlainCodec((*recording.acquisition.frame_shape[:2], len(encoding.weights)), encoding.is_coherent)
     to_stream = partial(_plain_stream, codec, encoding, recording.acquisition, faults)
-    scan = CompressedScan(
+    return CompressedScan(
         acquisition=recording.acquisition,
         encoding=encoding,
         frames=kept_frames,
@@ -65,7 +63,6 @@ def sample_recording(
         fingerprint=Deferred(find=lambda: Fingerprint.of(recording, kept_frames, calibration.transmits)),
         measured_elements=Deferred(find=lambda: measure_elements(recording, frames=kept_frames[:1])),
     )
-    return replace(scan, doubts=scan.doubts or crowding_doubts(scan, calibration))
 
 
 def _plain_stream(

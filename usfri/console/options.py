@@ -21,7 +21,7 @@ SamplesOption = Annotated[
     str | None,
     typer.Option(
         metavar="N|auto|band",
-        help="Real numbers kept per trace; the fewest that will do; or the whole band. [default: 33]",
+        help="Real numbers kept per trace; the fewest that will do; or the whole band. [default: 33 or more]",
     ),
 ]
 KeepOption = Annotated[

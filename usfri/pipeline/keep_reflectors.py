@@ -9,8 +9,8 @@ from usfri.compression.compress import kernel_samples
 from usfri.compression.sample_codec import SampleCodec
 from usfri.compression.scan import DEFAULT_SAMPLES, FEWEST_NUMBERS, CompressedScan, Samples
 from usfri.compression.streams import Coded, Streams
-from usfri.pipeline.auto_samples import fewest_samples, merging_doubts
 from usfri.pipeline.ratio import finest_within, frame_budget
+from usfri.pipeline.sample_count.fewest import fewest_samples
 from usfri.pipeline.settings import Settings
 from usfri.preprocessing.calibration import Calibration
 from usfri.runtime.doubt import Doubt
@@ -29,7 +29,7 @@ def with_chosen_samples(
 ) -> CompressedScan:
     """The scan that ``sampled(N)`` gives, with the N that was asked for, or else the one that the scene needs."""
     if samples != "auto":
-        return sampled(DEFAULT_SAMPLES if samples is None else samples)
+        return sampled(samples)
     count, why = fewest_samples(sampled, progress)
     scan = sampled(count)
     return replace(scan, reason=f"{scan.reason}; {why}")
@@ -40,15 +40,15 @@ def keep_reflectors(
 ) -> CompressedScan:
     """``scan`` itself or, under a ratio, its samples quantised. ``sampled(N, front_end)`` gives other samples."""
     if scan.ratio is None:
-        is_settled = settings.samples == "auto" or scan.doubts
-        return scan if is_settled else replace(scan, doubts=merging_doubts(scan, sampled))
+        return scan
     bits = 8 * frame_budget(_quantised(scan, calibration, 0)) / scan.usable.sum()
     if settings.samples is None:
-        is_short = bits < TRACE_BITS * DEFAULT_SAMPLES and not scan.encoding.is_coherent
+        needed = max(scan.numbers_per_trace, DEFAULT_SAMPLES)
+        is_short = bits < TRACE_BITS * needed and not scan.encoding.is_coherent
         if is_short and settings.front_end in (None, "auto") and not without_array(scan.acquisition):
             scan = sampled(DEFAULT_SAMPLES, "coherent")
             scan = replace(scan, reason="the ratio leaves too few bits for each channel alone")
-        count = int(max(FEWEST_NUMBERS, min(bits / _bits_needed(scan), DEFAULT_SAMPLES), bits / TRACE_BITS))
+        count = int(max(FEWEST_NUMBERS, min(bits / _bits_needed(scan), needed), bits / TRACE_BITS))
         scan = replace(sampled(count, scan.front_end), reason=scan.reason)
     if (each := bits / scan.numbers_per_trace) < DOUBTFUL_SHARE * _bits_needed(scan):
         text = (

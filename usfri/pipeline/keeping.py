@@ -10,7 +10,6 @@ from typing import Literal
 from io_formats import InputError, Recording
 from io_formats.model.selection import Selection
 from usfri.compression.codec import KEEPS, Keep
-from usfri.compression.compress import sample_recording
 from usfri.compression.g3p_kernel import Weights
 from usfri.compression.restoring import calibration_of, reaching_up, restore
 from usfri.compression.scan import CompressedScan, Samples
@@ -19,6 +18,7 @@ from usfri.pipeline.keep_auto import reflectors_suffice, shows_picture
 from usfri.pipeline.keep_image import keep_image
 from usfri.pipeline.keep_reflectors import keep_reflectors, with_chosen_samples
 from usfri.pipeline.ratio import RatioTooHighError
+from usfri.pipeline.sample_count.choice import sample_as_needed
 from usfri.pipeline.settings import Settings
 from usfri.preprocessing.calibration import Calibration, calibrate
 from usfri.preprocessing.window import Depth, clip_depth
@@ -81,7 +81,7 @@ def compress_calibrated(
     calibration: Calibration,
     settings: Settings,
     progress: Progress | None = None,
-    sample: Callable[..., CompressedScan] = sample_recording,
+    sample: Callable[..., CompressedScan] = sample_as_needed,
 ) -> CompressedScan:
     """As a lazy ``compress``, for a recording that is calibrated over ``settings.depth``. No ``keep`` is reflectors.
 
@@ -93,7 +93,7 @@ def compress_calibrated(
     if ratio is not None and not (isinstance(ratio, Real) and 1 <= ratio < inf):
         raise InputError(f"The ratio must be a number of at least 1, such as 20, not {ratio!r}.")
 
-    def sampled(count: Samples, front_end: str = settings.front_end or "auto") -> CompressedScan:
+    def sampled(count: Samples | None, front_end: str = settings.front_end or "auto") -> CompressedScan:
         scan = sample(calibration, count, front_end, settings.frames, settings.weights or "dirichlet")
         return replace(scan, ratio=ratio and float(ratio))
 

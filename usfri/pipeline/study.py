@@ -92,9 +92,9 @@ class Study:
 
     @cached_property
     def _sample(self) -> Callable[..., CompressedScan]:
-        from usfri.compression.compress import sample_recording
+        from usfri.pipeline.sample_count.choice import sample_as_needed
 
-        return lru_cache(maxsize=4)(sample_recording)
+        return lru_cache(maxsize=4)(sample_as_needed)
 
     @cached_property
     def _examined(self) -> CompressedScan:

@@ -14,7 +14,7 @@ from usfri.preprocessing.selection import Selection
 from usfri.runtime.doubt import Doubt
 
 
-def sampled_scan(
+def sample_as_needed(
     calibration: Calibration,
     samples: Samples | None = None,
     front_end: str = "auto",

@@ -1,4 +1,4 @@
-"""Whether the answer still changes with N: ``--samples auto``, and the doubt of a scan of lines."""
+"""``--samples auto``: the smallest N at which the answer no longer changes."""
 
 from collections.abc import Callable
 from functools import cache
@@ -8,21 +8,17 @@ import numpy as np
 
 from io_formats.array_types import FloatArray
 from usfri.compression.scan import DEFAULT_SAMPLES, CompressedScan
-from usfri.detection.lines import SPECKLE
 from usfri.detection.scatterer_map import ScattererMap
 from usfri.pipeline.locating import locate
-from usfri.runtime.doubt import Doubt
+from usfri.pipeline.sample_count.need import LADDER
 from usfri.runtime.progress import Progress
 
-# Each has twice the harmonics of the one before.
-LADDER = (9, 17, 33, 65, 129, 257)
+# Beyond this N, the brightest spots of speckle go on appearing.
+HIGHEST = 257
 # Two empty maps do not settle it under this N, since faint reflectors may still appear.
 LEAST_FOR_NOTHING = 65
 # Two places are the same within this many wavelengths.
 SAME_PLACE = 0.75
-# Echoes have merged if twice the samples give over this many times the points, down to this much fainter.
-MORE_POINTS = 1.2
-FAINTER_DB = 3.0
 
 
 def fewest_samples(scan_with: Callable[[int], CompressedScan], progress: Progress | None = None) -> tuple[int, str]:
@@ -36,7 +32,7 @@ def fewest_samples(scan_with: Callable[[int], CompressedScan], progress: Progres
     @cache
     def answer(samples: int) -> ScattererMap:
         if progress:
-            progress("Choosing the samples", answer.cache_info().currsize, len(LADDER))
+            progress("Choosing the samples", answer.cache_info().currsize, LADDER.index(HIGHEST) + 1)
         return locate(scan_at(samples), frames=scan_at(samples).frames[0])
 
     def agree(fewer: int, more: int) -> bool:
@@ -47,31 +43,16 @@ def fewest_samples(scan_with: Callable[[int], CompressedScan], progress: Progres
             _match(*pair, reach) for pair in zip(_places(answer(fewer)), _places(answer(more)), strict=True)
         )
 
-    for settled, more in pairwise(LADDER[LADDER.index(DEFAULT_SAMPLES) :]):
+    for settled, more in pairwise(LADDER[LADDER.index(DEFAULT_SAMPLES) : LADDER.index(HIGHEST) + 1]):
         if agree(settled, more) and (answer(more).points or answer(more).boundaries or settled >= LEAST_FOR_NOTHING):
             break
     else:
-        return LADDER[-1], f"the faintest spots still change at {LADDER[-1]} samples"
+        return HIGHEST, f"the faintest spots still change at {HIGHEST} samples"
     for fewer in reversed(LADDER[: LADDER.index(settled)]):
         if not agree(fewer, more):
             break
         settled = fewer
     return settled, "more samples give the same answer"
-
-
-def merging_doubts(scan: CompressedScan, scan_with: Callable[[int], CompressedScan]) -> tuple[Doubt, ...]:
-    """On lines, close echoes merge into one that neighbouring lines bear out. Only more samples can show that."""
-    if not scan.acquisition.is_lines or scan.acquisition.probe.count == 1 or scan.front_end != "envelope":
-        return ()
-    maps = [locate(each, frames=scan.frames[0]) for each in (scan, scan_with(2 * scan.numbers_per_trace - 1))]
-    if any(SPECKLE in found.notes for found in maps) or not maps[0].points:
-        return ()
-    faintest = min(point.amplitude_db for point in maps[0].points) - FAINTER_DB
-    fewer, more = (sum(point.amplitude_db > faintest for point in found.points) for found in maps)
-    if more <= MORE_POINTS * fewer:
-        return ()
-    finding = f"Twice the samples give {more} points in place of {fewer}, so close echoes have merged into false ones."
-    return (Doubt.advising(finding, {"samples": str(2 * scan.numbers_per_trace - 1)}, kind="samples"),)
 
 
 def _places(found: ScattererMap) -> tuple[FloatArray, FloatArray]:
