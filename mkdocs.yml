@@ -16,6 +16,7 @@ nav:
   - glossary.md
   - Using it:
       - commands.md
+      - archiving.md
       - keeping.md
       - doubts.md
       - viewer.md
@@ -27,6 +28,7 @@ nav:
   - How it works:
       - method.md
       - archive.md
+      - streams.md
       - paper.md
       - performance.md
       - architecture.md

@@ -17,6 +17,7 @@ from usfri.pipeline.diagnosing import calibrate_and_diagnose
 from usfri.pipeline.keep_auto import reflectors_suffice, shows_picture
 from usfri.pipeline.keep_image import keep_image
 from usfri.pipeline.keep_reflectors import keep_reflectors, with_chosen_samples
+from usfri.pipeline.keep_signal import keep_signal
 from usfri.pipeline.ratio import RatioTooHighError
 from usfri.pipeline.sample_count.choice import sample_as_needed
 from usfri.pipeline.settings import Settings
@@ -102,13 +103,13 @@ def compress_calibrated(
     def keeping(kind: Keep) -> CompressedScan:
         if kind == "reflectors":
             return keep_reflectors(scan, calibration, settings, sampled)
-        return {"image": keep_image}[kind](scan, calibration, settings.depth, progress)
+        return {"image": keep_image, "signal": keep_signal}[kind](scan, calibration, settings.depth, progress)
 
     if keep != "auto":
         return keeping(keep)
     if settings.samples is not None or settings.front_end not in (None, "auto"):
         return keeping("reflectors")
-    most_faithful_first: tuple[Keep, ...] = ("image",)  # of a cine, "signal" comes before it
+    most_faithful_first: tuple[Keep, ...] = ("signal", "image") if scan.frame_count > 1 else ("image",)
     if ratio is None:
         return keeping("reflectors" if reflectors_suffice(scan, calibration) else most_faithful_first[0])
     for kind in most_faithful_first:
