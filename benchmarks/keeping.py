@@ -22,7 +22,7 @@ from scipy.ndimage import gaussian_filter1d
 import usfri
 from benchmarks.timing import Row, best_times, milliseconds, print_rows
 from phantoms import load_phantom, simulate
-from usfri.beamforming.bmode import beamform
+from usfri.pipeline.pictures import calibrated_image
 from usfri.pipeline.settings import Settings
 from usfri.pipeline.study import Study
 from usfri.preprocessing.calibration import only_transmits
@@ -67,7 +67,7 @@ def _speeds(name: str, study: Study) -> list[Row]:
         "Encode at the default likeness, with its search": lambda: encode(None),
         "Decode": lambda: streams.codec.decode(next(streams.read([(0,)])).stream, 1),
     }
-    drawing, *times = best_times(lambda: beamform(calibration, 0), *works.values(), rounds=1)
+    drawing, *times = best_times(lambda: calibrated_image(calibration, 0), *works.values(), rounds=1)
     return [
         (f"{work}: {name}", f"{milliseconds(time)}, {time / drawing:.1f} B-modes", "10 B-modes")
         for work, time in zip(works, times, strict=True)
@@ -78,11 +78,11 @@ def curves(recording: usfri.Recording) -> dict[str, list[tuple[float, float]]]:
     """(ratio, likeness) for each codec. usfri's whole file is counted, but only the peers' samples."""
     study = Study(recording)
     calibration = study.calibration(None, None)
-    full = beamform(calibration, 0, **GRID)
+    full = calibrated_image(calibration, 0, **GRID)
 
     def alike(samples: np.ndarray) -> float:
         restored = usfri.Recording.from_samples(samples, recording.acquisition)
-        return usfri.likeness(full, beamform(replace(calibration, recording=restored), 0, **GRID))
+        return usfri.likeness(full, calibrated_image(replace(calibration, recording=restored), 0, **GRID))
 
     scans = (study.scan(Settings(keep="image", ratio=ratio)) for ratio in RATIOS)
     points = {"usfri": [(usfri.reduction(scan).ratio, alike(usfri.restore(scan).frame(0))) for scan in scans]}

@@ -8,7 +8,6 @@ import subprocess
 import sys
 import tempfile
 from collections.abc import Callable
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -19,6 +18,8 @@ from benchmarks.scenes import LINEAR_CARRIER, PULSE, SAMPLING_FREQUENCY, four_pi
 from benchmarks.timing import Row, best_times, milliseconds, print_rows
 from benchmarks.yardsticks import pymust_bmode, textbook_echoes
 from io_formats import Recording, write_uff
+from usfri.beamforming.beamformer import beamformer_of
+from usfri.preprocessing.calibration import calibrate
 
 CINE_FRAMES = 17
 STREAM_FRAMES = 400
@@ -75,8 +76,12 @@ def bmode() -> list[Row]:
     recording = scattered_points()
     yardstick, x, z = _pymust(recording)
     grid = {"f_number": 1, "x": x, "z": z}
+    beamformer = beamformer_of(calibrate(recording), **grid)
     further, first, theirs = best_times(
-        lambda: usfri.bmode(recording, **grid), lambda: usfri.bmode(replace(recording), **grid), yardstick, rounds=30
+        lambda: np.abs(beamformer.images(recording.samples(0))),
+        lambda: usfri.bmode(recording, **grid),
+        yardstick,
+        rounds=30,
     )
     return [
         ("B-mode, 128 x 2048 onto 256 x 512, against PyMUST", _faster(further, theirs), "5 times"),

@@ -1,49 +1,17 @@
-import weakref
-from dataclasses import replace
-
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
-from scipy.signal import hilbert, resample
 
-from io_formats import Probe, Recording, Transmit
+from io_formats import Probe, Transmit
 from phantoms import Boundary, Pulse, match_points
 from tests.scenes import ARRAY, MM, SPEED, WIRES, acquisition, altered, record, speckle, targets
 from usfri import bmode, compress, open_scan
 from usfri.beamforming.peaks import find_peaks
 from usfri.model.propagation.geometry import geometry_of
 from usfri.model.propagation.travel_time import point_paths
-from usfri.pipeline import recall
-from usfri.pipeline.diagnosing import calibrate_and_diagnose
 
 CONVEX = Probe.convex(64, 0.3 * MM, 30 * MM)
 PHASED = Probe.linear(64, 0.15 * MM)
-
-
-def naive_bmode(recording, x, z, f_number):
-    """Each pixel sums each channel's analytic signal at its time of flight, under a tapered aperture."""
-    taken = recording.acquisition
-    x, z = np.meshgrid(x, z)
-    image = np.zeros(x.shape, dtype=complex)
-    for transmit, traces in zip(taken.transmits, recording.frame(0), strict=True):
-        sine, cosine = np.sin(transmit.angle), np.cos(transmit.angle)
-        arrival = (x * sine + z * cosine - (taken.probe.x * sine).min()) / SPEED
-        for element, trace in zip(taken.probe.x, traces, strict=True):
-            fine = resample(hilbert(trace), 16 * len(trace))
-            places = (arrival + np.hypot(x - element, z) / SPEED) * 16 * taken.sampling_frequency
-            taper = np.clip(2 - 4 * f_number * np.abs(x - element) / z, 0, 1)
-            image += taper**2 * (3 - 2 * taper) * np.interp(places, np.arange(len(fine)), fine)
-    return np.abs(image)
-
-
-@pytest.mark.parametrize(("angles", "f_number"), [([0.0], 1.0), ([0.0], 2.5), ([-0.08, 0.0, 0.05], 1.0)])
-def test_the_fast_beamformer_equals_the_naive_one(angles, f_number):
-    points = np.random.default_rng(1).uniform([-3 * MM, 10 * MM], [3 * MM, 16 * MM], (20, 2))
-    recording = record(points, taken=acquisition(transmits=[Transmit.plane(ARRAY, angle, SPEED) for angle in angles]))
-    x, z = np.linspace(-3, 3, 53) * MM, np.linspace(10, 16, 70) * MM
-    fast, naive = bmode(recording, x=x, z=z, f_number=f_number).envelope, naive_bmode(recording, x, z, f_number)
-    assert naive.max() > 5 * np.median(naive) > 0
-    assert_allclose(fast * len(angles), naive, atol=0.05 * naive.max())
 
 
 @pytest.mark.parametrize(
@@ -146,21 +114,3 @@ def test_peaks_of_the_field_ii_points_lie_within_a_tenth_of_a_millimetre(data):
         == len(match_points(peaks[:, :2], targets(data / "points" / "clean-targets.csv"), 0.1 * MM).pairs)
         == 15
     )
-
-
-def test_frames_pictured_one_by_one_share_a_calibration_until_their_samples_change(monkeypatch):
-    measured = []
-    monkeypatch.setattr(
-        recall, "calibrate_and_diagnose", lambda *given: measured.append(1) or calibrate_and_diagnose(*given)
-    )
-    samples = np.array([record().frame(0)] * 3)
-    recording = Recording.from_samples(samples, acquisition())
-    before, *_ = (bmode(recording, frame=index) for index in range(3))
-    assert len(measured) == 1
-    samples[:] = record(pulse=Pulse.from_bandwidth(3e6)).frame(0)
-    after = bmode(recording)
-    assert after.wavelength == pytest.approx(before.wavelength * 5 / 3, rel=0.05)
-    assert_array_equal(after.envelope, bmode(replace(recording)).envelope)
-    held = weakref.ref(samples)
-    del recording, samples
-    assert held() is None

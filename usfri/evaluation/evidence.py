@@ -10,7 +10,7 @@ from phantoms import Phantom
 from phantoms.definitions.objects import in_plane
 from phantoms.metrics.contrast import RING, WIRE_CLEARANCE
 from phantoms.metrics.speckle import SpeckleLines
-from usfri.beamforming.bmode import beamform
+from usfri.pipeline.pictures import calibrated_image
 from usfri.pipeline.study import Study
 from usfri.preprocessing.calibration import Calibration
 from usfri.preprocessing.element_spectra import band_harmonics
@@ -98,4 +98,6 @@ def _sampled(calibration: Calibration, frame: int, x: FloatArray, z: FloatArray,
     for values, count in ((x, max(x.shape[1], int(np.ptp(x) / wavelength / 2))), (z, len(z))):
         axes.append(np.linspace(values.min(), values.max(), min(count, MOST_PIXELS)))
         indices.append(np.round((values - values.min()) / (axes[-1][1] - axes[-1][0])).astype(int))
-    return beamform(calibration, frame, x=axes[0], z=axes[1]).envelope[indices[1], indices[0]].astype(float) ** 2
+    return (
+        calibrated_image(calibration, frame, x=axes[0], z=axes[1]).envelope[indices[1], indices[0]].astype(float) ** 2
+    )

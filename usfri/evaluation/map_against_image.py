@@ -9,13 +9,13 @@ from scipy.ndimage import maximum_filter
 from io_formats import Recording
 from io_formats.array_types import BoolArray, FloatArray
 from phantoms import match_points
-from usfri.beamforming.bmode import beamform
 from usfri.beamforming.image import DEFAULT_DYNAMIC_RANGE, Image
 from usfri.beamforming.peaks import find_peaks
 from usfri.compression.restoring import as_described_in, calibration_of
 from usfri.compression.scan import CompressedScan
 from usfri.detection.scatterer_map import ScattererMap
 from usfri.pipeline.coverage import holds_picture, near_walls
+from usfri.pipeline.pictures import calibrated_image
 from usfri.preprocessing.window import choose_window
 
 # A point is measured against any peak that stands this far over its surroundings, reflector or not.
@@ -147,5 +147,7 @@ def _peaks_around(recording: Recording, scan: CompressedScan, image: Image, x: f
     """The visible peaks in a patch of the slice through a point that lies outside ``image``."""
     offsets = np.arange(-PATCH_WAVELENGTHS, PATCH_WAVELENGTHS, image.spacing[0] / image.wavelength) * image.wavelength
     calibration = calibration_of(scan, as_described_in(scan, recording))
-    patch = beamform(calibration, image.frame, image.f_number, x=x + offsets, z=(z + offsets)[z + offsets > 0], y=y)
+    patch = calibrated_image(
+        calibration, image.frame, image.f_number, x=x + offsets, z=(z + offsets)[z + offsets > 0], y=y
+    )
     return _visible(patch)

@@ -17,8 +17,9 @@ from usfri.model.block_sum import FRAME_LANES
 from usfri.pipeline.diagnosing import calibrate_and_diagnose, examined
 from usfri.preprocessing.calibration import Calibration
 from usfri.preprocessing.window import Depth
+from usfri.runtime.blocks import map_blocks
 from usfri.runtime.doubt import Doubt
-from usfri.runtime.progress import Progress, reporting
+from usfri.runtime.progress import Progress
 
 # Blocks are shortened until their samples and images hold no more than this many numbers.
 MOST_NUMBERS_A_BLOCK = 100_000_000
@@ -115,6 +116,6 @@ def image_blocks(
     """Lazily, the indices and the images (frame, z, x) of each block of ``frames``."""
     numbers = prod(recording.acquisition.frame_shape) + 4 * beamformer.inside.size
     size = min(max(MOST_NUMBERS_A_BLOCK // numbers, 1), FRAME_LANES)
-    for first in reporting(range(0, len(frames), size), "Beamforming frames", progress):
-        block = frames[first : first + size]
-        yield block, beamformer.images(recording.samples(block))
+    return map_blocks(
+        lambda block: (block, beamformer.images(recording.samples(block))), frames, size, "Beamforming", progress
+    )

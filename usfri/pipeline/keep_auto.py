@@ -6,7 +6,6 @@ import numpy as np
 from scipy.ndimage import uniform_filter
 
 from io_formats import Recording
-from usfri.beamforming.bmode import beamform
 from usfri.beamforming.image import DEFAULT_DYNAMIC_RANGE, Image
 from usfri.beamforming.likeness import UNTRUE, likeness
 from usfri.compression.restoring import calibration_of, channel_data
@@ -14,6 +13,7 @@ from usfri.compression.scan import CompressedScan
 from usfri.detection.scatterer_map import ScattererMap
 from usfri.pipeline.coverage import ECHO_WAVELENGTHS, ENOUGH_ENERGY, holds_picture, share_of_energy
 from usfri.pipeline.locating import locate
+from usfri.pipeline.pictures import calibrated_image
 from usfri.preprocessing.calibration import Calibration
 from usfri.preprocessing.noise import noise_like
 
@@ -33,7 +33,7 @@ def reflectors_suffice(scan: CompressedScan, calibration: Calibration) -> bool:
     frames = scan.frames
     looked_at = sorted({frames[0], frames[len(frames) // 2], frames[-1]})
     for frame in looked_at:
-        image = beamform(calibration, frame)
+        image = calibrated_image(calibration, frame)
         shows_background = _median(image) > image.envelope.max() * 10 ** (-DEFAULT_DYNAMIC_RANGE / 20)
         if shows_background and not _is_noise(image, calibration):
             return False
@@ -47,8 +47,8 @@ def reflectors_suffice(scan: CompressedScan, calibration: Calibration) -> bool:
 def shows_picture(scan: CompressedScan, calibration: Calibration) -> bool:
     """Whether the channel data that ``scan`` kept give a B-mode that is more echo than coding noise."""
     frame = scan.frames[len(scan.frames) // 2]
-    restored = beamform(calibration_of(scan, channel_data(scan)), frame)
-    return likeness(beamform(calibration, frame), restored) >= UNTRUE
+    restored = calibrated_image(calibration_of(scan, channel_data(scan)), frame)
+    return likeness(calibrated_image(calibration, frame), restored) >= UNTRUE
 
 
 def _median(image: Image) -> float:
@@ -65,7 +65,7 @@ def _is_noise(image: Image, calibration: Calibration) -> bool:
         or calibration.faults.usable(acquisition).sum(1).min() < 3
     ):
         return False
-    return _median(image) < NOISE_FACTOR * _median(beamform(noise_like(calibration, [image.frame]), 0))
+    return _median(image) < NOISE_FACTOR * _median(calibrated_image(noise_like(calibration, [image.frame]), 0))
 
 
 def _above_background(image: Image) -> Image:
@@ -76,7 +76,7 @@ def _moves_elsewhere(calibration: Calibration, found: ScattererMap) -> bool:
     """Whether two frames differ by more than noise away from their reflectors, as they do where a fluid flows."""
     first, second = calibration.recording.samples(found.frames)
     change = np.subtract(second, first, dtype=np.result_type(first, np.float32))
-    image = beamform(replace(calibration, recording=Recording.from_samples(change, calibration.acquisition)), 0)
+    image = calibrated_image(replace(calibration, recording=Recording.from_samples(change, calibration.acquisition)), 0)
     if share_of_energy(_above_background(image), found) >= ENOUGH_ENERGY:
         return False
     size = [max(1, round(ECHO_WAVELENGTHS * image.wavelength / step)) for step in image.spacing[::-1]]

@@ -9,7 +9,6 @@ import numpy as np
 
 from io_formats import Recording
 from io_formats.array_types import SampleArray
-from usfri.beamforming.bmode import beamform
 from usfri.beamforming.likeness import likeness
 from usfri.compression.channel_codec import ChannelCodec
 from usfri.compression.rate_control import COARSEST, FINEST
@@ -17,6 +16,7 @@ from usfri.compression.restoring import calibration_of, channel_data, with_strea
 from usfri.compression.scan import CompressedScan
 from usfri.compression.span import kept_span
 from usfri.compression.streams import Coded, Streams
+from usfri.pipeline.pictures import calibrated_image
 from usfri.pipeline.ratio import finest_within, frame_budget
 from usfri.preprocessing.calibration import Calibration, only_transmits
 from usfri.preprocessing.window import Depth
@@ -56,7 +56,9 @@ def keep_image(
         return finest_within(budget, encoder.encode, encoder.coarseness_for(budget))
 
     trial, frame = _coded(scan, calibration.recording, codec, within_budget), scan.frames[0]
-    measured = likeness(beamform(calibration, frame), beamform(calibration_of(trial, channel_data(trial)), frame))
+    measured = likeness(
+        calibrated_image(calibration, frame), calibrated_image(calibration_of(trial, channel_data(trial)), frame)
+    )
     return _coded(scan, calibration.recording, codec, within_budget, measured)
 
 
@@ -94,8 +96,8 @@ def _at_default_likeness(
         if progress:
             progress("Choosing the quality", attempt, MOST_TRIES)
         scan = at(coarseness)
-        full = full or beamform(calibration, scan.frames[0])
-        measured = likeness(full, beamform(calibration_of(scan, channel_data(scan)), scan.frames[0]))
+        full = full or calibrated_image(calibration, scan.frames[0])
+        measured = likeness(full, calibrated_image(calibration_of(scan, channel_data(scan)), scan.frames[0]))
         tried.append((coarseness, measured))
         if 0 <= measured - DEFAULT_LIKENESS <= LIKENESS_TOLERANCE:
             return at(coarseness, measured)

@@ -13,8 +13,8 @@ from phantoms import ElementFault, Phantom, Speckle, simulate
 from phantoms.metrics import dead_zone, penetration, uniformity
 from phantoms.metrics.measure import Evidence
 from tests.scenes import CARRIER, MM, SPEED, acquisition, altered, record
-from usfri.beamforming.bmode import beamform
 from usfri.evaluation.evidence import speckle_of
+from usfri.pipeline.pictures import calibrated_image
 from usfri.pipeline.study import Study
 from usfri.preprocessing.calibration import calibrate
 
@@ -38,7 +38,7 @@ def true_penetration(scan, echoes, noise):
     sources = (
         replace(calibration, recording=Recording.from_samples(part, scan.acquisition)) for part in (echoes, noise)
     )
-    signal, floor = ((beamform(source, 0, x=x, z=z).envelope ** 2).mean(axis=1) for source in sources)
+    signal, floor = ((calibrated_image(source, 0, x=x, z=z).envelope ** 2).mean(axis=1) for source in sources)
     return z[np.argmax(gaussian_filter1d(np.log(signal / floor), 10) < 0)] / MM
 
 
