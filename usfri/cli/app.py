@@ -6,9 +6,10 @@ from collections.abc import Sequence
 from errno import EINVAL
 from importlib import import_module
 from io import TextIOWrapper
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
+from typer.core import TyperGroup
 
 import usfri
 from io_formats import InputError
@@ -16,22 +17,21 @@ from usfri.cli.stopping import stop_status
 from usfri.console import BAD_INPUT
 from usfri.console.terminal import complain, say
 
-COMMANDS = (
-    "demo",
-    "info",
-    "compress",
-    "verify",
-    "echoes",
-    "locate",
-    "bmode",
-    "compare",
-    "convert",
-    "phantoms",
-    "simulate",
-    "evaluate",
-    "reproduce",
-    "kernel",
-)
+GROUPS = {
+    "Begin": ("demo", "info"),
+    "Archive": ("compress", "verify", "convert"),
+    "Look and measure": ("bmode", "locate", "echoes", "compare"),
+    "Check a probe": ("phantoms", "simulate", "evaluate"),
+    "The paper": ("reproduce", "kernel"),
+}
+COMMANDS = tuple(name for names in GROUPS.values() for name in names)
+
+
+class _GroupedCommands(TyperGroup):
+    def format_commands(self, ctx: Any, formatter: Any) -> None:
+        for title, names in GROUPS.items():
+            with formatter.section(title):
+                formatter.write_dl([(name.ljust(9), self.commands[name].get_short_help_str(96)) for name in names])
 
 
 def run(arguments: Sequence[str] | None) -> int:
@@ -73,6 +73,7 @@ def _explained(error: Exception) -> str:
 def _application(asked: str) -> typer.Typer:
     """With only the command that is ``asked`` for, if it is one."""
     application = typer.Typer(
+        cls=_GroupedCommands,
         add_completion=False,
         no_args_is_help=True,
         pretty_exceptions_enable=False,
@@ -95,4 +96,7 @@ def _common_options(
     version: Annotated[bool, typer.Option("--version", help="Print the version.", callback=_print_version)] = False,
     debug: Annotated[bool, typer.Option("--debug", help="Show a traceback on errors, with any command.")] = False,
 ) -> None:
-    """Find the reflectors in an ultrasound scan from a few dozen samples per channel. For research use."""
+    """Archive ultrasound channel data, and see tissue, flow, microbubbles and reflectors straight from the archive.
+
+    usfri-view is the viewer. usfri is a research tool, not a medical device.
+    """
