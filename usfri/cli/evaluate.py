@@ -63,12 +63,8 @@ def command(
     probe: Annotated[
         str | None, typer.Option(metavar="NAME", help="The name of the probe. For several, give each scan a probe_id.")
     ] = None,
-    workers: Annotated[
-        int | None, typer.Option(metavar="COUNT", min=1, help="Local processes. [default: one per core]")
-    ] = None,
-    scheduler: Annotated[
-        str | None, typer.Option(metavar="tcp://HOST:PORT", help="Run on this Dask scheduler's workers.")
-    ] = None,
+    workers: options.WorkersOption = None,
+    scheduler: options.SchedulerOption = None,
     timeout: Annotated[
         float | None, typer.Option(metavar="SECONDS", help="Give up a map or an image after this long. [default: 1200]")
     ] = None,

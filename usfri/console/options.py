@@ -44,6 +44,12 @@ StrictOption = Annotated[
 OverwriteOption = Annotated[
     bool, typer.Option("--overwrite", help="Replace an output that exists, even a recording or another scan's results.")
 ]
+WorkersOption = Annotated[
+    int | None, typer.Option(metavar="COUNT", min=1, help="Local processes for many scans. [default: one per core]")
+]
+SchedulerOption = Annotated[
+    str | None, typer.Option(metavar="tcp://HOST:PORT", help="Run on this Dask scheduler's workers.")
+]
 FrontEndOption = Annotated[str | None, typer.Option(metavar="NAME", help=f"{listed_front_ends()}. [default: auto]")]
 WeightsOption = Annotated[
     str | None,

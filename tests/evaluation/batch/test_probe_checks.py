@@ -122,6 +122,22 @@ def test_a_baseline_of_another_probe_is_a_doubt(spoiled, tmp_path, no_charts):
     assert 'no scan of the probe "SN1"' in row["doubts"]
 
 
+def test_a_probe_is_compared_only_with_itself(spoiled, tmp_path, no_charts):
+    def round_of(name, scans, **options):
+        for file, (gain, probe_id) in scans.items():
+            write_uff(spoiled(range(64), gain), tmp_path / name / file)
+            (tmp_path / name / f"{file}.toml").write_text(f'probe_id = "{probe_id}"' if probe_id else "")
+        rows = evaluate(tmp_path / name, tmp_path / f"{name}-out", **options).rows
+        return [(row["verdict"], row.get("baseline")) for row in rows], rows
+
+    round_of("then", {"a.uff": (0, "SN 1"), "b.uff": (-7, "SN 2")})
+    scans = {"a.uff": (-7, "SN 2"), "b.uff": (-4.4, "SN 1"), "b.2.uff": (-4.4, None)}
+    verdicts, rows = round_of("now", scans, baseline=tmp_path / "then-out")
+    assert verdicts == [("pass", "b.uff"), ("error", None), ("fail", "a.uff")]
+    assert "probe_id" in rows[1]["error"]
+    assert rows[2]["drift_sensitivity_db"] == pytest.approx(-4.4, abs=0.7)
+
+
 @pytest.mark.parametrize(
     ("then", "now", "expected"),
     [

@@ -17,8 +17,9 @@ from io_formats.replacing import is_report
 from phantoms import Phantom, Tolerances, load_phantom
 from phantoms.definitions.phantom import check_snr
 from phantoms.files import with_limits
+from usfri.compression.codec import KEEPS
 from usfri.compression.front_ends import front_end_named
-from usfri.compression.scan import FEWEST_NUMBERS, KEEPS, Samples, checked_count
+from usfri.compression.scan import FEWEST_NUMBERS, Samples, checked_count
 from usfri.evaluation.batch.baseline import Baseline
 from usfri.evaluation.batch.history import read_history
 from usfri.evaluation.batch.inputs import find_scans, with_noise
