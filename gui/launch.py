@@ -77,6 +77,7 @@ def launch(query: Query | None, named: Path | None, *, screenshot: Path | None, 
         if endings:
             raise endings[0]
         if screenshot:
+            application.processEvents()  # so that the last result is laid out
             _save(window, screenshot)
 
 

@@ -138,6 +138,7 @@ class Engine(Stages):
             frame_times=None if scan.frame_times is None else tuple(scan.frame_times.tolist()),
             interfaces=_interfaces(scan.acquisition),
             slices=_slices(scan.acquisition, found),
+            is_one_line=scan.acquisition.probe.count == 1,
             is_archive=archive is not None,
             full_rate=recording is not None,
             input_files=(*(recording.input_files if recording else ()), *filter(None, [query.source.path])),

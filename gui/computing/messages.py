@@ -104,6 +104,7 @@ class Facts:
     frame_times: tuple[float, ...] | None
     interfaces: tuple[Interface, ...]
     slices: tuple[float, ...]
+    is_one_line: bool
     is_archive: bool
     full_rate: bool
     input_files: tuple[Path, ...]

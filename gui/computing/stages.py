@@ -53,9 +53,9 @@ class Stages:
             return sampled
 
         def choose() -> CompressedScan:
-            first = replace(query, frame=sampled.frames[0], y=None)
-            image = self._full_image(replace(first, y=self.strongest_slice(first)), sampled)
-            if shows_tissue(image, self.map(first)):
+            typical = self._in_typical_frame(query)
+            image = self._full_image(replace(typical, y=self.strongest_slice(typical)), sampled)
+            if shows_tissue(image, self.map(typical)):
                 return study.scan(replace(query.settings, keep="image"), self.progress)
             return sampled
 
@@ -104,13 +104,13 @@ class Stages:
         return strongest_slice(self.map(query)) if self.sampled(query).acquisition.probe.is_matrix else None
 
     def reference(self, query: Query) -> float:
-        """The first frame's peak, in the slice of its strongest point, so that no frame or slice is brightened."""
-        first = replace(query, frame=self.scan(query).frames[0], y=None)
+        """A typical frame's peak, in the slice of its strongest point, so that no frame or slice is brightened."""
+        typical = self._in_typical_frame(query)
 
         def peak() -> float:
-            return float(self.image(replace(first, y=self.strongest_slice(first))).envelope.max())
+            return float(self.image(replace(typical, y=self.strongest_slice(typical))).envelope.max())
 
-        key = self._image_key(first, self.scan(first)) if self.opened(query.source).recording else first
+        key = self._image_key(typical, self.scan(typical)) if self.opened(query.source).recording else typical
         return self.cached("Setting the grey scale", key, peak)
 
     def comparison(self, query: Query, kept: KeptImage | None) -> Comparison:
@@ -118,6 +118,12 @@ class Stages:
             raise InputError(f"{query.source.name} holds no full-rate samples. Pair it with its recording first.")
         parts = self.scan(query), self.image(query), self.map(query), kept
         return side_by_side(recording, *parts, sampled=self.sampled(query), whole=self.surroundings(query))
+
+    def _in_typical_frame(self, query: Query) -> Query:
+        """A cine's first frame is often of air. Calibration finds a typical one; of an archive, the middle serves."""
+        study, settings, frames = self.opened(query.source), query.settings, self.sampled(query).frames
+        typical = None if study.archive else study.calibration(settings.transmits, settings.depth).examined_frame
+        return replace(query, frame=typical if typical in frames else frames[len(frames) // 2], y=None)
 
     def _full_image(self, query: Query, scan: CompressedScan, *, all_depths: bool = False) -> Image:
         def beamform() -> Image:

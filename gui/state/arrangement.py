@@ -1,6 +1,6 @@
 """Which pictures are on screen, given what the user chose and what the result has."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
 from gui.computing.messages import Result
@@ -14,6 +14,12 @@ class Content:
     picture: Picture | Literal["difference"]
     beyond: Picture | None = None
     rings: bool = False
+
+
+def opening_view(last: View, result: Result) -> View:
+    """A new scan keeps the ``last`` one's layout. A single line has no picture but stripes, so it opens on its plot."""
+    view = View(layout=last.layout, plots=last.plots, panel=last.panel)
+    return replace(view, plots=True, panel="channel") if result.facts.is_one_line else view
 
 
 def layout_of(view: View, result: Result) -> Layout:

@@ -18,6 +18,7 @@ from gui.computing.messages import (
     Result,
 )
 from gui.computing.worker import Worker
+from gui.state.arrangement import opening_view
 from gui.state.cine import durations
 from gui.state.fixes import fixed
 from gui.state.saved_view import read_view
@@ -105,8 +106,7 @@ class Session(QObject):
             self._is_live = False
             self._cache.clear()
             self._details.clear()
-            last = self.view
-            self.view, self.pointer = view or View(layout=last.layout, plots=last.plots, panel=last.panel), Pointer()
+            self.view, self.pointer = view or opening_view(self.view, result), Pointer()
             self._show(result)
             self.opened.emit(named or query.source.path)
 

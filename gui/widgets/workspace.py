@@ -53,6 +53,12 @@ class Workspace(QWidget):
         self.setLayout(row(self.controls, holding(body), spacing=0))
         session.changed.connect(self.refresh)
         session.pointed.connect(self._show_tool)
+        session.opened.connect(lambda: pictures.setSizes(self._heights(self.window().height())))
+
+    def _heights(self, room: int) -> list[int]:
+        """Of the pictures and of the plots. A single line shows best in its plot."""
+        is_one_line = self.session.result and self.session.result.facts.is_one_line
+        return [room // 4, room // 2] if is_one_line else [self.images.height(), LOWER_HEIGHT]
 
     def toggle_measuring(self) -> None:
         self.session.point(measuring=not self.session.pointer.measuring, anchor=None)

@@ -1,6 +1,7 @@
 """A comparison as one picture or one self-contained page."""
 
 import textwrap
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -15,6 +16,7 @@ from usfri.evaluation.comparison import Comparison
 from usfri.evaluation.comparison_page import write_comparison_page
 from usfri.evaluation.comparison_panes import BOUNDARY, FALSE, FOUND, MISSED, MOST_LABELS, Panes, kept_greys
 from usfri.evaluation.line_views import clearest_trace, image_line, transmit_view
+from usfri.evaluation.trace_figure import trace_figure
 from usfri.pipeline.locating import echoes
 from usfri.pipeline.pictures import kept_image
 
@@ -24,7 +26,7 @@ FALSE_LABEL = "false: no full-rate peak of its own"
 FIGURE_WIDTH = 13.0  # inches
 LINES_HEIGHT = 3.0  # inches
 MOST_PANE_HEIGHT = 9.0  # inches
-CHARACTERS_A_LINE = 165
+CHARACTERS_A_LINE, TITLE_CHARACTERS_AN_INCH = 165, 10
 
 
 def write_comparison(comparison: Comparison, path: PathLike) -> None:
@@ -42,29 +44,47 @@ def write_comparison(comparison: Comparison, path: PathLike) -> None:
         full = comparison.image
         kept = kept_image(comparison.scan, full.frame, full.f_number, found=comparison.map, y=full.y)
         comparison = replace(comparison, kept=kept)
-    rows = {"lines": _draw_lines} | ({"above": _draw_from_above} if comparison.scan.acquisition.probe.is_matrix else {})
+    is_one_line = comparison.scan.acquisition.probe.count == 1
+    rows: dict[str, Callable[[Figure | SubFigure, Comparison], None]] = {} if is_one_line else {"lines": _draw_lines}
+    if comparison.scan.acquisition.probe.is_matrix:
+        rows["above"] = _draw_from_above
     if target.suffix.lower() != ".png":
         figures = {name: Figure((FIGURE_WIDTH, LINES_HEIGHT), layout="constrained") for name in rows}
         for name, draw in rows.items():
             draw(figures[name], comparison)
-        write_comparison_page(comparison, target, figures)
+        write_comparison_page(comparison, target, {"trace": _trace(comparison)} if is_one_line else figures)
         return
+    figure = _trace(comparison) if is_one_line else _picture(comparison, rows)
+    headline, width = comparison.headline, round(TITLE_CHARACTERS_AN_INCH * figure.get_figwidth())
+    details = textwrap.wrap(f"{'. '.join(headline.details)}.", width)
+    doubts = [line for doubt in comparison.doubts * is_one_line for line in textwrap.wrap(f"DOUBT: {doubt}", width)]
+    title = [comparison.recording.name, f"{headline.first_line}.", *details, *doubts]
+    figure.set_figheight(figure.get_figheight() + 0.25 * len(title) + 0.3)
+    figure.suptitle("\n".join(title) + "\n", parse_math=False)
+    with whole_file(target) as partial:
+        figure.savefig(partial, format="png", dpi=120)
+
+
+def _trace(comparison: Comparison) -> Figure:
+    """A single line has no picture but stripes, so it is drawn as the paper draws it."""
+    recovered = echoes(comparison.sampled, frame=comparison.image.frame)
+    return trace_figure(comparison.sampled, recovered, *clearest_trace(recovered), comparison.recording)
+
+
+def _picture(comparison: Comparison, rows: dict[str, Callable[[Figure | SubFigure, Comparison], None]]) -> Figure:
+    """The panes, the ``rows`` of plots and the small print, without the title."""
     panes, text = Panes.of(comparison), _summary_lines(comparison)
-    headline, count = comparison.headline, 2 + panes.has_map_pane
-    details = textwrap.wrap(f"{'. '.join(headline.details)}.", CHARACTERS_A_LINE * 4 // 5)
-    title = [comparison.recording.name, f"{headline.first_line}.", *details]
+    count = 2 + panes.has_map_pane
     height_alone = 0.88 * FIGURE_WIDTH / panes.shape
     height = count * (height_alone + 0.5) if panes.is_wide else min(height_alone / count, MOST_PANE_HEIGHT)
     heights = [height + 1.1, *[LINES_HEIGHT] * len(rows), 0.19 * len(text) + 0.2]
-    figure = Figure((FIGURE_WIDTH, sum(heights) + 0.25 * len(title) + 0.3), layout="constrained")
-    figure.suptitle("\n".join(title) + "\n", parse_math=False)
+    figure = Figure((FIGURE_WIDTH, sum(heights)), layout="constrained")
     images, *others, caption = figure.subfigures(len(heights), height_ratios=heights, squeeze=False)[:, 0]
     _draw_images(images, comparison, panes)
     for row, draw in zip(others, rows.values(), strict=True):
         draw(row, comparison)
     caption.text(0.04, 0.97, "\n".join(text), va="top", size=9.5, linespacing=1.35, parse_math=False)
-    with whole_file(target) as partial:
-        figure.savefig(partial, format="png", dpi=120)
+    return figure
 
 
 def _draw_images(figure: SubFigure, comparison: Comparison, panes: Panes) -> None:
