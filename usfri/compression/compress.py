@@ -48,7 +48,7 @@ def sample_recording(
         encoding=encoding,
         frames=kept_frames,
         transmits=calibration.transmits,
-        streams=Streams.coding(recording, kept_frames, codec, to_stream),
+        streams=Streams.coding(recording, kept_frames, codec, to_stream, side_by_side=True),
         timestamps=recording.timestamps,
         faults=faults,
         reason=reason,

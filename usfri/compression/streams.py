@@ -14,7 +14,7 @@ from io_formats.array_types import SampleArray
 from usfri.compression.codec import Codec
 from usfri.runtime.blocks import Frames, aligned_blocks
 from usfri.runtime.progress import Progress, reporting
-from usfri.runtime.threads import one_blas_thread
+from usfri.runtime.threads import one_blas_thread, parallel_map
 
 # Small blocks are read from a recording together, up to this many samples at once.
 SAMPLES_PER_READ = 16_000_000
@@ -55,10 +55,15 @@ class DamagedBlockError(InputError):
 
 @dataclass(frozen=True, eq=False)
 class Encoder:
-    """Reads blocks from ``recording``, and has ``encode`` code their samples (frame, transmit, channel, sample)."""
+    """Reads blocks from ``recording``, and has ``encode`` code their samples (frame, transmit, channel, sample).
+
+    If ``encode`` keeps nothing from one block to the next, the blocks that are read together may go ``side_by_side``,
+    one to each core.
+    """
 
     recording: Recording
     encode: Callable[[SampleArray], Coded]
+    side_by_side: bool = False
 
     def __call__(self, blocks: Sequence[Frames]) -> Iterator[Block]:
         frame_samples = prod(self.recording.acquisition.frame_shape)
@@ -66,10 +71,13 @@ class Encoder:
         for start in range(0, len(blocks), per_read):
             together = blocks[start : start + per_read]
             samples = self.recording.samples([frame for block in together for frame in block])
-            for block in np.split(samples, np.cumsum([len(frames) for frames in together[:-1]], dtype=int)):
-                with one_blas_thread:
-                    stream, quality = self.encode(block)
-                yield Block(stream, BlockFacts(len(stream), quality, frame_checksums(block)))
+            parts = np.split(samples, np.cumsum([len(frames) for frames in together[:-1]], dtype=int))
+            yield from parallel_map(self._coded, parts) if self.side_by_side else map(self._coded, parts)
+
+    @one_blas_thread
+    def _coded(self, block: SampleArray) -> Block:
+        stream, quality = self.encode(block)
+        return Block(stream, BlockFacts(len(stream), quality, frame_checksums(block)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -104,9 +112,19 @@ class Streams:
     _last: dict[str, tuple[Frames, Block, SampleArray]] = field(default_factory=dict, repr=False, init=False)
 
     @classmethod
-    def coding(cls, recording: Recording, frames: Frames, codec: Codec, encode: Callable[[SampleArray], Coded]) -> Self:
+    def coding(
+        cls,
+        recording: Recording,
+        frames: Frames,
+        codec: Codec,
+        encode: Callable[[SampleArray], Coded],
+        *,
+        side_by_side: bool = False,
+    ) -> Self:
         """Streams that ``encode`` makes of the ``frames`` of ``recording``, when they are asked for."""
-        return cls(codec, frames, tuple(range(len(recording.acquisition.transmits))), Encoder(recording, encode))
+        return cls(
+            codec, frames, tuple(range(len(recording.acquisition.transmits))), Encoder(recording, encode, side_by_side)
+        )
 
     def __getstate__(self) -> dict[str, object]:
         return vars(self) | {"_last": {}}

@@ -1,10 +1,10 @@
 """Which method finds the echoes or the reflectors of a scan. Nothing here sees the full-rate samples."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 
 from io_formats.array_types import ComplexArray
 from usfri.compression.scan import CompressedScan
-from usfri.detection.channel_echoes import Echoes, separate_echoes
+from usfri.detection.channel_echoes import Echoes, separate_block, separate_echoes
 from usfri.detection.hough import HoughTransform
 from usfri.detection.lines import locate_on_lines
 from usfri.detection.pursuit.cfar_threshold import Cfar
@@ -15,13 +15,15 @@ from usfri.detection.scatterer_map import ScattererMap
 from usfri.runtime.progress import Pause
 
 
-def echo_finder(scan: CompressedScan, count: int | None) -> Callable[[int], Echoes]:
-    """Prepare for ``scan`` once. The result gives the echoes in each trace of the frame with the index it is given."""
+def echo_finder(scan: CompressedScan, count: int | None) -> Callable[[Sequence[int]], Iterable[Echoes]]:
+    """Prepare for ``scan`` once. The result gives the echoes in each trace of the frames whose indices it is given."""
     if not (scan.encoding.is_coherent and _has_array(scan)):
-        return lambda index: separate_echoes(scan, index, count)
+        return lambda frames: separate_block(scan, frames, count)
     stated = Dictionary.of(scan)
     pursuit = Pursuit.prepare(stated, _reference_frames(scan), Cfar())
-    return lambda index: echoes_of(*pursuit.decompose(scan.coefficients(index), count), stated, index, count)
+    return lambda frames: (
+        echoes_of(*pursuit.decompose(scan.coefficients(index), count), stated, index, count) for index in frames
+    )
 
 
 def reflector_finder(

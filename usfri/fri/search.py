@@ -28,6 +28,8 @@ LEAST_DAMPING, FIRST_DAMPING = 1e-14, 1e-4
 RIVAL_SHARE = 0.25
 # An exchange must lower the residual by this share; less is the same minimum reached by another way.
 REAL_GAIN = 1e-3
+# A pulse that has moved by less than this many cells still lies in the same minimum.
+IN_PLACE = 0.1
 
 
 class Model(NamedTuple):
@@ -262,6 +264,16 @@ def _remove_pulse(pulses: FloatArray, count: int, cell: float) -> None:
 
 
 @kernel
+def _only_joined(pulses: FloatArray, before: FloatArray, count: int, cell: float) -> bool:
+    """Whether the newest pulse is the most dispensable, and left the others in place: taking it out undoes the step."""
+    for pulse in range(count):
+        if abs(pulses[pulse, DELAY] - before[pulse, DELAY]) > IN_PLACE * cell:
+            return False
+    _, loser, heir = _most_dispensable(pulses, count + 1, cell)
+    return loser == count and heir < 0
+
+
+@kernel
 def _explore(row: ComplexArray, penalties: FloatArray, floor: float, model: Model, work: Workspace) -> int:
     """Fill ``work.best`` with the best table of each count that matters, and return the count chosen.
 
@@ -288,7 +300,7 @@ def _explore(row: ComplexArray, penalties: FloatArray, floor: float, model: Mode
         energies[count + 1] = _fit(row, count + 1, FINE if final else ROUGH, model, work)
         _copy(pulses, best[count + 1], count + 1)
         matters = log(energies[count + 1] + floor) + penalties[count] < least if deciding else count == most
-        if matters and count:
+        if matters and count and not (deciding and _only_joined(pulses, best[count], count, model.cell)):
             _remove_pulse(pulses, count + 1, model.cell)
             energy = _fit(row, count, FINE, model, work)
             if energy < (1 - REAL_GAIN) * energies[count]:

@@ -14,8 +14,12 @@ from usfri.pipeline.autofocus import focused
 from usfri.pipeline.blur import blur_doubts
 from usfri.pipeline.diagnosing import examined
 from usfri.preprocessing.selection import Selection, select
+from usfri.runtime.blocks import map_blocks
 from usfri.runtime.doubt import once
 from usfri.runtime.progress import Progress, reporting
+
+# Echoes are recovered for a block of frames with about this many traces, which spreads the cost of each call.
+TRACES_AT_ONCE = 2048
 
 
 def echoes(
@@ -36,9 +40,9 @@ def echoes_each(
     _check(scan, count)
     chosen = select(frames, scan.frames, "frame", scan.name)
     scan = examined(scan)
-    find = echo_finder(scan, count)
-    for index in reporting(chosen, "Recovering", progress):
-        yield replace(find(index), doubts=scan.doubts, acquisition=scan.acquisition)
+    size = max(1, TRACES_AT_ONCE // scan.usable.size)
+    for block in map_blocks(echo_finder(scan, count), chosen, size, "Recovering", progress):
+        yield from (replace(found, doubts=scan.doubts, acquisition=scan.acquisition) for found in block)
 
 
 def locate(

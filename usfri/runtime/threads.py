@@ -7,12 +7,15 @@ pool, that is safe to call from several threads and after a fork, and no result 
 import os
 import threading
 from collections import deque
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ContextDecorator, contextmanager
 from functools import cache
 from itertools import pairwise
-from typing import Any
+from typing import Any, TypeVar
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
 
 BLAS_LIMITS = "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "BLIS_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"
 
@@ -105,6 +108,19 @@ def in_parallel(work: Callable[[int, int], object], count: int, start: int = 0, 
     take_turns()
     for future in pending:
         future.result()
+
+
+def parallel_map(work: Callable[[Item], Result], items: Sequence[Item]) -> list[Result]:
+    """``work`` on each item, shared among the cores. A lone item may share out its own work."""
+    if len(items) == 1:
+        return [work(items[0])]
+    results: dict[int, Result] = {}
+
+    def work_on(start: int, stop: int) -> None:
+        results.update({place: work(items[place]) for place in range(start, stop)})
+
+    in_parallel(work_on, len(items), pieces=len(items))
+    return [results[place] for place in range(len(items))]
 
 
 def _next_of(spans: deque[tuple[int, int]]) -> tuple[int, int] | None:
