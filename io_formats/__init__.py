@@ -8,6 +8,8 @@ from io_formats.model.probe import Probe
 from io_formats.model.recording import Acquisition, Recording
 from io_formats.model.transmit import Transmit, Waveform
 from io_formats.opening import flow_part, open_recording
+from io_formats.writers.any_format import write_recording
+from io_formats.writers.layout import layout_suffix, source_layout, write_in_layout
 from io_formats.writers.uff import write_uff
 
 __all__ = [
@@ -23,10 +25,14 @@ __all__ = [
     "Waveform",
     "flow_part",
     "format_value",
+    "layout_suffix",
     "list_scans",
     "open_recording",
     "read_description",
     "scan_files",
+    "source_layout",
     "write_description",
+    "write_in_layout",
+    "write_recording",
     "write_uff",
 ]

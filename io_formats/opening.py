@@ -59,7 +59,7 @@ def open_recording(path: PathLike, *, describe: PathLike | None = None, **overri
         source = sonix_daq.scan_folder(named) or named
         description = Path(describe).absolute() if describe else find_description(named) or find_description(source)
     given = {**(read_description(description) if description else {}), **parse_values(overrides, variables=True)}
-    return _opened(source, given, description)
+    return open_described(source, given, description)
 
 
 def flow_part(recording: Recording) -> Recording:
@@ -78,7 +78,7 @@ def flow_part(recording: Recording) -> Recording:
     frames = recording.read_frame
     if DOPPLER not in recording.parts or not isinstance(frames, FileFrames) or "part" in frames.given:
         return recording
-    return _opened(frames.path, {**frames.given, "part": DOPPLER}, frames.description)
+    return open_described(frames.path, {**frames.given, "part": DOPPLER}, frames.description)
 
 
 @dataclass(eq=False)
@@ -100,7 +100,7 @@ class FileFrames(BlockReader):
             if _stamps(self.stamps) != self.stamps:
                 raise InputError("It has changed since it was opened. Open it again.")
         if self._stored is None:
-            self._stored = cast(FileFrames, _opened(self.path, self.given, None).read_frame).stored()
+            self._stored = cast(FileFrames, open_described(self.path, self.given).read_frame).stored()
         return self._stored
 
     def read_block(self, frames: Sequence[int]) -> SampleArray:
@@ -108,7 +108,8 @@ class FileFrames(BlockReader):
             return self.stored().read_block(frames)
 
 
-def _opened(source: Path, given: Mapping[str, Any], description: Path | None) -> Recording:
+def open_described(source: Path, given: Mapping[str, Any], description: Path | None = None) -> Recording:
+    """As ``open_recording``, with the values already parsed. ``description`` is the file that they came from."""
     with reading(source), np.errstate(all="ignore"), _input_file(source, given) as file:
         reader = _reader(file)
         contents = reader.read(file)

@@ -5,6 +5,7 @@ This one checks each against the bytes that are there, and unpacks only the vari
 """
 
 import math
+import os
 import struct
 import zlib
 from collections.abc import Callable, Iterator
@@ -12,7 +13,7 @@ from dataclasses import dataclass
 from functools import cache, partial
 from itertools import islice
 from pathlib import Path
-from typing import TypeAlias
+from typing import IO, TypeAlias
 
 import numpy as np
 
@@ -22,7 +23,9 @@ from io_formats.containers.lazy_array import Index, LazyArray
 from io_formats.containers.tree import Cell, Group, Members, Node
 from io_formats.limits import MAX_BLOCK_BYTES, check_limit
 
-_HEADER_BYTES = 128
+HEADER_BYTES = 128
+FIRST_VALUES_PART = 3  # a matrix starts with its flags, shape and name
+
 _NAME_BYTES = 1024  # enough of a variable to hold its class, shape and name
 _MATRIX, _COMPRESSED, _UTF8 = 14, 15, 16
 _STORED = {
@@ -44,11 +47,11 @@ _NUMERIC = {6: "f8", 7: "f4", 8: "i1", 9: "u1", 10: "i2", 11: "u2", 12: "i4", 13
 _COMPLEX_FLAG = 0x800
 
 Place: TypeAlias = tuple[int, ...]
-"""Where a piece lies: the byte at which its variable starts, then the number of the part at each level within."""
+"""Where a piece lies: the number of its variable, then that of the part at each level within."""
 
 
 @dataclass(frozen=True)
-class _Element:
+class Element:
     """A tagged piece of the file. ``order`` is the byte order, "<" or ">"."""
 
     code: int
@@ -58,7 +61,7 @@ class _Element:
     def values(self) -> SampleArray:
         return np.frombuffer(self.data, self.order + _STORED[self.code])
 
-    def parts(self) -> Iterator["_Element"]:
+    def parts(self) -> Iterator["Element"]:
         position = 0
         while position + 8 <= len(self.data):
             code, size = struct.unpack_from(self.order + "II", self.data, position)
@@ -66,7 +69,7 @@ class _Element:
                 code, size, start, step = code & 0xFFFF, min(code >> 16, 4), position + 4, 8
             else:
                 start, step = position + 8, 8 + size + -size % 8
-            yield _Element(code, self.data[start : start + size], self.order)
+            yield Element(code, self.data[start : start + size], self.order)
             position += step
 
     def heading(self) -> tuple[int, tuple[int, ...], str]:
@@ -77,62 +80,76 @@ class _Element:
         return int(flags.values()[0]), tuple(map(int, dimensions.values())), bytes(name.data).decode("latin-1")
 
 
+def byte_order(header: bytes) -> str:
+    return "<" if header[HEADER_BYTES - 2 : HEADER_BYTES] == b"IM" else ">"
+
+
+def variables(stream: IO[bytes]) -> Iterator[tuple[int, int, int]]:
+    """For each variable of a MAT file: the byte at which its data start, their size, and their type's code."""
+    length = stream.seek(0, os.SEEK_END)
+    check_length(length, HEADER_BYTES + 8)
+    stream.seek(0)
+    order = byte_order(stream.read(HEADER_BYTES))
+    while len(tag := stream.read(8)) == 8:
+        (code, size), start = struct.unpack(order + "II", tag), stream.tell()
+        check_length(length, start + size)
+        if code not in (_MATRIX, _COMPRESSED):
+            raise ValueError(f"no variable at byte {start - 8}")
+        yield start, size, code
+        stream.seek(start + size)
+
+
+def load_variable(stream: IO[bytes], start: int, size: int, code: int, order: str) -> Element:
+    stream.seek(start)
+    if code == _MATRIX:
+        return Element(_MATRIX, memoryview(stream.read(size)), order)
+    unpacker, data = zlib.decompressobj(), bytearray()
+    for done in range(0, size, BLOCK_BYTES // 256):  # zlib expands up to a thousandfold
+        data += unpacker.decompress(stream.read(min(BLOCK_BYTES // 256, size - done)))
+        check_limit("bytes in one variable", len(data), MAX_BLOCK_BYTES)
+    if not unpacker.eof:
+        raise EOFError("a compressed variable ends early")
+    return Element(_MATRIX, memoryview(data)[8:], order)
+
+
 def open_mat5(path: Path) -> Group:
-    length = path.stat().st_size
-    check_length(length, _HEADER_BYTES + 8)
     makers: dict[str, Callable[[], Node | None]] = {}
+
+    def load(start: int, size: int, code: int) -> Element:
+        with path.open("rb") as stream:
+            return load_variable(stream, start, size, code, order)
+
     with path.open("rb") as stream:
-        order = "<" if stream.read(_HEADER_BYTES)[-2:] == b"IM" else ">"
-        while len(tag := stream.read(8)) == 8:
-            code, size = struct.unpack(order + "II", tag)
-            start = stream.tell()
-            check_length(length, start + size)
-            if code not in (_MATRIX, _COMPRESSED):
-                raise ValueError(f"no variable at byte {start - 8}")
+        order = byte_order(stream.read(HEADER_BYTES))
+        for number, (start, size, code) in enumerate(variables(stream)):
             head = stream.read(min(size, 4 * _NAME_BYTES))
             if code == _COMPRESSED:
                 head = zlib.decompressobj().decompress(head, _NAME_BYTES)[8:]
-            flags, shape, name = _Element(_MATRIX, memoryview(head), order).heading()
-            load = cache(partial(_load, path, start, size, code, order))
+            flags, shape, name = Element(_MATRIX, memoryview(head), order).heading()
             if name:
-                makers[name] = partial(_node, flags, shape, load, name, (start,))
-            stream.seek(start + size)
+                makers[name] = partial(_node, flags, shape, cache(partial(load, start, size, code)), name, (number,))
     return Members(makers, is_matlab=True)
 
 
-def _load(path: Path, start: int, size: int, code: int, order: str) -> _Element:
-    with path.open("rb") as stream:
-        stream.seek(start)
-        if code == _MATRIX:
-            return _Element(_MATRIX, memoryview(stream.read(size)), order)
-        unpacker, data = zlib.decompressobj(), bytearray()
-        for done in range(0, size, BLOCK_BYTES // 256):  # zlib expands up to a thousandfold
-            data += unpacker.decompress(stream.read(min(BLOCK_BYTES // 256, size - done)))
-            check_limit("bytes in one variable", len(data), MAX_BLOCK_BYTES)
-    if not unpacker.eof:
-        raise EOFError("a compressed variable ends early")
-    return _Element(_MATRIX, memoryview(data)[8:], order)
-
-
-def _nested(element: _Element, name: str, place: Place) -> Node | None:
+def _nested(element: Element, name: str, place: Place) -> Node | None:
     if not element.data:
         return None
     flags, shape, _ = element.heading()
     return _node(flags, shape, lambda: element, name, place)
 
 
-def _node(flags: int, shape: tuple[int, ...], load: Callable[[], _Element], name: str, place: Place) -> Node | None:
+def _node(flags: int, shape: tuple[int, ...], load: Callable[[], Element], name: str, place: Place) -> Node | None:
     kind, count = flags & 0xFF, math.prod(shape)
     if min(shape, default=0) < 0:
         raise ValueError(f"{name} has a negative size")
     if kind in _NUMERIC:
-        real = _numbers(load, (*place, 3), shape, _NUMERIC[kind])
+        real = _numbers(load, (*place, FIRST_VALUES_PART), shape, _NUMERIC[kind])
         if flags & _COMPLEX_FLAG:
-            return real.with_imaginary(_numbers(load, (*place, 4), shape, _NUMERIC[kind]))
+            return real.with_imaginary(_numbers(load, (*place, FIRST_VALUES_PART + 1), shape, _NUMERIC[kind]))
         return real
     if kind not in (_CELL, _STRUCT, _CHAR) or count == 0:
         return None
-    body = list(load().parts())[3:]
+    body = list(load().parts())[FIRST_VALUES_PART:]
     if kind == _CHAR:
         if body[0].code == _UTF8:
             return bytes(body[0].data).decode(errors="replace")
@@ -140,11 +157,13 @@ def _node(flags: int, shape: tuple[int, ...], load: Callable[[], _Element], name
     if kind == _CELL:
         if len(body) != count:
             raise ValueError(f"{name} has {len(body)} of its {count} entries")
-        return Cell(count, lambda index: _nested(body[index], f"{name}{{{index + 1}}}", (*place, 3 + index)))
+        return Cell(
+            count, lambda index: _nested(body[index], f"{name}{{{index + 1}}}", (*place, FIRST_VALUES_PART + index))
+        )
     return _structs(body, count, name, place)
 
 
-def _structs(body: list[_Element], count: int, name: str, place: Place) -> Node | None:
+def _structs(body: list[Element], count: int, name: str, place: Place) -> Node | None:
     width, packed, values = int(body[0].values()[0]), bytes(body[1].data), body[2:]
     fields = [packed[at : at + width].split(b"\0")[0].decode("latin-1") for at in range(0, len(packed), max(width, 1))]
     if not fields:
@@ -164,7 +183,7 @@ def _structs(body: list[_Element], count: int, name: str, place: Place) -> Node 
     return entry(0) if count == 1 else Cell(count, entry)
 
 
-def _numbers(load: Callable[[], _Element], place: Place, shape: tuple[int, ...], dtype: str) -> LazyArray:
+def _numbers(load: Callable[[], Element], place: Place, shape: tuple[int, ...], dtype: str) -> LazyArray:
     def fetch(index: Index) -> SampleArray:
         # MATLAB stores whole-valued doubles in the smallest type that holds them.
         return np.array(list(load().parts())[place[-1]].values().reshape(shape[::-1])[index], dtype)

@@ -8,8 +8,9 @@ from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager
 from functools import partial
 from pathlib import Path
-from typing import IO
+from typing import IO, Any
 
+import numpy as np
 from numpy.lib import format as npy
 
 from io_formats.containers.binary import check_length, stream_array
@@ -43,13 +44,19 @@ def open_npz(path: Path) -> Group:
     )
 
 
-def _array(opener: Callable[[], AbstractContextManager[IO[bytes]]], length: int, member: str) -> LazyArray | None:
-    with opener() as stream, warnings.catch_warnings(action="ignore"):
-        read_header = npy.read_array_header_1_0 if npy.read_magic(stream) == (1, 0) else npy.read_array_header_2_0
+def read_header(stream: IO[bytes]) -> tuple[tuple[int, ...], bool, np.dtype[Any]]:
+    """An NPY file's shape, whether its first axis is the fastest, and its type."""
+    with warnings.catch_warnings(action="ignore"):
+        read = npy.read_array_header_1_0 if npy.read_magic(stream) == (1, 0) else npy.read_array_header_2_0
         try:
-            shape, fortran_order, dtype = read_header(stream)
+            return read(stream)
         except (SyntaxError, tokenize.TokenError) as error:
             raise ValueError("unreadable NPY header") from error
+
+
+def _array(opener: Callable[[], AbstractContextManager[IO[bytes]]], length: int, member: str) -> LazyArray | None:
+    with opener() as stream:
+        shape, fortran_order, dtype = read_header(stream)
         offset = stream.tell()
     if dtype.kind not in "iufc":
         return None

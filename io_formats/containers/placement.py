@@ -117,8 +117,7 @@ class Placement:
         return samples.conj() if self.conjugated else samples
 
     def fill(self, page: SampleArray, run: int, frame: SampleArray) -> None:
-        """The reverse of ``read``: put a ``frame`` (transmit, channel, sample) in its ``page`` (shot, channel, ...)."""
-        frame = frame.conj() if self.conjugated else frame
+        """Put a ``frame`` (transmit, channel, sample), with Q's sign as stored, in its ``page``."""
         is_paired = self.interleaved or page.shape[-1] == 2
         values = np.stack([frame.real, frame.imag], axis=-1) if is_paired else frame[..., None]
         if self.interleaved:

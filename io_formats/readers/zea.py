@@ -76,7 +76,7 @@ def read(file: InputFile) -> Contents:
             "pulse_delay": None if peaks is None else peaks[0] + lens_delay,
             "layers": layers or None,
             "frame_rate": rate,
-            **{key: kept[key] for key in ("band", "layers", "probe_id", "pulse_delay", "signal") if key in kept},
+            **{key: kept[key] for key in ("band", "layers", "probe_id") if key in kept},
         },
         assumptions=assumptions,
         probe=probe,
@@ -86,6 +86,8 @@ def read(file: InputFile) -> Contents:
         time_gain=_time_gain(scan, samples),
         parts=(BMODE, DOPPLER) if part else (),
         part=part,
+        # usfri writes a frame for each frame that it had, so like transmits were meant to be summed.
+        is_split=root.has("custom/usfri_mark"),
         notes=[*notes, *lens_notes],
         lossy_ratio=lossy_ratio,
     )

@@ -1,0 +1,197 @@
+"""HDF5 files, MAT v7.3 among them, without their samples, and with them again.
+
+Both ways are one copy of the whole file, in which the samples' datasets keep their type, chunks, compression and
+attributes, but get no values.
+"""
+
+import io
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import replace
+from pathlib import Path
+from posixpath import dirname, join
+from typing import IO, Any
+
+import h5py
+import numpy as np
+
+from io_formats.array_types import IntArray
+from io_formats.containers.hdf5 import check_storage, follow, open_unwalked
+from io_formats.containers.lazy_array import Origin
+from io_formats.errors import InputError
+from io_formats.writers.layout.filling import Target, shapes_with
+from io_formats.writers.layout.stored_form import MAX_OTHER_BYTES, Layout
+
+
+def hollowed(path: Path, origins: Sequence[Origin]) -> tuple[bytes, tuple[Origin, ...]] | None:
+    shell = io.BytesIO()
+    with open_unwalked(path) as source, path.open("rb") as stream:
+        datasets = [source[origin.location] for origin in origins]
+        if path.stat().st_size - sum(each.id.get_storage_size() for each in datasets) > MAX_OTHER_BYTES:
+            return None
+        with new_file(shell, stream.read(source.userblock_size)) as target:
+            names = _Copy(source, target, {_address(each): each.shape for each in datasets}).run()
+        located = (
+            replace(origin, location=names[_address(each)]) for origin, each in zip(origins, datasets, strict=True)
+        )
+        return shell.getvalue(), tuple(located)
+
+
+@contextmanager
+def filling(source: Layout, pages: IntArray | None, path: Path) -> Iterator[list[Target]]:
+    names = [origin.location for origin in source.origins]
+    shapes = shapes_with(source.origins, source.placement.axes, pages)
+    # Through a Python file, a full disk is a plain OSError rather than a failure inside HDF5's own clean-up.
+    with (
+        h5py.File(io.BytesIO(source.shell), "r") as shell,
+        path.open("w+b") as stream,
+        new_file(stream, source.shell[: shell.userblock_size]) as target,
+    ):
+        emptied = {_address(_dataset(shell, name)): shape for name, shape in zip(names, shapes, strict=True)}
+        if pages is not None and source.format_name == "zea":
+            cut = _zea_by_frame(shell, names[0], pages)
+            emptied |= {_address(shell[name]): values.shape for name, values in cut.items()}
+        else:
+            cut = {}
+        _Copy(shell, target, emptied).run()
+        for name, values in cut.items():
+            target[name][...] = values
+        yield [target[name] for name in names]
+
+
+def has_schedule(shell: bytes) -> bool:
+    """Whether a zea file lists the track of every firing."""
+    with h5py.File(io.BytesIO(shell), "r") as file:
+        return "track_schedule" in list(file)
+
+
+def _zea_by_frame(shell: h5py.File, samples: str, pages: IntArray) -> dict[str, np.ndarray]:
+    """The other datasets of a zea file that have an entry for each frame, with only those of ``pages``."""
+    (frames, transmits), track = shell[samples].shape[:2], dirname(dirname(samples))
+    names: list[str] = []
+    shell.visit(lambda name: names.append(f"/{name}"))
+    folders, waits = (
+        (dirname(samples) + "/", "/metadata/annotations/", "/metrics/"),
+        join(track, "scan/time_to_next_transmit"),
+    )
+    cut = {
+        name: _dataset(shell, name)[()][pages]
+        for name in names
+        if name.startswith(folders) and not name.endswith(("/raw_data", "/labels"))
+        if isinstance(shell[name], h5py.Dataset) and (shell[name].shape or ())[:1] == (frames,)
+    }
+    if waits in names and (stored := _dataset(shell, waits)[()]).size >= max(frames * transmits - 1, transmits + 1):
+        # The last wait of each frame that is kept must now last until the next one that is kept.
+        every_wait = np.append(stored, 0.0)[: frames * transmits].reshape(frames, transmits)
+        ends = np.cumsum(every_wait.sum(axis=1))
+        kept = every_wait[pages]
+        kept[:-1, -1] += ends[pages[1:] - 1] - ends[pages[:-1]]
+        cut[waits] = kept if stored.ndim == 2 else kept.ravel()[:-1]
+    return cut
+
+
+def _dataset(file: h5py.File, name: str) -> h5py.Dataset:
+    """A shell comes from an archive, which anyone may have made, so it must not lead into another file."""
+    item = file
+    for step in name.strip("/").split("/"):
+        item = follow(item, step) if isinstance(item, h5py.Group) else None
+    if not isinstance(item, h5py.Dataset):
+        raise InputError(f"The source's layout lacks {name}. Write another format, such as .uff.")
+    check_storage(item, name)
+    return item
+
+
+@contextmanager
+def new_file(stream: IO[bytes], userblock: bytes) -> Iterator[h5py.File]:
+    """MATLAB knows its files by the block of text that comes before their HDF5 data."""
+    with h5py.File(stream, "w", userblock_size=len(userblock) or None) as file:
+        yield file
+    stream.seek(0)
+    stream.write(userblock)
+
+
+def _address(item: h5py.HLObject) -> int:
+    return int(h5py.h5o.get_info(item.id).addr)
+
+
+class _Copy:
+    """Copies a file, but leaves the datasets at the addresses in ``emptied`` without values, and with those shapes."""
+
+    def __init__(self, source: h5py.File, target: h5py.File, emptied: Mapping[int, tuple[int, ...]]) -> None:
+        self.source, self.target, self.emptied = source, target, emptied
+        self.names = {_address(source["/"]): "/"}
+        self.waiting = [(source["/"], target["/"])]
+
+    def run(self) -> dict[int, str]:
+        """Returns the name in the copy of each object, by its address in the source."""
+        pairs = []
+        while self.waiting:
+            original, copy = self.waiting.pop()
+            pairs.append(copy.name)
+            for name in original if isinstance(original, h5py.Group) else ():
+                self._link(original, copy, name)
+        # References can be pointed at the copies only when all of those exist.
+        for name in pairs:
+            self._attributes_and_references(self.source[name], self.target[name])
+        return self.names
+
+    def _link(self, original: h5py.Group, copy: h5py.Group, name: str) -> None:
+        link = original.get(name, getlink=True)
+        if not isinstance(link, h5py.HardLink):
+            copy[name] = link
+            return
+        item = original[name]
+        if (address := _address(item)) in self.names:
+            copy[name] = self.target[self.names[address]]
+            return
+        self.names[address] = join(copy.name, name)
+        if isinstance(item, h5py.Group):
+            copy.create_group(name, track_order=bool(item.id.get_create_plist().get_link_creation_order()))
+        elif address in self.emptied:
+            _create_like(item, copy, name, self.emptied[address])
+        else:
+            original.copy(name, copy, without_attrs=True)
+        self.waiting.append((item, copy[name]))
+
+    def _attributes_and_references(self, original: h5py.HLObject, copy: h5py.HLObject) -> None:
+        for name in original.attrs:
+            stored = original.attrs.get_id(name)
+            if stored.dtype.hasobject:
+                copy.attrs.create(name, self._redirected(original.attrs[name]), dtype=stored.dtype)
+                continue
+            # The very same type is kept, since MATLAB tells null-terminated text from padded text.
+            kind = stored.get_type().copy()
+            created = h5py.h5a.create(copy.id, stored.name, kind, stored.get_space())
+            if stored.shape is not None:
+                values = np.empty(stored.shape, f"V{kind.get_size()}")
+                stored.read(values, mtype=kind)
+                created.write(values, mtype=kind)
+        if (
+            isinstance(original, h5py.Dataset)
+            and original.size
+            and original.id.get_type().detect_class(h5py.h5t.REFERENCE)
+        ):
+            check_storage(original, original.name)
+            copy[...] = self._redirected(original[...])
+
+    def _redirected(self, value: Any) -> Any:
+        """``value`` with each reference in it pointing at the copy of its object."""
+        if isinstance(value, h5py.Reference):
+            return self.target[self.names[_address(self.source[value])]].ref if value else value
+        if not isinstance(value, np.ndarray) or not value.dtype.hasobject:
+            return value
+        result = value.copy()
+        for key in value.dtype.names or np.ndindex(value.shape):
+            result[key] = self._redirected(value[key])
+        return result
+
+
+def _create_like(dataset: h5py.Dataset, parent: h5py.Group, name: str, shape: tuple[int, ...]) -> None:
+    settings = dataset.id.get_create_plist()
+    settings.set_obj_track_times(False)
+    if settings.get_layout() != h5py.h5d.COMPACT:
+        settings.set_alloc_time(h5py.h5d.ALLOC_TIME_INCR if dataset.chunks else h5py.h5d.ALLOC_TIME_LATE)
+    if dataset.chunks and shape != dataset.shape:
+        settings.set_chunk(tuple(map(min, dataset.chunks, shape)))
+    space = dataset.id.get_space() if shape == dataset.shape else h5py.h5s.create_simple(shape)
+    h5py.h5d.create(parent.id, name.encode(), dataset.id.get_type().copy(), space, settings)
