@@ -7,7 +7,7 @@ import phantoms
 import usfri
 
 phantom = phantoms.load_phantom("paper-pins")
-recording = phantoms.simulate(phantom, frames=30)  # the frames differ in their noise
+recording = phantoms.simulate(phantom, frames=12)  # the frames differ in their noise
 ideal = usfri.compress(recording, samples=33, front_end="envelope")
 
 

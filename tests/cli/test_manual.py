@@ -61,6 +61,12 @@ def test_the_example_of_the_paper_finds_its_four_pins(example):
     assert Path("paper_line.png").exists()
 
 
+def test_the_example_of_a_converter_errs_more_than_an_ideal_one_and_less_than_the_paper(example):
+    ((ideal, _, few_bits, _, jittery),) = example("converter.py")
+    assert ideal < min(few_bits, jittery) <= max(few_bits, jittery) < 0.1
+    assert Path("converter.png").exists()
+
+
 def test_the_example_of_a_sweep_ends_with_every_wire_and_no_other(example):
     assert [row[2:4] for row in example("sweep_samples.py")[-2:]] == [[6, 0], [6, 0]]
 

@@ -15,7 +15,7 @@ from phantoms import Cyst, Phantom, Pose, Speckle, Tolerances, load_phantom, sim
 from phantoms.files import with_limits
 from phantoms.metrics import sensitivity
 from phantoms.metrics.measure import Evidence
-from tests.scenes import ARRAY, CARRIER, MM, WIRES, acquisition, altered
+from tests.scenes import ARRAY, CARRIER, MM, WIRES, acquisition, altered, record
 from usfri.evaluation.batch import evaluate, examine, figures, history, measuring
 from usfri.evaluation.batch.baseline import Baseline
 from usfri.evaluation.batch.results_file import write_results
@@ -186,6 +186,13 @@ def test_the_verdict_is_the_scanners_and_the_map_stands_beside_it(spoiled):
     assert (unknown["verdict"], unknown["map_verdict"], unknown["failed"]) == ("pass", "fail", None)
     absent = replace(PHANTOM, wires=[*WIRES, (6 * MM, 28 * MM)])
     assert failed(examine(study, Settings(samples=4), absent).row) == ["targets not within 1.5 mm"]
+
+
+@pytest.mark.parametrize(("amplitude", "false"), [(0.15, 0), (0.8, 2)])
+def test_a_stray_peak_is_a_false_target_only_if_it_is_about_as_bright_as_the_wires(amplitude, false):
+    scan = record([*WIRES, (4 * MM, 25 * MM), (5 * MM, 7 * MM)], [1, 1, 1, 1, amplitude, amplitude])
+    row = examine(Study(scan), Settings(samples=33), Phantom(wires=WIRES)).row
+    assert (row["verdict"], row["image_false"]) == ("fail" if false else "pass", false)
 
 
 def test_a_late_8_bit_record_of_grey_targets_passes_with_nothing_said_of_what_it_lacks():

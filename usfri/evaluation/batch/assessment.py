@@ -18,6 +18,9 @@ from usfri.evaluation.batch.probes import Row, names_of
 
 Verdict: TypeAlias = Literal["pass", "fail", "error"]
 
+# A peak of the image that is this many dB fainter than the wires is no false target. It is a side lobe, or a bright
+# grain of the phantom's speckle.
+FAINT_PEAK_DB = 6.0
 NOTHING_JUDGED = "Nothing in this scan tests the scanner, so its pass says only that it was read. Give --phantom."
 
 
@@ -87,6 +90,7 @@ class Outcome:
 
     @property
     def doubts(self) -> list[str]:
+        """Those of the scan and its verdict. The map has its own."""
         if self.error:
             return self.map.doubts
         return list(filter(None, [*self.map.doubts, self.earlier.doubt, "" if self.checks else NOTHING_JUDGED]))
@@ -166,6 +170,8 @@ def _assess(found: Measurement, truth: Phantom, scan: Scan, registering: bool) -
     left_out = len(seen.wires) - len(targets)
     seen = replace(seen, wires=seen.wires[targets], amplitudes=1.0, velocities=None)
     score = score_points(points, seen, tilt=pose.tilt if pose else 0.0)
+    if found.levels:
+        score = _without_faint_peaks(score, points[:, -1], np.array(found.levels))
     checks = scoring.judge(score, seen.tolerances)
     if left_out:
         notes.append(f"Targets outside the depth window, and not counted: {left_out} of {len(truth.wires)}.")
@@ -173,3 +179,14 @@ def _assess(found: Measurement, truth: Phantom, scan: Scan, registering: bool) -
             reason = "No target of the phantom lies in the depth window."
             checks.insert(0, Check("targets in the depth window, at least", 0, 1, "", reason, least=True))
     return Assessment(points, seen, targets, pose, score, checks, notes)
+
+
+def _without_faint_peaks(score: Score, depths: FloatArray, levels: FloatArray) -> Score:
+    """Each stray peak is held against the wire that was found nearest to it in depth."""
+    stray, wires = score.matching.false, score.matching.pairs[:, 0]
+    if not len(wires):
+        return score
+    nearest = wires[np.abs(depths[stray, None] - depths[wires]).argmin(axis=1)]
+    return replace(
+        score, matching=replace(score.matching, false=stray[levels[stray] > levels[nearest] - FAINT_PEAK_DB])
+    )

@@ -19,17 +19,20 @@ class Measurement:
     """A sparse map or a full-rate image, in plain SI values. If ``error`` says something, there is nothing else.
 
     ``points`` holds [x, z] or [x, y, z], strongest first, ``depth`` the window, and ``columns`` values for the table of
-    results. A map has ``boundaries``, each as its depth and then the x and z of some points along it. An image has
-    each measure's ``readings`` by its name, and a ``picture`` (JPEG in base 64) that spans ``extent``. It
-    ``shows_targets`` unless it is one slice of a volume, or absent.
+    results. A map has ``boundaries``, each as its depth and then the x and z of some points along it; its
+    ``map_doubts`` are of its own sampling, not of the scan. An image has its points' ``levels`` in dB, each measure's
+    ``readings`` by its name, and a ``picture`` (JPEG in base 64) that spans ``extent``. It ``shows_targets`` unless it
+    is one slice of a volume, or absent.
     """
 
     error: str = ""
     points: list[list[float]] = field(default_factory=list)
+    levels: list[float] = field(default_factory=list)
     depth: list[float] = field(default_factory=list)
     seconds: float = 0.0
     notes: list[str] = field(default_factory=list)
     doubts: list[str] = field(default_factory=list)
+    map_doubts: list[str] = field(default_factory=list)
     boundaries: list[list[float]] = field(default_factory=list)
     columns: dict[str, Any] = field(default_factory=dict)
     readings: dict[str, dict[str, Any]] = field(default_factory=dict)

@@ -83,7 +83,8 @@ def _map(task: MapTask, study: Study, frame: int) -> Measurement:
         depth=list(scan.depth),
         seconds=seconds,
         notes=[*scan.notes, *found.notes],
-        doubts=list(map(str, found.doubts)),
+        doubts=[str(doubt) for doubt in found.doubts if doubt.kind != "samples"],
+        map_doubts=[str(doubt) for doubt in found.doubts if doubt.kind == "samples"],
         boundaries=[[float(wall.depth), *(float(v) for x in xs for v in (x, wall.z_at(x)))] for wall, xs in spans],
         columns=columns | (_kept(task, study, scan, frame) if scan.keep == "image" and not study.archive else {}),
     )
@@ -107,10 +108,12 @@ def _image(task: ImageTask, study: Study, frames: Sequence[int]) -> Measurement:
         image = study.image(frames[0], transmits, task.scan.depth)
         # A matrix probe's slice shows targets that lie beside it as peaks too, whose widths would mislead.
         whole = not acquisition.probe.is_matrix
-        picture = Picture(image.envelope, image.x, image.z, find_peaks(image)[:, :2] if whole else np.empty((0, 2)))
+        peaks = find_peaks(image) if whole else np.empty((0, 3))
+        picture = Picture(image.envelope, image.x, image.z, peaks[:, :2])
         result = replace(
             result,
             points=picture.peaks.tolist(),
+            levels=peaks[:, 2].tolist(),
             seconds=time.perf_counter() - started,
             picture=_picture(image),
             extent=[float(edge) for edge in image.extent],

@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 from phantoms.metrics import MEASURES
 from phantoms.metrics.measure import median
 from usfri.evaluation.batch import figures
-from usfri.evaluation.batch.assessment import Outcome
+from usfri.evaluation.batch.assessment import Outcome, verdict_of
 from usfri.evaluation.batch.history import series
 from usfri.evaluation.batch.probes import Row, probe_name
 from usfri.evaluation.batch.sheet import lines_of
@@ -59,6 +59,8 @@ def write_report(
             "is_first": (is_first := first[outcome.scan] is row),
             "charts": _embedded(figures.measures_figure(outcome.readings)) if is_first else None,
             "doubts": outcome.doubts,
+            "map_doubts": outcome.map.map_doubts,
+            "image_verdict": verdict_of(outcome.full.checks) if outcome.full else None,
         }
         for outcome, row in gallery.chosen()
     ]

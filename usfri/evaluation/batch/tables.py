@@ -56,7 +56,7 @@ def result_row(outcome: Outcome) -> Row:
         "notes": " ".join(outcome.notes) or None,
         "reason": " ".join(reasons).strip() or None,
         "reasons": list(filter(None, reasons)),
-        "doubts": " ".join(outcome.doubts) or None,
+        "doubts": " ".join([*outcome.doubts, *outcome.map.map_doubts]) or None,
         "image_checks": [],
     }
     if not outcome.failure:
