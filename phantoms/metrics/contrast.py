@@ -81,7 +81,24 @@ def draw(chart: Values, axes: "Axes") -> None:
 def cyst_contrast(
     envelope: FloatArray, x: FloatArray, z: FloatArray, cyst: Cyst, wires: ArrayLike = ()
 ) -> Contrast | None:
-    """The contrast, the CNR and the generalised CNR (Rodriguez-Molares et al., 2020). None if too little shows."""
+    """The contrast, the CNR and the generalised CNR (Rodriguez-Molares et al., 2020).
+
+    Parameters
+    ----------
+    envelope : (z, x) float
+        Linear, with zeros outside the field of view.
+    x, z : float arrays
+        The axes, in metres.
+    cyst : Cyst
+        In the image's coordinates.
+    wires : (wire, 2) or (wire, 3) float
+        Places whose pixels are left out, in metres.
+
+    Returns
+    -------
+    Contrast or None
+        None if too little of the cyst or of the ring round it shows.
+    """
     radii = np.hypot(x - cyst.x, z[:, None] - cyst.z) / cyst.radius
     rows, columns = np.nonzero((radii <= RING[1]) & (envelope > 0))
     gaps = np.column_stack([x[columns], z[rows]])[:, None] - in_plane(as_points("wires", wires))

@@ -30,7 +30,12 @@ class Matching:
 def match_points(found: ArrayLike, truth: ArrayLike, tolerance: float) -> Matching:
     """Pair points one to one: as many pairs within ``tolerance`` as can be, and then the closest such set.
 
-    Points are (x, z) or (x, y, z), and y counts only if both sets have it.
+    Parameters
+    ----------
+    found, truth : (point, 2) or (point, 3) float
+        x and z, or x, y and z, in metres. y counts only if both sets have it.
+    tolerance : float
+        The largest distance within a pair, in metres.
     """
     from scipy.optimize import linear_sum_assignment
 

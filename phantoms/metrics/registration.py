@@ -58,10 +58,21 @@ class Pose:
 
 
 def register(found: ArrayLike, wires: ArrayLike, tolerance: float) -> Pose | None:
-    """The rigid pose that puts most ``wires`` on ``found`` points, which are listed strongest first.
+    """The rigid pose of the probe that puts most wires on points. Nothing is stretched, so a wrong speed still shows.
 
-    Nothing is stretched, so a wrong sound speed still shows. None if fewer than three wires fit (or than all of them,
-    if there are fewer): any two points can be made to.
+    Parameters
+    ----------
+    found : (point, 2) or (point, 3) float
+        x and z, or x, y and z, in metres in the scan's coordinates. The strongest come first.
+    wires : (wire, 2) or (wire, 3) float
+        In the phantom's coordinates.
+    tolerance : float
+        How far from a wire a point may lie to fit it, in metres.
+
+    Returns
+    -------
+    Pose or None
+        None if fewer than three wires fit (or than all of them, if there are fewer): any two points can be made to.
     """
     given = comparable(as_points("found", found), as_points("wires", wires))
     points, targets = map(in_plane, given)

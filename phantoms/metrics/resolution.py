@@ -80,9 +80,21 @@ def _levels(name: str, values: Values) -> tuple[float, ...]:
 
 
 def peak_widths(envelope: FloatArray, x: FloatArray, z: FloatArray, peak: ArrayLike) -> tuple[float, float]:
-    """The lateral and axial width at -6 dB of the peak at (x, z). NaN where a flank leaves the image first.
+    """The widths of a peak of an image at -6 dB.
 
-    ``envelope`` (z, x) is linear, on evenly spaced axes in metres. NaN pixels and zeros lie outside the field of view.
+    Parameters
+    ----------
+    envelope : (z, x) float
+        Linear. NaN pixels and zeros lie outside the field of view.
+    x, z : float arrays
+        The evenly spaced axes, in metres.
+    peak : (2,) float
+        Its x and z.
+
+    Returns
+    -------
+    (float, float)
+        Lateral and axial, in metres. NaN where a flank leaves the image first.
     """
     peak_x, peak_z = np.asarray(peak, dtype=float)
     lateral = _width(x, _profile(envelope, z, peak_z), peak_x)
