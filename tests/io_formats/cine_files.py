@@ -29,20 +29,20 @@ def zea_cine(folder, *tracks, **members):
     return save_hdf5(folder / "cine.hdf5", members | {"probe/probe_geometry": POSITIONS}, {"/": {"zea_version": "0.1"}})
 
 
-def duplex_workspace():
+def duplex_workspace(rows=16):
     """Three buffer frames, each of one B-mode firing and four Doppler firings, 200 us apart, and then 5 ms of rest.
 
     The buffer has more rows than the receptions fill.
     """
     receives = [
         {"bufnum": 1, "framenum": frame + 1, "acqNum": slot + 1, "startDepth": 0}
-        | {"startSample": 16 * slot + 1, "endSample": 16 * slot + 16}
+        | {"startSample": rows * slot + 1, "endSample": rows * slot + rows}
         | (DOPPLER_SHOT if slot else BMODE_SHOT)
         for frame in range(3)
         for slot in range(5)
     ]
     return {
-        "RcvData": (ramp(90, 4, 3),),
+        "RcvData": (ramp(5 * rows + 10, 4, 3),),
         "Trans": {"frequency": 6.25, "units": "mm", "ElementPos": POSITIONS * 1e3},
         "Receive": receives,
         "TX": [{"waveform": number, "Delay": np.zeros(4)} for number in (1, 2)],

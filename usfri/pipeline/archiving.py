@@ -4,7 +4,7 @@ from collections import Counter
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from io_formats import InputError, Recording, list_scans
+from io_formats import InputError, Recording, flow_part, list_scans
 from io_formats.output import check_output
 from usfri.compression.scan import CompressedScan
 from usfri.pipeline.settings import Settings
@@ -58,6 +58,9 @@ def compress_file(
         Whether to replace a file that holds anything which the new archive does not.
     progress : function of (stage, done, total)
     """
+    if isinstance(source, Recording) and source.parts and _keeps_all_parts(settings):
+        # The ensembles are most of a duplex file, so they are coded. The source's layout holds the rest as it is.
+        source, settings = flow_part(source), replace(settings, keep="signal")
     study, notes = Study(source), list[str]()
     check_output(
         output,
@@ -85,6 +88,12 @@ def compress_file(
         notes=(*scan.notes, *notes),
         doubts=_doubts(scan, study),
     )
+
+
+def _keeps_all_parts(settings: Settings) -> bool:
+    """Only an archive of the signal holds the other parts of its file, so that is the choice unless another is made."""
+    asks_for_less = settings.ratio or settings.samples is not None or settings.front_end not in (None, "auto")
+    return settings.keep == "signal" or (settings.keep in (None, "auto") and not asks_for_less)
 
 
 def _may_be_superseded(path: Path, study: Study, settings: Settings) -> bool:

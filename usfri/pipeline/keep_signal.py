@@ -1,8 +1,11 @@
 """Keeping the signal: channel data whose error lies under the receiver's noise, or that meet a ratio."""
 
 from collections.abc import Callable
+from dataclasses import replace
 
+from io_formats import Recording, source_layout
 from io_formats.array_types import SampleArray
+from usfri.compression.deferred import Deferred
 from usfri.compression.restoring import with_streams
 from usfri.compression.scan import CompressedScan
 from usfri.compression.signal.codec import SignalCodec
@@ -18,7 +21,7 @@ def keep_signal(
     scan: CompressedScan, calibration: Calibration, depth: Depth, progress: Progress | None
 ) -> CompressedScan:
     """``scan`` with the recording's channel data as its frames, at ``scan.ratio`` or else under their noise."""
-    acquisition = scan.acquisition
+    acquisition, scan = scan.acquisition, _with_source_layout(scan, calibration.recording)
     span = kept_span(acquisition, calibration.band, calibration.window, depth)
     codec = SignalCodec.design(acquisition.frame_shape[:2], span, acquisition.signal == "iq", scan.frames)
 
@@ -31,3 +34,13 @@ def keep_signal(
     at_ratio = coded(lambda block: codec.encode(block, budget * len(block)))
     at_ratio.streams.decoded(scan.frames[:1])  # a ratio that cannot be met is refused now, and not while writing
     return at_ratio
+
+
+def _with_source_layout(scan: CompressedScan, recording: Recording) -> CompressedScan:
+    """The rest of the recording's file is kept too, unless it would take most of what a ratio allows."""
+
+    def find() -> bytes | None:
+        layout = source_layout(recording)
+        return None if layout and scan.ratio and len(layout) > scan.recorded_bytes / scan.ratio / 2 else layout
+
+    return replace(scan, source_layout=Deferred(find=find))

@@ -1,12 +1,13 @@
 """Checking that an archive is whole, and that it can stand in for its recording."""
 
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
-from io_formats import InputError, Recording
+from io_formats import InputError, Recording, flow_part
 from io_formats.array_types import SampleArray
 from io_formats.output import PathLike
 from usfri.compression.codec import ChannelDataCodec
@@ -120,6 +121,7 @@ def _pairs(archive: Path, recording: PathLike | Recording | None) -> list[tuple[
 
 def _check(path: Path, recording: Recording | None, progress: Progress | None) -> ArchiveCheck:
     scan, problems = read_archive(path), []
+    recording = recording and _part_in(scan, recording)
     whole = whole_frames(scan, progress)
     bad = sorted(set(scan.frames) - set(whole))
     if bad:
@@ -148,6 +150,15 @@ def _check(path: Path, recording: Recording | None, progress: Progress | None) -
         summary=f"{checked}. It keeps the {scan.keep} of {count}{quality}." if not problems else "",
         lost=tuple(_losses(scan, recording, has_layout=bool(layout))),
     )
+
+
+def _part_in(scan: CompressedScan, recording: Recording) -> Recording:
+    """The part of a duplex recording that ``scan`` was made from."""
+    if recording.parts:
+        with suppress(InputError):
+            check_pair(ensembles := flow_part(recording), scan)
+            return ensembles
+    return recording
 
 
 def whole_frames(scan: CompressedScan, progress: Progress | None = None) -> Frames:

@@ -126,7 +126,12 @@ def write_in_layout(
     pages = np.unique(placement.pages[numbers]) if _can_be_cut(source) else every_page
     is_cut, written_frames = len(pages) < len(every_page), np.flatnonzero(np.isin(placement.pages, pages))
     described = dict(source.described)
-    if is_cut and source.format_name != "zea":
+    # The times or the rate that the file states may no longer be those of its frames.
+    if (
+        is_cut
+        and len(written_frames) == len(numbers)
+        and (np.ptp(numbers) >= len(numbers) or "frame_times" in described)
+    ):
         described = {key: value for key, value in described.items() if not key.startswith("frame_")}
         described |= timing_of(recording)
     with (
@@ -135,7 +140,7 @@ def write_in_layout(
             recording,
             described,
             overwrite=overwrite,
-            keep_description=not is_cut,
+            keep_description=described == source.described,
             part=source.part,
             frames=np.searchsorted(written_frames, numbers),
         ) as partial,
