@@ -134,7 +134,8 @@ def test_a_ringing_probe_gives_one_point_for_each_wire_over_25_db(resonance):
 @pytest.mark.parametrize("offset", [(0, 0.25), (0, 0.31), (0, 0.39), (0, 0.5), (0.5, 0), (1, 0)])
 def test_a_lone_pair_is_not_taken_for_ringing(offset):
     pair = np.array([(1, 15), np.add((1, 15), offset)]) * MM
-    assert_found(coherent(record(pair)), pair, 0.08 * MM)
+    scan = compress(record(pair), front_end="coherent", samples=33, depth=(2 * MM, None))
+    assert_found(locate(scan), pair, 0.08 * MM)
 
 
 @pytest.mark.parametrize("tilt", [0.0, 0.07])

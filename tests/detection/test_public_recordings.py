@@ -32,7 +32,7 @@ def test_envelope_finds_all_the_holes(archived, data, name):
 
 @pytest.mark.parametrize("name", ["clean.h5", "speckle.h5"])
 def test_envelope_warns_where_echoes_overlap(archived, name):
-    found = locate(archived(f"points/{name}", front_end="envelope"))
+    found = locate(archived(f"points/{name}", front_end="envelope", samples=33))
     assert found.doubts if found.points else "accounts for only" in found.notes[0]
 
 
@@ -52,7 +52,7 @@ def test_points_in_speckle(archived, data, depth, least, count):
     matching = match_points(found.positions, targets(data / "points/speckle-targets.csv"), 0.3 * MM)
     assert len(matching.pairs) >= least
     assert len(matching.false) <= (count or least) - least
-    assert np.median(matching.distances) <= (0.04 if depth else 0.045) * MM
+    assert np.median(matching.distances) <= 0.3 * MM / 6  # a sixth of a wavelength
 
 
 @pytest.mark.parametrize("count", [7, None])

@@ -14,8 +14,16 @@ from io_formats.array_types import ComplexArray, FloatArray, IntArray, SampleArr
 from usfri.model.pulse import Band
 from usfri.runtime.threads import thread_count
 
-# Zeros after the window, in pulse sigmas, so that an echo at one end does not wrap round to the other.
+# A filter reaches this many pulse sigmas each way, or more where a stated band asks for sharp edges. As many zeros
+# follow the window, so that an echo at one end does not wrap round to the other.
 GUARD_SIGMAS = 8
+SHARP_GUARD_SIGMAS = 24
+
+
+def guard_samples(acquisition: Acquisition, band: Band) -> int:
+    """How far a filter that is applied by Fourier series may reach, in samples."""
+    sigmas = GUARD_SIGMAS if acquisition.band is None else SHARP_GUARD_SIGMAS
+    return int(sigmas * band.sigma * acquisition.sampling_frequency)
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,7 +35,7 @@ class Harmonics:
 
     @classmethod
     def covering(cls, length: int, acquisition: Acquisition, band: Band) -> "Harmonics":
-        guard = min(length, int(GUARD_SIGMAS * band.sigma * acquisition.sampling_frequency))
+        guard = min(length, guard_samples(acquisition, band))
         return cls(acquisition, scipy.fft.next_fast_len(length + guard, real=True))
 
     @property

@@ -10,7 +10,7 @@ from usfri.diagnosis.thresholds import THRESHOLDS
 from usfri.pipeline.diagnosing import channel_data_of
 from usfri.runtime.doubt import Doubt
 
-# A point that this share of the channels bear out is in focus, and needs no closer look.
+# Points that this share of the channels typically bear out are in focus, and need no closer look.
 BORNE_OUT = 0.85
 # Below this coherence across the aperture, points are the side lobes of something blurred.
 BLURRED = 0.55
@@ -23,7 +23,7 @@ LEAST_SNR_DB = 13.0
 def blur_doubts(found: ScattererMap, scan: CompressedScan) -> tuple[Doubt, ...]:
     clear = (point for point in found.points if _snr_db(point) > LEAST_SNR_DB and not point.multiple_of)
     points = sorted(clear, key=lambda point: (_snr_db(point), point.support), reverse=True)[: THRESHOLDS.most_points]
-    if not points or points[0].support > BORNE_OUT or not can_focus(scan.acquisition):
+    if not points or np.median([point.support for point in points]) > BORNE_OUT or not can_focus(scan.acquisition):
         return ()
     moveout = fit_moveout(channel_data_of(scan, found.frames[0]), np.array([(point.x, point.z) for point in points]))
     if moveout.coherence > BLURRED / (1 + HALVING_RATIO * 10 ** (-_snr_db(points[0]) / 10)):

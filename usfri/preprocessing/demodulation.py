@@ -1,16 +1,15 @@
-"""Demodulation and envelope detection."""
+"""Demodulation."""
 
 from dataclasses import dataclass
 from math import ceil
 from typing import Self
 
 import numpy as np
-import scipy.fft
 from numpy.lib.stride_tricks import sliding_window_view
 
 from io_formats import Acquisition
 from io_formats.array_types import BoolArray, ComplexArray, FloatArray, SampleArray
-from usfri.model.harmonics import Harmonics, complex_envelope, passband
+from usfri.model.harmonics import passband
 from usfri.model.propagation.geometry import Geometry, Traces
 from usfri.model.pulse import Band
 from usfri.preprocessing.traces import cleaned
@@ -18,8 +17,6 @@ from usfri.runtime.threads import in_parallel, one_blas_thread
 
 # Values per reciprocal bandwidth. Linear interpolation between them then errs by under 2%.
 OVERSAMPLING = 3
-# A detected envelope is sampled this many times per reciprocal bandwidth, so that little of it aliases.
-ENVELOPE_OVERSAMPLING = 1.6
 # The filter reaches this many reciprocal bandwidths each way, so a loud echo cannot show any further from itself.
 REACH = 5
 # The same where the band ends sharply: at a stated edge, or at the edge of what the sampling rate can hold.
@@ -186,24 +183,3 @@ def demodulate(frame: SampleArray, acquisition: Acquisition, band: Band, usable:
     demodulator = Demodulator.of(acquisition, band)
     carriers = np.full(usable.shape, demodulator.carrier)
     return Analytic(demodulator.envelopes(frame), start_times, demodulator.rate, carriers, usable, band)
-
-
-def detect_envelope(
-    traces: SampleArray, harmonics: Harmonics, band: Band, least: int, *, wiener: bool, finer: int = 1
-) -> FloatArray:
-    """The envelopes of ``traces`` (channel, sample), at ``least`` or more even steps over the period.
-
-    A ``wiener`` filter is matched to the pulse in noise. Without noise it is flat, and does not lengthen the pulse.
-    """
-    if harmonics.acquisition.signal == "envelope":
-        return np.pad(traces, ((0, 0), (0, harmonics.size - traces.shape[1])))
-    indices = harmonics.between(band.lowest, band.highest)
-    frequencies = harmonics.frequencies(indices)
-    response = passband(band, frequencies)
-    clean = np.maximum(band.amplitude(frequencies) ** 2 - band.noise**2, 1e-6)
-    if wiener:
-        response = response * clean / (clean + band.noise**2)
-    coefficients = harmonics.coefficients(traces, indices)
-    coefficients *= (response / np.average(response, weights=np.sqrt(clean))).astype(np.float32)
-    count = max(len(indices), int(ENVELOPE_OVERSAMPLING * band.width * harmonics.period), least)
-    return np.abs(complex_envelope(coefficients, scipy.fft.next_fast_len(finer * count, real=True)))

@@ -48,14 +48,13 @@ def time_gain(
     typical, mean = gaussian_filter1d(np.array([np.median(power, axis=0), power.mean(axis=0)], dtype=float), reach / 2)
     # A row of wires raises every channel at once, but not for long.
     level = median_filter(typical, int(ROW_REACHES * reach) | 1) + LEFT_OF_ECHOES * mean
-    if start > 0:
-        # A wire near the probe reaches the outer elements much later, at angles where their response is least known.
-        # The gain must not rise so fast that those paths outweigh the others.
-        times = start + np.arange(len(level)) * harmonics.period / count
-        is_near = times < NEAR_APERTURES * 2 * np.ptp(acquisition.probe.x) / acquisition.probe_speed
-        wires = LEFT_OF_ECHOES * np.maximum(mean - WIRE_CONTRAST * typical, 0) * is_near
-        fading = (times / times[0]) ** OBLIQUE_FADING
-        level = np.maximum(level, np.maximum.accumulate(wires * fading) / fading)
+    # A wire near the probe reaches the outer elements much later, at angles where their response is least known.
+    # The gain must not rise so fast that those paths outweigh the others.
+    times = max(start, band.sigma) + np.arange(len(level)) * harmonics.period / count
+    is_near = times < NEAR_APERTURES * 2 * np.ptp(acquisition.probe.x) / acquisition.probe_speed
+    wires = LEFT_OF_ECHOES * np.maximum(mean - WIRE_CONTRAST * typical, 0) * is_near
+    fading = (times / times[0]) ** OBLIQUE_FADING
+    level = np.maximum(level, np.maximum.accumulate(wires * fading) / fading)
     level = maximum_filter1d(level + level.max() / GAIN_RANGE, int(reach) | 1)
     level = np.exp(gaussian_filter1d(np.log(level), reach))
     places = (np.linspace(0, length - 1, GAIN_POINTS) - lead) * count / harmonics.size

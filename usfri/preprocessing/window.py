@@ -11,18 +11,15 @@ from numpy.typing import ArrayLike
 from io_formats import Acquisition, InputError, Recording
 from io_formats.array_types import FloatArray, IntArray, SampleArray
 from usfri.model.propagation.depths import depth_at, round_trip
+from usfri.preprocessing.ring_down import ring_down_end
 from usfri.preprocessing.traces import blanked_count, cleaned, single_precision
 
 Depth: TypeAlias = tuple[float | None, float | None] | None
 """(shallowest, deepest) in metres; None leaves an end, or both, at its default."""
 
-# The transmit pulse and its reverberation in the lens last about this many periods.
-TRANSMIT_PERIODS = 10
-# The receivers are still recovering while their power is this many times what follows.
-RECOVERY_RATIO = 10.0
-# A ring-down loses at least this factor of its power in two periods.
-FALLING = 1.8
 FEWEST_SAMPLES = 4
+# Depths are shown to a tenth of a millimetre, so a user who types one in may be this far off.
+DEPTH_ROUNDING = 1e-4  # m
 # The round trip to the edge of a B-mode's aperture is up to this share longer than straight down.
 SLANT = 0.08
 
@@ -97,8 +94,26 @@ def clip_depth(depth: Depth, limits: tuple[float, float], what: str) -> tuple[fl
     return float(top), float(bottom)
 
 
-def choose_window(recording: Recording, depth: Depth) -> Window:
-    """The window for ``depth``. Unless told where to start, it starts after the first frame's transmit pulse."""
+def missing_depths(depth: Depth, held: tuple[float, float], what: str) -> tuple[str, ...]:
+    """A note, if ``depth`` asks for more than the depths that ``what`` has ``held``."""
+    top, bottom = depth_ends(depth)
+    lacks_top = top is not None and max(top, 0) < held[0] - DEPTH_ROUNDING
+    if not lacks_top and (bottom is None or bottom <= held[1] + DEPTH_ROUNDING):
+        return ()
+    return (f"{what} covers only {held[0] * 1e3:.1f} to {held[1] * 1e3:.1f} mm of the depths asked for.",)
+
+
+def choose_window(recording: Recording, depth: Depth, frame: SampleArray | None = None) -> Window:
+    """The window for ``depth``. Unless told where to start, it leaves out only blanking and the measured ring-down.
+
+    Parameters
+    ----------
+    recording : Recording
+    depth : (top, bottom) in metres, or None
+        Either end may be None.
+    frame : (transmit, channel, sample), optional
+        The samples that the ring-down is measured in. By default the recording's first frame.
+    """
     acquisition = recording.acquisition
     limits = recorded_depths(acquisition)
     if limits[1] <= 0:
@@ -106,10 +121,11 @@ def choose_window(recording: Recording, depth: Depth) -> Window:
             f"The record of {recording.name} ends before any echo could arrive. "
             "Check the units of the start time, the pulse delay and the transmit delays."
         )
-    frame = recording.frame(0)
+    frame = recording.frame(0) if frame is None else frame
     top, bottom = clip_depth(depth, _without_blanks(limits, acquisition, frame), f"the record of {recording.name}")
-    if depth is None or depth[0] is None:
-        top = max(top, min(_transmit_depth(acquisition, frame), top + (bottom - top) / 4))
+    if depth_ends(depth)[0] is None and (ends := ring_down_end(frame, acquisition)) is not None:
+        quiet = max(0.0, float((ends - departure_times(acquisition) - acquisition.pulse_delay).max()))
+        top = max(top, min(float(depth_at(acquisition, quiet)), (top + bottom) / 2))
     window = window_between(acquisition, top, bottom)
     if window.length < FEWEST_SAMPLES:
         raise InputError(
@@ -144,43 +160,3 @@ def _without_blanks(limits: tuple[float, float], acquisition: Acquisition, frame
     times = acquisition.start_times + start / acquisition.sampling_frequency - acquisition.pulse_delay
     top = max(limits[0], float(depth_at(acquisition, (times - departure_times(acquisition)).max())))
     return (top, limits[1]) if top < limits[1] else limits
-
-
-def _transmit_depth(acquisition: Acquisition, frame: SampleArray) -> float:
-    """The depth down to which the transmit pulse drowns the echoes."""
-    if acquisition.signal == "envelope":
-        return 0.0
-    middle = len(frame) // 2
-    traces = cleaned(frame[middle, :: max(1, frame.shape[1] // 16)])
-    period = 1 / max(_rough_frequency(traces, acquisition), acquisition.sampling_frequency / 200)
-    last_firing = np.array([np.nanmax(transmit.delays) for transmit in acquisition.transmits])
-    quiet = float((last_firing - departure_times(acquisition)).max()) + TRANSMIT_PERIODS * period
-
-    block = max(2, round(2 * period * acquisition.sampling_frequency))
-    blocks = traces[:, : traces.shape[1] // block * block].reshape(len(traces), -1, block).astype(complex)
-    power = np.median(blocks.var(axis=2) if acquisition.signal == "rf" else (np.abs(blocks) ** 2).mean(axis=2), axis=0)
-    times = acquisition.times(middle)[::block] - departure_times(acquisition)[middle]
-    blanked = -(-blanked_count(frame[middle]) // block)
-    index = max(int(np.searchsorted(times, quiet)), blanked + (blanked > 0))
-    if 0 < index < len(power) - TRANSMIT_PERIODS:
-        usual, end = np.median(power[index : index + 4 * TRANSMIT_PERIODS]), index
-        # Only a tail that has been loud ever since the firing belongs to it; a first echo rises out of quiet.
-        if (power[max(index // 2, blanked) : index] > RECOVERY_RATIO * usual).all():
-            end += int(np.argmin(power[index:] > RECOVERY_RATIO * usual))
-        # Its foot still falls much faster than attenuation would make it.
-        while end + 1 < len(power) and power[end - 1] > FALLING * power[end] and power[end - 1] > FALLING * usual:
-            end += 1
-        quiet = float(times[end]) if end > index else quiet
-    return float(depth_at(acquisition, quiet))
-
-
-def _rough_frequency(traces: SampleArray, acquisition: Acquisition) -> float:
-    rate, stated = acquisition.sampling_frequency, acquisition.center_frequency
-    if acquisition.signal == "iq":
-        return abs(acquisition.modulation_frequency) or stated or rate
-    if stated and stated > rate / 2:
-        return stated
-    power = (np.abs(np.fft.rfft(traces)).astype(float) ** 2).mean(axis=0)
-    frequencies = np.fft.rfftfreq(traces.shape[1], 1 / rate)
-    excess = np.maximum(power - 4 * np.median(power), 0) * frequencies**2
-    return float(excess @ frequencies / excess.sum()) if excess.any() else stated or rate / 4

@@ -17,7 +17,7 @@ from usfri.compression.strongest_pulses import strongest_pulses
 from usfri.fri import Recovery
 from usfri.model.harmonics import Harmonics
 from usfri.preprocessing.calibration import Calibration
-from usfri.preprocessing.demodulation import detect_envelope
+from usfri.preprocessing.envelope import detect_envelope
 
 KEEPS_PHASE = False
 

@@ -18,7 +18,7 @@ from usfri.compression.scan import CompressedScan, Encoding
 from usfri.fri import Recovery
 from usfri.model.harmonics import Harmonics
 from usfri.preprocessing.calibration import Calibration
-from usfri.preprocessing.demodulation import detect_envelope
+from usfri.preprocessing.envelope import detect_envelope
 
 KEEPS_PHASE = False
 
