@@ -35,15 +35,16 @@ def embedded(figure: Figure, dpi: int = 110) -> str:
     """The figure as the ``src`` of an image that needs no other file."""
     png = io.BytesIO()
     figure.savefig(png, format="png", dpi=dpi, metadata={"Software": None})
-    return _source(png)
+    return embedded_png(png)
 
 
 def embedded_pixels(greys: np.ndarray) -> str:
     """As ``embedded``, for 8-bit pixels."""
     png = io.BytesIO()
     Image.fromarray(greys).save(png, "PNG")
-    return _source(png)
+    return embedded_png(png)
 
 
-def _source(png: io.BytesIO) -> str:
+def embedded_png(png: io.BytesIO) -> str:
+    """As ``embedded``, for a picture that is already drawn."""
     return "data:image/png;base64," + base64.b64encode(png.getvalue()).decode("ascii")

@@ -1,20 +1,32 @@
-"""The bubbles in one block of frames, from the Fourier coefficients that the kernel's samples hold."""
+"""The bubbles in one block of frames, from the Fourier coefficients that the kernel's samples hold.
+
+Searching and following take turns. A search back-projects some frames' residual, and fits its peaks. Following links
+the points, and fits again wherever their tracks lead, with a far lower threshold: track-before-detect. So each frame
+is searched about once, and yet a faint bubble that shows in a few frames is found in all.
+"""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
-from io_formats.array_types import ComplexArray, IntArray
+from io_formats.array_types import ComplexArray, FloatArray, IntArray
 from usfri.detection.pursuit.block_pursuit import BlockPursuit
+from usfri.detection.pursuit.cfar_threshold import Cfar
 from usfri.flow.linking import link, smooth_paths
+
+# A search may take this many false points a frame, since a point that continues no track is dropped in the end.
+SEARCH_CFAR = Cfar(false_alarm=15, off_grid=0.95, most_peaks=400)
 
 
 @dataclass(frozen=True)
 class Following:
-    """Once most bubbles are linked, their tracks say where to look for the rest: track-before-detect."""
-
     searches: tuple[str, ...] = ("xxxx....", "....xxxx", "......xxxx......", ".")
-    steps: int = 3
+    """The frames that each round searches, as a pattern that repeats. Runs of four are long enough to be linked."""
+    search_steps: int = 3
+    """The Gauss-Newton steps after a search."""
+    follow_steps: int = 2
+    """The Gauss-Newton steps after the points are linked."""
     fewest_points: int = 3
     """A track guides the fit if it has this many points."""
     beyond: int = 3
@@ -28,40 +40,67 @@ class Following:
 FOLLOWING = Following()
 
 
+class Bubbles(NamedTuple):
+    """The ``points`` (an array of ``POINT``), the power Doppler (z, x) on the search grid, and the pursuit as used."""
+
+    points: np.ndarray
+    power: FloatArray
+    pursuit: BlockPursuit
+
+
 def find_bubbles(
     pursuit: BlockPursuit, filtered: ComplexArray, tissue: ComplexArray, ticks: IntArray, *, fits_pulse: bool
-) -> tuple[np.ndarray, BlockPursuit]:
-    """Locate the bubbles in each frame of a block."""
-    points, block, residual = pursuit.new_points(0, np.zeros((0, 2))), filtered, filtered
+) -> Bubbles:
+    """Locate the bubbles in each frame of a block.
+
+    Parameters
+    ----------
+    pursuit : BlockPursuit
+        Prepared for the scan.
+    filtered : (frame, trace, M) complex
+        The block after the clutter filter, with a mean power near one.
+    tissue : (frame, rank) complex
+        The orthonormal time courses that the filter removed.
+    ticks : (frame,) int
+        Each frame's time in frame periods, ascending.
+    fits_pulse : bool
+        Whether to fit the pulse to the bubbles of the first round. The result's pursuit then has it.
+    """
+    points, block, residual, powers = pursuit.new_points(0, np.zeros((0, 2))), filtered, filtered, []
     for turn, pattern in enumerate(FOLLOWING.searches):
         if len(points):
             residual = pursuit.echoes(points, len(filtered))
-            block = filtered + np.tensordot(tissue, np.tensordot(tissue.conj().T, residual, 1), 1)
+            # The filter also took part of each bubble, which leaves a faint line along its path. Put that part back.
+            block = np.tensordot(tissue, np.tensordot(tissue.conj().T, residual, 1), 1)
+            block += filtered
             if fits_pulse and turn == 1:
                 pursuit = pursuit.with_fitted_pulse(block, residual)
             np.subtract(block, residual, out=residual)
-        searched = np.resize([mark == "x" for mark in pattern], len(block))
-        if searched.any():
-            points = pursuit.search(residual, points, searched)
+        if (searched := np.resize([mark == "x" for mark in pattern], len(block))).any():
+            points, power = pursuit.search(residual, points, searched)
             here = searched[points["frame"]]
-            points = np.concatenate([points[~here], pursuit.fit(block, points[here], FOLLOWING.steps)])
-        points = pursuit.fit(block, _along_tracks(pursuit, points, ticks), FOLLOWING.steps)
-    return points, pursuit
+            points = np.concatenate([points[~here], pursuit.fit(block, points[here], FOLLOWING.search_steps)])
+            powers.append(power)
+        points = pursuit.fit(block, _along_tracks(pursuit, points, ticks), FOLLOWING.follow_steps)
+    return Bubbles(points, powers[0], pursuit)
+
+
+def levels_of(points: np.ndarray) -> FloatArray:
+    """The amplitudes of an array of ``POINT``, in dB."""
+    return 20 * np.log10(np.abs(points["amplitude"]) + 1e-30)
 
 
 def _along_tracks(pursuit: BlockPursuit, points: np.ndarray, ticks: IntArray) -> np.ndarray:
     """The points with a prior from their tracks, and new points in the tracks' gaps and beyond their ends."""
     wavelength = pursuit.model.geometry.wavelength
     seen = ticks[points["frame"]], points["place"] / wavelength, points["spread"] / wavelength
-    numbers = link(*seen, 20 * np.log10(np.abs(points["amplitude"]) + 1e-30))
-    paths = smooth_paths(numbers, *seen, FOLLOWING.fewest_points, FOLLOWING.beyond)
-    is_seen = paths.point >= 0
-    guided = pursuit.new_points(np.searchsorted(ticks, paths.frame), paths.place * wavelength)
-    guided["noise"] = (
-        np.bincount(paths.track, points["noise"][paths.point] * is_seen) / np.bincount(paths.track, is_seen)
-    )[paths.track]
+    paths = smooth_paths(link(*seen, levels_of(points)), *seen, FOLLOWING.fewest_points, FOLLOWING.beyond)
+    is_seen, guided = (
+        paths.point >= 0,
+        pursuit.new_points(np.searchsorted(ticks, paths.frame), paths.place * wavelength),
+    )
+    guided["noise"] = paths.mean_of(points["noise"])[paths.track]
     for name in ("place", "amplitude", "noise"):
         guided[name][is_seen] = points[name][paths.point[is_seen]]
     guided["threshold"], guided["expected_spread"] = FOLLOWING.threshold, FOLLOWING.spread * wavelength
-    loose = np.delete(points, paths.point[is_seen])
-    return np.concatenate([guided[np.isin(paths.frame, ticks)], loose])
+    return np.concatenate([guided[np.isin(paths.frame, ticks)], np.delete(points, paths.point[is_seen])])

@@ -32,7 +32,7 @@ class MotionModel:
     new_points: float = 1e-3
     """The density of points that continue no track, in each frame and square wavelength."""
     longest_gap: int = 5
-    """A track is followed across at most this many frames without a point, two for each of its points but one."""
+    """A track is followed across two frames without a point for each point after its first, up to this many."""
 
 
 MOTION = MotionModel()
@@ -60,6 +60,11 @@ class Paths(NamedTuple):
     place: FloatArray
     velocity: FloatArray
     point: IntArray
+
+    def mean_of(self, values: FloatArray) -> FloatArray:
+        """The mean (track,) of ``values`` (point,) over each track's points."""
+        is_seen = self.point >= 0
+        return np.bincount(self.track[is_seen], values[self.point[is_seen]]) / np.bincount(self.track[is_seen])
 
 
 def link(frames: IntArray, places: FloatArray, spreads: FloatArray, levels: FloatArray) -> IntArray:

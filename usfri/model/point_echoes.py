@@ -80,30 +80,47 @@ def from_tiles(tiles: FloatArray, traces: int, size: int) -> ComplexArray:
 @kernel
 def find_paths(model: PointModel, places: FloatArray, paths: FloatArray) -> None:
     """Fill ``paths`` (point, 4, trace) with the delays, the weights, and 2 pi times the delays' slopes per metre."""
-    geometry, elements = model.geometry, model.geometry.elements.T.astype(np.float32)
+    geometry, gain, widths, start_times = model.geometry, model.gain, model.widths, model.start_times
+    elements, nudge = np.ascontiguousarray(geometry.elements.T.astype(np.float32)), 1e-3 * geometry.wavelength
     per_metre, wavelength = single(geometry.slowness / model.period), single(geometry.wavelength)
-    channels, nudge = np.uint64(elements.shape[1]), 1e-3 * geometry.wavelength
+    outward, back = np.empty((len(start_times), 4), np.float32), scratch(np.float32)
     for point in range(len(places)):
         x, z = places[point, 0], places[point, 1]
-        for transmit in range(len(geometry.fronts)):
-            arrival, _, height = incident(geometry, transmit, x, z)
-            out = single((arrival - model.start_times[transmit]) / model.period)
-            out_x = single((incident(geometry, transmit, x + nudge, z)[0] - arrival) / (nudge * model.period))
-            out_z = single((incident(geometry, transmit, x, z + nudge)[0] - arrival) / (nudge * model.period))
-            for channel in range(channels):
-                trace = np.uint64(transmit) * channels + channel
-                dx, dz = single(x) - elements[0, channel], single(z) - elements[2, channel]
-                distance, sine, cosine = returning(
-                    dx, elements[1, channel], dz, elements[3, channel], elements[4, channel]
-                )
-                response = directivity(sine, cosine, model.widths[transmit, channel]) * spreading(distance, wavelength)
-                paths[point, DELAY, trace] = out + distance * per_metre
-                paths[point, WEIGHT, trace] = single(height) * response
-                paths[point, X_SLOPE, trace] = single(2 * np.pi) * (out_x + dx / distance * per_metre)
-                paths[point, Z_SLOPE, trace] = single(2 * np.pi) * (out_z + dz / distance * per_metre)
-        for each in range(np.uint64(model.widths.size)):
-            step = min(max(paths[point, DELAY, each] * single(GAIN_STEPS), single(0)), single(GAIN_STEPS - 1))
-            paths[point, WEIGHT, each] *= model.gain[np.uint32(step)]
+        for transmit in range(len(outward)):
+            arrival, _, outward[transmit, WEIGHT] = incident(geometry, transmit, x, z)
+            outward[transmit, DELAY] = (arrival - start_times[transmit]) / model.period
+            outward[transmit, X_SLOPE] = (
+                (incident(geometry, transmit, x + nudge, z)[0] - arrival) / nudge / model.period
+            )
+            outward[transmit, Z_SLOPE] = (
+                (incident(geometry, transmit, x, z + nudge)[0] - arrival) / nudge / model.period
+            )
+        # The way back is the same for all transmits. Each loop writes to one array, so that it can be vectorised.
+        for start in range(0, widths.shape[1], TILE):
+            count = min(TILE, widths.shape[1] - start)
+            for lane in range(count):
+                at = np.uint64(start + lane)
+                dx, dz = single(x) - elements[0, at], single(z) - elements[2, at]
+                distance, sine, cosine = returning(dx, elements[1, at], dz, elements[3, at], elements[4, at])
+                back[DELAY * TILE + lane] = distance * per_metre
+                back[WEIGHT * TILE + lane] = spreading(distance, wavelength)
+                back[X_SLOPE * TILE + lane] = dx / distance * per_metre
+                back[Z_SLOPE * TILE + lane] = dz / distance * per_metre
+                back[4 * TILE + lane], back[5 * TILE + lane] = sine, cosine
+            for transmit in range(len(outward)):
+                first, height = transmit * widths.shape[1] + start, outward[transmit, WEIGHT]
+                for row in (DELAY, X_SLOPE, Z_SLOPE):
+                    out, factor = outward[transmit, row], single(1 if row == DELAY else 2 * np.pi)
+                    for lane in range(count):
+                        paths[point, row, np.uint64(first + lane)] = factor * (out + back[row * TILE + lane])
+                for lane in range(count):
+                    step = (outward[transmit, DELAY] + back[DELAY * TILE + lane]) * single(GAIN_STEPS)
+                    back[6 * TILE + lane] = gain[np.uint32(min(max(step, single(0)), single(GAIN_STEPS - 1)))]
+                for lane in range(count):
+                    width = widths[transmit, np.uint64(start + lane)]
+                    response = directivity(back[4 * TILE + lane], back[5 * TILE + lane], width)
+                    weight = height * response * back[WEIGHT * TILE + lane] * back[6 * TILE + lane]
+                    paths[point, WEIGHT, np.uint64(first + lane)] = weight
 
 
 @kernel

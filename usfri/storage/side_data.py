@@ -186,10 +186,11 @@ def _codec_named(name: str) -> type[Codec]:
         return PlainCodec
     # These load numba, which plain samples do not need.
     from usfri.compression.channel_codec import ChannelCodec
+    from usfri.compression.cine_sample_codec import CineSampleCodec
     from usfri.compression.sample_codec import SampleCodec
     from usfri.compression.signal.codec import SignalCodec
 
-    codecs: tuple[type[Codec], ...] = SampleCodec, ChannelCodec, SignalCodec
+    codecs: tuple[type[Codec], ...] = SampleCodec, CineSampleCodec, ChannelCodec, SignalCodec
     return {codec.name: codec for codec in codecs}[name]
 
 

@@ -7,7 +7,7 @@ fit: echoes are rigid, and all are fitted together, where there each is fitted i
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Self, TypeVar
+from typing import Self
 
 import numpy as np
 from scipy.ndimage import maximum_filter1d
@@ -21,8 +21,6 @@ from usfri.model.migration import Migration
 from usfri.model.point_echoes import PointModel, add_echoes, from_tiles, to_tiles
 from usfri.model.reflectors import Kind
 from usfri.runtime.threads import in_parallel, one_blas_thread
-
-Result = TypeVar("Result")
 
 # Frames are worked on in groups of this many. A group shares one estimate of the noise, and one Gram matrix.
 GROUP = 16
@@ -79,7 +77,7 @@ class BlockPursuit:
             return self.migration.apply(coefficients * self.pulses.conj())
         return self.dictionary.operator.adjoint(coefficients, self.dictionary.grids["point"].grid)
 
-    def search(self, residual: ComplexArray, known: np.ndarray, searched: BoolArray) -> np.ndarray:
+    def search(self, residual: ComplexArray, known: np.ndarray, searched: BoolArray) -> tuple[np.ndarray, FloatArray]:
         """The ``known`` points with their noise measured anew, and a point at each peak of the ``residual``.
 
         Parameters
@@ -89,8 +87,14 @@ class BlockPursuit:
         known : (point,) POINT
         searched : (frame,) bool
             The frames to search. The noise of a whole group of frames is measured on one.
+
+        Returns
+        -------
+        points : (point,) POINT
+        energy : (z, x) float
+            The mean of the searched frames' correlation maps.
         """
-        atoms = self.dictionary.grids["point"]
+        atoms, energies = self.dictionary.grids["point"], dict[int, FloatArray]()
 
         def of_group(frames: slice, points: np.ndarray) -> np.ndarray:
             found, noise = [], None
@@ -98,7 +102,7 @@ class BlockPursuit:
                 values = residual[frames][frame]
                 sums = self.back_project(values)
                 correlation = CorrelationMap.of_sums(sums, float(np.mean(np.abs(values) ** 2)), atoms, noise)
-                noise = correlation.noise
+                noise, energies[frames.start] = correlation.noise, correlation.energy + energies.get(frames.start, 0)
                 peaks = correlation.peaks(self.cfar.off_grid * self.threshold, self.cfar.most_peaks)
                 found.append(self.new_points(frame, np.reshape([place for _, place in peaks], (-1, 2))))
             points = np.concatenate([points, *found])
@@ -106,7 +110,8 @@ class BlockPursuit:
             points["noise"] = correlation.noise[tuple(cells.clip(0, np.array(correlation.noise.shape) - 1).T)]
             return points
 
-        return _for_groups(of_group, known, len(residual))
+        points = _for_groups(of_group, known, len(residual))
+        return points, np.sum([energies[start] for start in sorted(energies)], axis=0) / searched.sum()
 
     def new_points(self, frames: np.ndarray | int, places: FloatArray) -> np.ndarray:
         """Points at ``places`` (point, 2) that have yet to be fitted. Each is expected within a few grid steps."""
