@@ -23,12 +23,15 @@ if TYPE_CHECKING:
     from usfri.evaluation.batch import Evaluation, evaluate
     from usfri.evaluation.comparison import Comparison, compare
     from usfri.evaluation.comparison_report import write_comparison
+    from usfri.evaluation.tracking_report import write_tracking
+    from usfri.flow.tracks import Tracking, Tracks, VesselMaps
     from usfri.pipeline.autofocus import Focus, autofocus
     from usfri.pipeline.beamformed import Beamformed, beamform
     from usfri.pipeline.keeping import compress
     from usfri.pipeline.locating import echoes, locate
     from usfri.pipeline.pictures import bmode
     from usfri.pipeline.study import open_scan
+    from usfri.pipeline.tracking import track
     from usfri.pipeline.verifying import Verification, verify
     from usfri.runtime.doubt import Doubt
     from usfri.storage.archive import write_archive
@@ -53,8 +56,11 @@ __all__ = [
     "Reduction",
     "Scatterer",
     "ScattererMap",
+    "Tracking",
+    "Tracks",
     "Transmit",
     "Verification",
+    "VesselMaps",
     "autofocus",
     "beamform",
     "bmode",
@@ -67,11 +73,13 @@ __all__ = [
     "open_scan",
     "reduction",
     "restore",
+    "track",
     "verify",
     "with_samples",
     "write_archive",
     "write_comparison",
     "write_map",
+    "write_tracking",
 ]
 
 # Each name is imported on first use, so that a command that only reads a header does not wait for numba.
@@ -80,6 +88,9 @@ _HOMES = {
     "usfri.evaluation.batch": ("Evaluation", "evaluate"),
     "usfri.evaluation.comparison": ("Comparison", "compare"),
     "usfri.evaluation.comparison_report": ("write_comparison",),
+    "usfri.pipeline.tracking": ("track",),
+    "usfri.flow.tracks": ("Tracking", "Tracks", "VesselMaps"),
+    "usfri.evaluation.tracking_report": ("write_tracking",),
     "usfri.pipeline.verifying": ("Verification", "verify"),
     "usfri.storage.archive": ("write_archive",),
     "usfri.pipeline.beamformed": ("Beamformed", "beamform"),

@@ -29,7 +29,11 @@ def line(middle, velocity):
 @pytest.mark.parametrize("seed", range(3))
 def test_tracks_keep_their_bubbles_through_a_crossing_a_gap_and_a_bend(seed):
     turn = 0.1 * FRAMES
-    paths = [line((0, 0), (0.3, 0.1)), line((0, 0), (-0.1, 0.3)), 10 + 4 * np.column_stack([np.cos(turn), np.sin(turn)])]
+    paths = [
+        line((0, 0), (0.3, 0.1)),
+        line((0, 0), (-0.1, 0.3)),
+        10 + 4 * np.column_stack([np.cos(turn), np.sin(turn)]),
+    ]
     tracks = tracked(paths, seed, missing=[19, 20, 21], false=5)
     assert tracks.count == 3
     assert tracks.frame.tolist() == 3 * list(FRAMES + 100)
@@ -52,13 +56,13 @@ def test_the_maps_count_each_track_once_with_its_speed_and_direction():
 
 
 def test_the_ring_correlation_follows_the_width_of_the_vessels():
-    """Tracks that scatter by s about their vessels share no detail much finer than 2 pi s, and all that is coarser."""
+    """With 9 tracks in each half that scatter by s, 9 exp(-(2 pi s f)^2) falls to a fifth at 1 / f = 3.2 s."""
     generator, resolutions = np.random.default_rng(0), []
     vessels = [(generator.uniform(-25, 25, 2), 0.4 * np.array([np.cos(a), np.sin(a)])) for a in np.arange(6) / 2]
     for scatter in (0.1, 0.3):
         paths = [line(generator.normal(at + 3 * k * step, scatter), step) for at, step in vessels for k in range(-9, 9)]
         resolutions.append(ring_correlation(tracked(paths, error=0.01), 1.0).resolution / scatter)
-    assert all(np.pi < each < 3 * np.pi for each in resolutions), resolutions
+    assert all(3.2 / 1.5 < each < 3.2 * 1.5 for each in resolutions), resolutions
 
 
 def test_a_jerk_and_a_blank_frame_are_not_still_but_a_slow_pulse_is():

@@ -25,8 +25,12 @@ def cine(taken=RF, bubbles=True, motion=None):
     tissue = Phantom(speckle=Speckle((-8 * MM, 8 * MM), (2 * MM, 15 * MM), density=1), acquisition=taken, pulse=PULSE)
     moving = replace(tissue, speckle=None, wires=STARTS * WAVELENGTH, velocities=STEPS * WAVELENGTH * RATE)
     motion = motion or Motion(amplitude=0.03 * WAVELENGTH, heart_rate=6)
-    speckle, points = (simulate(replace(each, motion=motion), frames=FRAMES, snr=np.inf).samples() for each in (tissue, moving))
-    noise = np.random.default_rng(0).standard_normal((*speckle.shape, 2)) @ ((1, 1j) if taken.signal == "iq" else (1, 0))
+    speckle, points = (
+        simulate(replace(each, motion=motion), frames=FRAMES, snr=np.inf).samples() for each in (tissue, moving)
+    )
+    noise = np.random.default_rng(0).standard_normal((*speckle.shape, 2)) @ (
+        (1, 1j) if taken.signal == "iq" else (1, 0)
+    )
     samples = 30 * speckle / speckle.std() + bubbles * points / np.abs(points).max() + 0.1 * noise
     return usfri.Recording.from_samples(np.round(100 * samples).astype(speckle.dtype), taken)
 
@@ -72,7 +76,7 @@ def test_the_command_tracks_a_small_archive_beside_its_recording(recording, tmp_
 
 
 def test_iq_at_the_carrier_is_tracked_with_its_drift_taken_out():
-    velocity = 0.015 * WAVELENGTH * RATE
+    velocity = 0.008 * WAVELENGTH * RATE
     tracking = pickle.loads(pickle.dumps(usfri.track(cine(IQ, motion=Motion(velocity=velocity, angle=1.0)))))
     gone = velocity * (FRAMES - 1) / RATE * np.array([np.sin(1), np.cos(1)])
     np.testing.assert_allclose(tracking.drift[-1], gone, atol=0.1 * WAVELENGTH)

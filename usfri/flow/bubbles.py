@@ -35,6 +35,12 @@ class Following:
     """A point where a track expects one needs this many times the noise's power. Noise alone passes 1 time in 20."""
     spread: float = 0.15
     """The standard deviation, in wavelengths, of a bubble's place about its track."""
+    least_travel: float = 2.5
+    """A point moves if it goes this many wavelengths in the block's frames over the clutter filter's rank."""
+    sure_pace: float = 0.1
+    """A point that goes this many wavelengths a frame moves, whatever that rank."""
+    shadow_db: float = 7.0
+    """A point that is this much fainter than others at its place may be a remnant of the filter."""
 
 
 FOLLOWING = Following()
@@ -69,13 +75,10 @@ def find_bubbles(
     points, block, residual, powers = pursuit.new_points(0, np.zeros((0, 2))), filtered, filtered, []
     for turn, pattern in enumerate(FOLLOWING.searches):
         if len(points):
-            residual = pursuit.echoes(points, len(filtered))
-            # The filter also took part of each bubble, which leaves a faint line along its path. Put that part back.
-            block = np.tensordot(tissue, np.tensordot(tissue.conj().T, residual, 1), 1)
-            block += filtered
+            block, echoes = _with_bubbles_whole(pursuit, filtered, tissue, points)
             if fits_pulse and turn == 1:
-                pursuit = pursuit.with_fitted_pulse(block, residual)
-            np.subtract(block, residual, out=residual)
+                pursuit = pursuit.with_fitted_pulse(block, echoes)
+            residual = np.subtract(block, echoes, out=echoes)
         if (searched := np.resize([mark == "x" for mark in pattern], len(block))).any():
             points, power = pursuit.search(residual, points, searched)
             here = searched[points["frame"]]
@@ -90,6 +93,35 @@ def levels_of(points: np.ndarray) -> FloatArray:
     return 20 * np.log10(np.abs(points["amplitude"]) + 1e-30)
 
 
+def cells_of(places: FloatArray) -> IntArray:
+    """A number for each of ``places`` (point, 2), in wavelengths, that those in the same square wavelength share."""
+    columns, rows = np.floor(places - places.min(axis=0, initial=0)).astype(int).T
+    return rows * (columns.max(initial=0) + 1) + columns
+
+
+def _with_bubbles_whole(
+    pursuit: BlockPursuit, filtered: ComplexArray, tissue: ComplexArray, points: np.ndarray
+) -> tuple[ComplexArray, ComplexArray]:
+    """The ``filtered`` block with what the filter took from the bubbles put back, and the echoes of the ``points``.
+
+    What is missing leaves a faint line along each bubble's path, in which false points are found. Putting theirs back
+    too would keep that line alive, so only the points count that move, and are about the brightest to pass their place.
+    """
+    levels, cells = levels_of(points), cells_of(points["place"] / pursuit.model.geometry.wavelength)
+    brightest = np.full(cells.max() + 1, -np.inf)
+    np.maximum.at(brightest, cells, levels)
+    moves = points["pace"] > min(FOLLOWING.least_travel * tissue.shape[1] / len(tissue), FOLLOWING.sure_pace)
+    counts = moves & (levels > brightest[cells] - FOLLOWING.shadow_db)
+    echoes = pursuit.echoes(points[counts], len(filtered))
+    taken = np.tensordot(tissue.conj().T, echoes, 1)
+    # Points that were fitted to filtered data are too faint. Scale them so that, filtered, they fit those data best.
+    passed = np.vdot(echoes, echoes).real - np.vdot(taken, taken).real
+    block = np.tensordot(tissue, taken * np.clip(np.vdot(echoes, filtered).real / (passed + 1e-20), 1, 2), 1)
+    block += filtered
+    echoes += pursuit.echoes(points[~counts], len(filtered))
+    return block, echoes
+
+
 def _along_tracks(pursuit: BlockPursuit, points: np.ndarray, ticks: IntArray) -> np.ndarray:
     """The points with a prior from their tracks, and new points in the tracks' gaps and beyond their ends."""
     wavelength = pursuit.model.geometry.wavelength
@@ -100,6 +132,7 @@ def _along_tracks(pursuit: BlockPursuit, points: np.ndarray, ticks: IntArray) ->
         pursuit.new_points(np.searchsorted(ticks, paths.frame), paths.place * wavelength),
     )
     guided["noise"] = paths.mean_of(points["noise"])[paths.track]
+    guided["pace"] = (paths.travel / paths.lengths)[paths.track]
     for name in ("place", "amplitude", "noise"):
         guided[name][is_seen] = points[name][paths.point[is_seen]]
     guided["threshold"], guided["expected_spread"] = FOLLOWING.threshold, FOLLOWING.spread * wavelength

@@ -61,6 +61,18 @@ class Paths(NamedTuple):
     velocity: FloatArray
     point: IntArray
 
+    @property
+    def lengths(self) -> IntArray:
+        """The frames (track,) that each track spans."""
+        return np.bincount(self.track)
+
+    @property
+    def travel(self) -> FloatArray:
+        """The greatest distance (track,) of each track from its start."""
+        firsts, farthest = np.cumsum(self.lengths) - self.lengths, np.zeros(len(self.lengths))
+        np.maximum.at(farthest, self.track, np.hypot(*(self.place - self.place[firsts[self.track]]).T))
+        return farthest
+
     def mean_of(self, values: FloatArray) -> FloatArray:
         """The mean (track,) of ``values`` (point,) over each track's points."""
         is_seen = self.point >= 0

@@ -17,8 +17,10 @@ MOST_DECORRELATION = 0.03
 MOSTLY_TISSUE = 0.9
 # This many frames on each side of a fast stretch are left out with it.
 MARGIN = 2
-# A picture that has less than this correlation with the reference takes over as the reference.
-LEAST_CORRELATION = 0.7
+# A frame that matches the reference under this share of how well that matches itself takes over as the reference.
+POOR_MATCH = 0.6
+# Under this share, the match is chance, and the tissue is taken not to have moved.
+NO_MATCH = 0.3
 # The drift is smoothed by a Gaussian with this standard deviation in seconds, which leaves out a small animal's pulse.
 DRIFT_SECONDS = 0.07
 
@@ -46,26 +48,37 @@ def still_frames(block: ComplexArray) -> BoolArray:
 
 
 class DriftMeter:
-    """Follows the tissue from picture to picture, by the peak of their cross-correlation with a reference."""
+    """Follows the tissue from frame to frame, by the peak of its pictures' cross-correlation with a reference.
+
+    A frame comes as two pictures, each of half the transmits, and each is compared with the reference's other half.
+    A trace's sub-band leaves a haze that stays with its channel, so like halves would seem not to have moved sideways.
+    """
 
     def __init__(self) -> None:
         self._reference: ComplexArray | None = None
-        self._origin = np.zeros(2)
+        self._origin, self._own_height = np.zeros(2), 0.0
 
-    def shift_of(self, picture: ComplexArray) -> FloatArray:
-        """How far the complex ``picture`` (z, x) has moved since the first one, as (down, across) in pixels."""
-        spectrum = scipy.fft.fft2(picture, [scipy.fft.next_fast_len(size) for size in picture.shape])
-        spectrum /= np.linalg.norm(spectrum) + 1e-30
-        if self._reference is None:
-            self._reference = spectrum
-        likeness = np.abs(scipy.fft.fftshift(scipy.fft.ifft2(spectrum * self._reference.conj(), norm="forward"))) ** 2
-        tops, heights = interpolated_peaks(likeness, local_maxima(likeness, likeness.max() / 2 - 1e-30, 1))
-        shift = self._origin + tops[0] - np.array(likeness.shape) // 2
-        if heights[0] < (LEAST_CORRELATION / 3) ** 2:  # nothing matches, so no move can be measured
-            shift = self._origin
-        if heights[0] < LEAST_CORRELATION**2:
-            self._reference, self._origin = spectrum, shift
+    def shift_of(self, halves: ComplexArray) -> FloatArray:
+        """How far the pictures ``halves`` (2, z, x) have moved since the first ones, as (down, across) in pixels."""
+        spectra = scipy.fft.fft2(halves, [scipy.fft.next_fast_len(size) for size in halves.shape[1:]])
+        spectra /= np.linalg.norm(spectra) + 1e-30
+        shift = self._origin
+        if self._reference is not None:
+            move, height = _best_match(spectra, self._reference)
+            if height > NO_MATCH * self._own_height:
+                shift = shift + move
+            if height > POOR_MATCH * self._own_height:
+                return shift
+        self._reference, self._origin, self._own_height = spectra, shift, _best_match(spectra, spectra)[1]
         return shift
+
+
+def _best_match(spectra: ComplexArray, reference: ComplexArray) -> tuple[FloatArray, float]:
+    """The place, in pixels, and the height of the peak of the cross-correlation between unlike halves."""
+    correlation = scipy.fft.ifft2(np.sum(spectra * reference[::-1].conj(), axis=0), norm="forward")
+    power = np.abs(scipy.fft.fftshift(correlation)) ** 2
+    tops, heights = interpolated_peaks(power, local_maxima(power, power.max() / 2 - 1e-30, 1))
+    return tops[0] - np.array(power.shape) // 2, float(np.sqrt(heights[0]))
 
 
 def slow_drift(times: FloatArray, shifts: FloatArray, at: FloatArray) -> FloatArray:

@@ -73,6 +73,30 @@ def across_busiest_vessel(maps: VesselMaps, half_length: int = 20) -> FloatArray
     squares = padded.reshape(len(padded) // half_length, half_length, -1, half_length).swapaxes(1, 2)
     square = np.unravel_index(np.sqrt(squares).sum(axis=(2, 3)).argmax(), squares.shape[:2])
     row, column = np.multiply(square, half_length) + np.unravel_index(squares[square].argmax(), squares.shape[2:])
-    angle = np.nan_to_num(maps.direction[row, column])
-    across = np.array([-np.sin(angle), np.cos(angle)]) * half_length * maps.pixel
-    return np.array([maps.x[column], maps.z[row]]) + np.outer([-1, 1], across if across[1] >= 0 else -across)
+    return across_vessel_at(maps, (maps.x[column], maps.z[row]), half_length)
+
+
+def across_vessel_at(maps: VesselMaps, place: tuple[float, float], half_length: int = 20) -> FloatArray:
+    """The ends (2, 2) of a line across the vessel nearest to a place, as (x, z) in metres.
+
+    Parameters
+    ----------
+    maps : VesselMaps
+    place : (x, z)
+        In metres. If no track passes near it, the line runs straight down through it.
+    half_length : int
+        The line reaches this many pixels to each side. The vessel is sought as far.
+    """
+    reach = half_length * maps.pixel
+    rows, columns = (
+        np.flatnonzero(np.abs(axis - at) <= reach) for axis, at in ((maps.z, place[1]), (maps.x, place[0]))
+    )
+    down, aside = np.nonzero(maps.density[np.ix_(rows, columns)])
+    rows, columns, middle, angle = rows[down], columns[aside], np.array(place, float), 0.0
+    if len(rows):
+        passed = np.column_stack([maps.x[columns], maps.z[rows]])
+        middle = passed[np.hypot(*(passed - middle).T).argmin()]
+        # Doubling the angles makes opposite flows agree on the vessel's axis.
+        weights = maps.density[rows, columns] * (np.hypot(*(passed - middle).T) < reach / 4)
+        angle = float(np.angle(weights @ np.exp(2j * maps.direction[rows, columns]))) / 2
+    return middle + np.outer([-reach, reach], [-np.sin(angle), np.cos(angle)])

@@ -6,9 +6,9 @@ import numpy as np
 import scipy.fft
 from scipy.ndimage import uniform_filter1d
 
-from io_formats.array_types import FloatArray, IntArray
-from usfri.flow.bubbles import levels_of
-from usfri.flow.linking import link, smooth_paths
+from io_formats.array_types import BoolArray, FloatArray, IntArray
+from usfri.flow.bubbles import FOLLOWING, cells_of, levels_of
+from usfri.flow.linking import Paths, link, smooth_paths
 from usfri.flow.tracks import RingCorrelation, Tracks, VesselMaps
 
 PIXELS_PER_WAVELENGTH = 10
@@ -27,9 +27,9 @@ class Acceptance:
     chance_power: float = 7.0
     """The mean power, over the noise's, of the points of a track that merely follows peaks of the noise."""
     least_evidence: float = 40.0
-    """The track's points must exceed that power by this much in all."""
+    """The track's points must exceed that power by this much, summed over its frames."""
     least_travel: float = 0.5
-    """The wavelengths from its start to its end. What stays in place is left over from the tissue."""
+    """A track must go this many wavelengths. What stays in place is left over from the tissue."""
 
 
 ACCEPTANCE = Acceptance()
@@ -52,11 +52,11 @@ def tracks_of(points: np.ndarray, frames: IntArray, ticks: IntArray, wavelength:
     levels, places = levels_of(points), points["place"] / wavelength
     seen = ticks[points["frame"]], places, points["spread"] / wavelength
     paths = smooth_paths(link(*seen, levels), *seen, ACCEPTANCE.fewest_points)
-    lengths = np.bincount(paths.track)
-    surplus = paths.mean_of(points["energy"] / points["noise"]) - ACCEPTANCE.chance_power
-    evidence = surplus * np.bincount(paths.track, paths.point >= 0)
-    travel = np.hypot(*(paths.place[np.cumsum(lengths) - 1] - paths.place[np.cumsum(lengths) - lengths]).T)
-    is_bubble = (evidence >= ACCEPTANCE.least_evidence) & (travel >= ACCEPTANCE.least_travel)
+    surplus = (points["energy"] / points["noise"])[paths.point] * (paths.point >= 0) - ACCEPTANCE.chance_power
+    # What is left of the tissue changes slowly, so a frame is fresh evidence only as far as the track moves on.
+    freshness = np.minimum(np.hypot(*paths.velocity.T) / ACCEPTANCE.least_travel, 1)
+    is_bubble = np.bincount(paths.track, surplus * freshness) >= ACCEPTANCE.least_evidence
+    is_bubble &= (paths.travel >= ACCEPTANCE.least_travel) & ~_is_shadow(paths, levels)
 
     rows = is_bubble[paths.track] & np.isin(paths.frame, ticks)
     levels = np.where(paths.point >= 0, levels[paths.point], paths.mean_of(levels)[paths.track])[rows]
@@ -66,6 +66,16 @@ def tracks_of(points: np.ndarray, frames: IntArray, ticks: IntArray, wavelength:
         frames[np.searchsorted(ticks, paths.frame[rows])],
     )
     return Tracks(numbers, in_recording, x, z, vx, vz, levels - np.median(levels) if len(levels) else levels)
+
+
+def _is_shadow(paths: Paths, levels: FloatArray) -> BoolArray:
+    """Which tracks are slow and far fainter than the bubbles that pass the same places, as the filter's remains are."""
+    is_slow, level = paths.travel / paths.lengths < FOLLOWING.sure_pace, paths.mean_of(levels)[paths.track]
+    cells = cells_of(paths.place)
+    passes = np.bincount(cells, ~is_slow[paths.track])[cells]
+    shortfalls = np.bincount(cells, level * ~is_slow[paths.track])[cells] / np.maximum(passes, 1) - level
+    is_faint = (passes > 0) & (shortfalls > FOLLOWING.shadow_db)
+    return is_slow & (np.bincount(paths.track, is_faint) > paths.lengths / 2)
 
 
 def vessel_maps(tracks: Tracks, extent: tuple[float, float, float, float], wavelength: float) -> VesselMaps:

@@ -197,9 +197,12 @@ class BubbleSearch:
         clear = np.count_nonzero(found.points["energy"] > CLEAR_POWER * found.points["noise"])
         return replace(self, pursuit=found.pursuit, is_tuned=True) if clear >= TUNING_POINTS else self
 
-    def picture(self, coefficients: ComplexArray) -> ComplexArray:
-        """One frame (trace, M) as a complex picture on the grid, in which white noise is even."""
-        return self.pursuit.back_project(coefficients) * np.sqrt(self.pursuit.dictionary.grids["point"].inverse_norms)
+    def half_pictures(self, coefficients: ComplexArray) -> ComplexArray:
+        """One frame (trace, M) as pictures (2, z, x) of its even and its odd transmits, or twice of its only one."""
+        transmits, channels = self.scan.usable.shape
+        half = np.arange(transmits).repeat(channels)[:, None] % 2
+        halves = [self.pursuit.back_project(coefficients * (half == odd % transmits)) for odd in (0, 1)]
+        return np.sqrt(self.pursuit.dictionary.grids["point"].inverse_norms) * halves
 
     def as_stated(self, places: FloatArray) -> FloatArray:
         """``places`` (point, 2) where the scan's stated timing would put their echoes."""

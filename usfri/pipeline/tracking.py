@@ -33,7 +33,7 @@ MOST_SAMPLES = 20e6
 # A block does not span a pause of more than this many frame periods.
 LONGEST_PAUSE = 8
 # The tissue's drift is measured at every this many frames, and is left alone if it stays under this many wavelengths.
-DRIFT_EVERY = 32
+DRIFT_EVERY = 40
 LEAST_DRIFT = 0.1
 
 
@@ -164,11 +164,11 @@ def _walk(
         gathered.ranks.append(block.tissue.shape[1])
         gathered.power = gathered.power + found.power * (block.scale**2 * len(block.positions))
         for index in _drift_frames(block.positions) if block.tissue.size else [0]:
-            picture = search.picture(block.tissue_in(index) if block.tissue.size else block.filtered[index])
+            halves = search.half_pictures(block.tissue_in(index) if block.tissue.size else block.filtered[index])
             if not gathered.first_picture.size:
-                gathered.first_picture = np.abs(picture)
+                gathered.first_picture = np.abs(halves.sum(axis=0))
             if block.tissue.size:
-                gathered.shifts[int(block.positions[index])] = (meter.shift_of(picture) * search.grid.steps)[::-1]
+                gathered.shifts[int(block.positions[index])] = (meter.shift_of(halves) * search.grid.steps)[::-1]
         del block, found  # or the next block would be read while this one still takes its memory
     if not gathered.points:
         raise InputError(

@@ -22,6 +22,7 @@ POINT = np.dtype(
         ("threshold", float),
         ("expected", float, 2),
         ("expected_spread", float),
+        ("pace", float),
         ("energy", float),
         ("spread", float),
     ]
@@ -30,8 +31,8 @@ POINT = np.dtype(
 
 ``frame`` counts from the block's start, and ``place`` is (x, z) in metres. ``noise`` is the noise's power there, and
 the point is kept if it explains ``threshold`` times as much. It is drawn toward the place ``expected``, by a prior with
-the standard deviation ``expected_spread`` in metres. The fit gives the ``energy`` that no neighbour could explain, and
-``spread``, the standard deviation of each coordinate in metres.
+the standard deviation ``expected_spread`` in metres. ``pace`` is its track's mean speed in wavelengths a frame, or 0.
+The fit gives the ``energy`` that no neighbour could explain, and ``spread``, the standard deviation of each coordinate.
 """
 
 
