@@ -8,6 +8,7 @@ import usfri
 from gui.computing.engine import Engine
 from gui.computing.messages import ExportRequest
 from io_formats.output import whole_file
+from usfri.pipeline.beamformed import times_by_frame
 from usfri.runtime.progress import reporting
 from usfri.storage.dicom import write_dicom
 
@@ -37,7 +38,7 @@ def export(engine: Engine, request: ExportRequest) -> str:
             write_dicom(
                 (draw(replace(query, frame=frame)) for frame in reporting(frames, "Writing", engine.progress)),
                 path,
-                frame_rate=scan.acquisition.frame_rate,
+                frame_times=times_by_frame(scan),
                 patient=request.patient,
                 reference=reference,
                 **asdict(request.greys),

@@ -67,6 +67,7 @@ def assemble(file: InputFile, contents: Contents) -> Recording:
         band=values.get("band"),
         time_gain=contents.time_gain,
         probe_id=values.get("probe_id"),
+        has_nominal_pitch="pitch" in contents.assumptions and not {"pitch", "element_positions"} & set(given),
     )
     acquisition = acquisition.with_layers(layers).with_sound_speed(values["sound_speed"])
 

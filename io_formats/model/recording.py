@@ -39,7 +39,8 @@ class Acquisition:
 
     ``frame_rate`` is the typical rate; ``Recording.frame_times`` has each frame's own time. ``time_gain`` (sample,) is
     the factor by which the scanner says that it amplified each sample, or None if it does not say. The samples
-    include it. ``probe_id`` tells this probe from others of its model, such as by its serial number.
+    include it. ``probe_id`` tells this probe from others of its model, such as by its serial number. It
+    ``has_nominal_pitch`` if neither the file nor its description says how wide it is, so that x is not to scale.
     """
 
     probe: Probe
@@ -58,6 +59,7 @@ class Acquisition:
     layers: tuple[Layer, ...] = ()
     time_gain: FloatArray | None = None
     probe_id: str | None = None
+    has_nominal_pitch: bool = False
 
     def __post_init__(self) -> None:
         transmits = tuple(self.transmits)

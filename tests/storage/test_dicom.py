@@ -15,6 +15,7 @@ from usfri.storage.patient import Patient
 
 ULTRASOUND_IMAGE, ULTRASOUND_MULTI_FRAME = "1.2.840.10008.5.1.4.1.1.6.1", "1.2.840.10008.5.1.4.1.1.3.1"
 SOMEBODY = Patient(name="Müller^Phantom", id="QA 7", birth_date="2001-02-03", sex="other")
+AT_50_HZ = {frame: frame / 50 for frame in range(5)}
 
 
 def spot(frame=0, height=1.0):
@@ -55,10 +56,10 @@ def test_an_image_is_calibrated_derived_and_anonymous(tmp_path):
 
 
 def test_a_cine_keeps_one_grey_scale_and_its_timing(tmp_path):
-    dataset = written(tmp_path, (spot(2 * n, height) for n, height in enumerate((1, 0.1, 0.01))), frame_rate=50)
+    dataset = written(tmp_path, (spot(2 * n, height) for n, height in enumerate((1, 0.1, 0.01))), frame_times=AT_50_HZ)
     assert (dataset.SOPClassUID, dataset.NumberOfFrames, dataset.FrameTime) == (ULTRASOUND_MULTI_FRAME, 3, 40)
     assert_array_equal(dataset.pixel_array[:, 40, 26], [255, 170, 85])
-    assert written(tmp_path, map(spot, (0, 1, 4)), frame_rate=50).FrameTimeVector == [0, 20, 60]
+    assert written(tmp_path, map(spot, (0, 1, 4)), frame_times=AT_50_HZ).FrameTimeVector == [0, 20, 60]
 
 
 def test_patient_fields_are_written_when_given(tmp_path):
@@ -76,7 +77,7 @@ def test_what_dicom_cannot_hold_is_refused(field):
 def test_a_failed_cine_leaves_the_old_file(tmp_path):
     (tmp_path / "out.dcm").write_text("old")
     with pytest.raises(InputError, match="another grid"):
-        write_dicom([spot(), replace(spot(1), x=spot().x + 1e-3)], tmp_path / "out.dcm")
+        write_dicom([spot(), replace(spot(1), x=spot().x + 1e-3)], tmp_path / "out.dcm", overwrite=True)
     assert [path.read_text() for path in tmp_path.iterdir()] == ["old"]
 
 
@@ -84,7 +85,7 @@ def test_a_failed_cine_leaves_the_old_file(tmp_path):
 @pytest.mark.parametrize("patient", [None, SOMEBODY])
 @pytest.mark.parametrize(("frames", "kind"), [([0], "USImage"), ([0, 1, 2], "USMulti"), ([0, 1, 4], "USMulti")])
 def test_dciodvfy_finds_no_error(tmp_path, frames, kind, patient):
-    write_dicom(map(spot, frames), tmp_path / "out.dcm", patient=patient)
+    write_dicom(map(spot, frames), tmp_path / "out.dcm", patient=patient, frame_times=AT_50_HZ if patient else None)
     report = subprocess.run(["dciodvfy", tmp_path / "out.dcm"], capture_output=True, text=True, errors="replace").stderr
     assert kind in report
     assert "Error" not in report, report

@@ -78,7 +78,8 @@ class Beamformer(ABC):
 
     def bmode(self, iq: ComplexArray, frame: int) -> Image:
         """The magnitude of ``iq`` (z, x), as the picture of the recording's ``frame``."""
-        return Image(np.abs(iq), self.x, self.z, self.wavelength, frame, self.f_number, self.y)
+        is_to_scale = not self.acquisition.has_nominal_pitch
+        return Image(np.abs(iq), self.x, self.z, self.wavelength, frame, self.f_number, self.y, is_to_scale=is_to_scale)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -17,7 +17,7 @@ class Image:
 
     ``wavelength`` is that of the echoes, ``frame`` the frame's index in the recording, and ``f_number`` that
     of the receive aperture, or 0 if all elements were used. ``y`` is the slice under a matrix probe. ``doubts`` are
-    reasons to think that the picture is wrong.
+    reasons to think that the picture is wrong. It ``is_to_scale`` unless x rests on a nominal pitch.
     """
 
     envelope: FloatArray
@@ -28,6 +28,7 @@ class Image:
     f_number: float = 0.0
     y: float = 0.0
     doubts: tuple[Doubt, ...] = ()
+    is_to_scale: bool = True
 
     def __post_init__(self) -> None:
         if self.envelope.shape != (len(self.z), len(self.x)):

@@ -9,12 +9,13 @@ from typing import Annotated, Any
 
 import typer
 
-from io_formats import KEYS, Recording
+from io_formats import KEYS, InputError, Recording
 from usfri.compression.front_ends import listed_front_ends
 from usfri.compression.scan import CompressedScan
 from usfri.console.terminal import remark, voice, warn
 from usfri.pipeline.settings import parse_settings
 from usfri.pipeline.study import open_scan
+from usfri.storage.patient import Patient
 
 File = Annotated[Path, typer.Argument(metavar="FILE", help="A recording, or a .fri.h5 archive.")]
 SamplesOption = Annotated[
@@ -123,6 +124,30 @@ def with_settings(*left_out: str) -> Callable[[Command], Command]:
     """Replace the command's ``settings`` parameter with the options that make it up, but for those ``left_out``."""
     flags = {name: option for name, option in SETTING_OPTIONS.items() if name not in left_out}
     return lambda command: _gathering(command, "settings", flags, parse_settings)
+
+
+def with_patient(command: Command) -> Command:
+    """Replace the command's ``patient`` parameter with a flag for each field that DICOM holds."""
+    fields = {
+        "name": ("FAMILY^GIVEN", "name"),
+        "id": ("TEXT", "ID"),
+        "birth_date": ("YYYY-MM-DD", "date of birth"),
+        "sex": ("F|M|O", "sex"),
+    }
+    flags = {
+        f"patient_{name}": Annotated[str | None, typer.Option(metavar=form, help=f"The patient's {what}, for DICOM.")]
+        for name, (form, what) in fields.items()
+    }
+
+    def patient(**typed: str | None) -> Patient:
+        return Patient(**{flag.removeprefix("patient_"): value or "" for flag, value in typed.items()})
+
+    return _gathering(command, "patient", flags, patient)
+
+
+def check_patient(patient: Patient, output: Path) -> None:
+    if patient != Patient() and output.suffix.lower() != ".dcm":
+        raise InputError("Only DICOM holds patient fields. End the output's name with .dcm, or leave them out.")
 
 
 def _gathering(command: Command, name: str, flags: dict[str, Any], gather: Callable[..., object]) -> Command:

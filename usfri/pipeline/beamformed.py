@@ -106,16 +106,33 @@ def calibrate_channels(
 
 def times_of(scan: Recording | CompressedScan, frames: Sequence[int]) -> FloatArray | None:
     """The times of ``frames``, which count in the recording, in seconds from the scan's first frame."""
-    positions = np.searchsorted(scan.frames, frames) if isinstance(scan, CompressedScan) else list(frames)
-    return None if scan.frame_times is None else scan.frame_times[positions]
+    times = times_by_frame(scan)
+    return np.array([times[frame] for frame in frames]) if times else None
+
+
+def times_by_frame(scan: Recording | CompressedScan) -> dict[int, float] | None:
+    """The time of each of the scan's frames, by its index in the recording."""
+    frames = scan.frames if isinstance(scan, CompressedScan) else range(scan.frame_count)
+    return None if scan.frame_times is None else dict(zip(frames, scan.frame_times.tolist(), strict=True))
+
+
+def block_size(beamformer: Beamformer) -> int:
+    """How many frames to beamform at once."""
+    numbers = prod(beamformer.acquisition.frame_shape) + 4 * beamformer.inside.size
+    return min(max(MOST_NUMBERS_A_BLOCK // numbers, 1), FRAME_LANES)
 
 
 def image_blocks(
     recording: Recording, beamformer: Beamformer, frames: Sequence[int], progress: Progress | None = None
 ) -> Iterator[tuple[Sequence[int], ComplexArray]]:
     """Lazily, the indices and the images (frame, z, x) of each block of ``frames``."""
-    numbers = prod(recording.acquisition.frame_shape) + 4 * beamformer.inside.size
-    size = min(max(MOST_NUMBERS_A_BLOCK // numbers, 1), FRAME_LANES)
+    size = block_size(beamformer)
+    # A lone frame may take long, and then reports its own progress.
+    within = progress if len(frames) == 1 else None
     return map_blocks(
-        lambda block: (block, beamformer.images(recording.samples(block))), frames, size, "Beamforming", progress
+        lambda block: (block, beamformer.images(recording.samples(block), within)),
+        frames,
+        size,
+        "Beamforming",
+        progress,
     )

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import fields, replace
+from itertools import chain
 from typing import Any
 
 from numpy.typing import ArrayLike
@@ -22,7 +23,7 @@ from usfri.pipeline.reflector_echoes import echoes_alone
 from usfri.preprocessing.calibration import Calibration
 from usfri.preprocessing.selection import Selection, select
 from usfri.preprocessing.window import Depth
-from usfri.runtime.progress import Progress
+from usfri.runtime.progress import Progress, reporting
 from usfri.storage.reduction import reduction
 
 
@@ -134,6 +135,17 @@ def kept_image(
         image = calibrated_image(echoes_alone(scan, found), 0, f_number, **grid)
         image, label = replace(image, frame=frame, doubts=found.doubts), REFLECTORS
     return _labelled(image, label, reduction(scan).ratio)
+
+
+def kept_cine(
+    scan: CompressedScan, frames: Sequence[int], progress: Progress | None = None, **grid: Any
+) -> Iterator[Image]:
+    """Lazily, ``kept_image`` of each of ``frames``. ``grid`` may hold ``f_number``, ``x``, ``z`` and ``y``."""
+    if not scan.has_channel_data or len(frames) == 1:
+        return (kept_image(scan, frame, **grid) for frame in reporting(frames, "Beamforming", progress))
+    first = kept_image(scan, frames[0], **grid)
+    others = calibrated_cine(calibration_of(scan, channel_data(scan)), frames[1:], progress, **grid)
+    return chain([first], (replace(first, envelope=image.envelope, frame=image.frame) for image in others))
 
 
 def _band_image(

@@ -1,11 +1,14 @@
-"""B-mode images as DICOM Ultrasound Image and Ultrasound Multi-frame Image objects."""
+"""B-mode and colour Doppler as DICOM Ultrasound Image and Ultrasound Multi-frame Image objects."""
 
-from collections.abc import Iterable
+import os
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from datetime import datetime
 from importlib.metadata import version
-from itertools import pairwise
+from itertools import chain
 from pathlib import Path
-from tempfile import TemporaryDirectory
+from tempfile import TemporaryFile
+from typing import BinaryIO
 
 import numpy as np
 from pydicom import Dataset, FileMetaDataset, uid
@@ -15,14 +18,18 @@ from io_formats import InputError
 from io_formats.output import PathLike, whole_file
 from usfri.beamforming.image import DEFAULT_DYNAMIC_RANGE, Image
 from usfri.beamforming.kept_image import RESTORED, KeptImage, label_of
+from usfri.flow.colours import brightest, overlay
+from usfri.flow.doppler import Doppler
+from usfri.storage.doppler_pictures import enlarged, with_colour_bar
+from usfri.storage.grey_cine import on_one_scale
 from usfri.storage.patient import Patient
 
-# A cine must state its timing. This many frames a second stand in for a rate that the recording does not give.
-NOMINAL_FRAME_RATE = 30.0
 # The length of uncompressed pixel data is a 32-bit number.
 MOST_BYTES = 2**32 - 2
 # Codes of the US Region Calibration module (PS3.3, C.8.5.5).
-SPATIAL_2D, TISSUE, SCALING_PROTECTED, CENTIMETRES = 1, 1, 0b10, 3
+SPATIAL_2D, TISSUE, COLOUR_FLOW, SCALING_PROTECTED, CENTIMETRES = 1, 1, 2, 0b10, 3
+# The modes in an ultrasound image, as the bits of its type (PS3.3, C.8.5.6.1.1): 2-D imaging and colour Doppler.
+COLOUR_DOPPLER_MODES = "0011"
 
 
 def write_dicom(
@@ -33,51 +40,79 @@ def write_dicom(
     gain: float = 0.0,
     depth_gain: float = 0.0,
     reference: float | None = None,
-    frame_rate: float | None = None,
+    frame_times: Mapping[int, float] | None = None,
     patient: Patient | None = None,
     overwrite: bool = False,
 ) -> None:
     """Write one image or, a frame at a time, a cine of several on one grid, with the greys of ``Image.grey``.
 
-    All frames share one ``reference``, by default the peak of the first that is not blank. ``frame_rate`` is the
-    recording's. Pictures of a compressed scan are marked as lossy, with their ratio and what they show.
+    All frames share one ``reference``, by default the peak of them all. ``frame_times`` gives each frame's time in
+    seconds, by its index. Pictures of a compressed scan are marked as lossy, with their ratio and what they show.
     """
-    frames: list[int] = []
-    first = None
-    # pydicom takes only a true file object, which a TemporaryFile is not on Windows.
-    with (
-        whole_file(path, overwrite=overwrite) as partial,
-        TemporaryDirectory(dir=partial.parent) as folder,
-        (Path(folder) / "pixels").open("w+b") as pixels,
-    ):
-        for image in [images] if isinstance(images, Image) else images:
-            first = first or image
-            if not (np.array_equal(image.x, first.x) and np.array_equal(image.z, first.z)):
-                raise InputError(f"Frame {image.frame} lies on another grid. Pass the first frame's x and z to bmode.")
-            if pixels.tell() + image.envelope.size > MOST_BYTES:
-                raise InputError(f"A DICOM file holds at most {len(frames)} frames of this size. Select fewer.")
-            reference = reference or float(image.envelope.max())
-            grey = image.grey(dynamic_range=dynamic_range, gain=gain, depth_gain=depth_gain, reference=reference)
-            pixels.write(grey.tobytes())
+    with whole_file(path, overwrite=overwrite) as partial:
+        scaled = on_one_scale([images] if isinstance(images, Image) else images, partial.parent, reference)
+        (first, white), frames = next(scaled), list[int]()
+
+        def greys(image: Image) -> np.ndarray:
             frames.append(image.frame)
-        if first is None:
-            raise InputError("There is no image to write as DICOM.")
-        pixels.write(bytes(pixels.tell() % 2))  # every value has an even length
-        pixels.seek(0)
+            return image.grey(dynamic_range=dynamic_range, gain=gain, depth_gain=depth_gain, reference=white)
 
         dataset = _identity(patient or Patient())
         dataset.SeriesDescription = label_of(first)
-        dataset.DerivationDescription = (
-            f"{label_of(first)}, log-compressed over {dynamic_range:g} dB. For research use."
-        )
+        dataset.DerivationDescription = f"{label_of(first)}, log-compressed over {dynamic_range:g} dB."
         if isinstance(first, KeptImage):
-            _describe_loss(dataset, first)
-        _describe_pixels(dataset, first)
-        dataset.SOPClassUID = uid.UltrasoundImageStorage
-        if len(frames) > 1:
-            _describe_cine(dataset, frames, frame_rate)
-        dataset.add_new("PixelData", "OB", pixels)
-        dataset.save_as(partial, enforce_file_format=True)
+            _describe_loss(dataset, first.ratio, is_transformed=first.label == RESTORED)
+        _describe_pixels(dataset, first, TISSUE)
+        with _spooled(map(greys, chain([first], (image for image, _ in scaled))), partial.parent) as pixels:
+            _describe_frames(dataset, frames, [frame_times[frame] for frame in frames] if frame_times else None)
+            _save(dataset, pixels, partial)
+
+
+def write_colour_dicom(
+    result: Doppler, path: PathLike, *, patient: Patient | None = None, overwrite: bool = False
+) -> None:
+    """Write each ensemble's colour Doppler as a frame, with the colour bar and any doubt drawn beside the picture."""
+    dataset, references = _identity(patient or Patient()), brightest(result)
+    dataset.SeriesDescription = "Colour Doppler"
+    dataset.ImageType = [*dataset.ImageType, "", COLOUR_DOPPLER_MODES]
+    dataset.DerivationDescription = f"Colour Doppler: red is toward the probe. {result.choices}"
+    if result.doubts:
+        dataset.ImageComments = " ".join(f"Doubt: {doubt}" for doubt in result.doubts)
+    if result.lossy_ratio:
+        _describe_loss(dataset, result.lossy_ratio, is_transformed=True)
+    grid = enlarged(result.bmode())
+    _describe_pixels(dataset, grid, COLOUR_FLOW)
+    _describe_frames(dataset, [each[0] for each in result.frames], result.times.tolist())
+    frames = (
+        with_colour_bar(overlay(result, index, "colour", references), grid.envelope.shape, result)
+        for index in range(len(result.times))
+    )
+    first = next(frames)
+    dataset.Rows, dataset.Columns, dataset.SamplesPerPixel = first.shape
+    dataset.PhotometricInterpretation, dataset.PlanarConfiguration = "RGB", 0
+    dataset.UltrasoundColorDataPresent = 1
+    with whole_file(path, overwrite=overwrite) as partial, _spooled(chain([first], frames), partial.parent) as pixels:
+        _save(dataset, pixels, partial)
+
+
+@contextmanager
+def _spooled(frames: Iterable[np.ndarray], folder: Path) -> Iterator[BinaryIO]:
+    """The pixels of ``frames`` in a nameless file in ``folder``, of which nothing is left if the process is killed."""
+    # pydicom takes only a true file object, which a TemporaryFile is not on Windows.
+    with TemporaryFile(dir=folder) as nameless, os.fdopen(nameless.fileno(), "w+b", closefd=False) as pixels:
+        for count, frame in enumerate(frames):
+            if pixels.tell() + frame.size > MOST_BYTES:
+                raise InputError(f"A DICOM file holds at most {count} frames of this size. Select fewer.")
+            pixels.write(frame.tobytes())
+        pixels.write(bytes(pixels.tell() % 2))  # every value has an even length
+        pixels.seek(0)
+        yield pixels
+
+
+def _save(dataset: Dataset, pixels: BinaryIO, path: Path) -> None:
+    dataset.DerivationDescription += " For research use."
+    dataset.add_new("PixelData", "OB", pixels)
+    dataset.save_as(path, enforce_file_format=True)
 
 
 def _identity(patient: Patient) -> Dataset:
@@ -90,10 +125,12 @@ def _identity(patient: Patient) -> Dataset:
     dataset.PatientBirthDate, dataset.PatientSex = patient.birth_date.replace("-", ""), patient.sex
     for keyword in ("StudyInstanceUID", "SeriesInstanceUID", "SOPInstanceUID"):
         setattr(dataset, keyword, uid.generate_uid(None))
-    for keyword in ("StudyID", "AccessionNumber", "ReferringPhysicianName", "Laterality"):
+    for keyword in ("AccessionNumber", "ReferringPhysicianName", "Laterality"):
         setattr(dataset, keyword, "")
     dataset.StudyDate = dataset.ContentDate = now.strftime("%Y%m%d")
     dataset.StudyTime = dataset.ContentTime = now.strftime("%H%M%S")
+    # A DICOMDIR cannot list a study that has no ID.
+    dataset.StudyID = now.strftime("%Y%m%d%H%M%S")
     dataset.Modality, dataset.SeriesNumber, dataset.InstanceNumber = "US", 1, 1
     dataset.Manufacturer, dataset.ManufacturerModelName, dataset.SoftwareVersions = "", "usfri", version("usfri")
     dataset.ImageType, dataset.PatientOrientation = ["DERIVED", "SECONDARY"], ""
@@ -101,19 +138,19 @@ def _identity(patient: Patient) -> Dataset:
     return dataset
 
 
-def _describe_loss(dataset: Dataset, image: KeptImage) -> None:
+def _describe_loss(dataset: Dataset, ratio: float, *, is_transformed: bool) -> None:
     """The loss was in the channel data, for which DICOM has no term; its list of methods may be extended."""
-    method = "transform coding" if image.label == RESTORED else "sub-Nyquist sampling"
+    method = "transform coding" if is_transformed else "sub-Nyquist sampling"
     dataset.SeriesDescription += " (from the kept coefficients)"
-    dataset.LossyImageCompression, dataset.LossyImageCompressionRatio = "01", f"{image.ratio:.4g}"
-    dataset.LossyImageCompressionMethod = "USFRI_TRANSFORM" if image.label == RESTORED else "USFRI_FRI"
-    dataset.DerivationDescription += f" Lossy: made from channel data compressed {image.ratio:.1f} to 1 by {method}."
+    dataset.LossyImageCompression, dataset.LossyImageCompressionRatio = "01", f"{ratio:.4g}"
+    dataset.LossyImageCompressionMethod = "USFRI_TRANSFORM" if is_transformed else "USFRI_FRI"
+    dataset.DerivationDescription += f" Lossy: made from channel data compressed {ratio:.1f} to 1 by {method}."
     code = Dataset()
     code.CodeValue, code.CodingSchemeDesignator, code.CodeMeaning = "113040", "DCM", "Lossy Compression"
     dataset.DerivationCodeSequence = [code]
 
 
-def _describe_pixels(dataset: Dataset, image: Image) -> None:
+def _describe_pixels(dataset: Dataset, image: Image, data_type: int) -> None:
     rows, columns = image.envelope.shape
     width, height = image.spacing
     dataset.Rows, dataset.Columns, dataset.SamplesPerPixel = rows, columns, 1
@@ -121,9 +158,12 @@ def _describe_pixels(dataset: Dataset, image: Image) -> None:
     dataset.BitsAllocated, dataset.BitsStored, dataset.HighBit = 8, 8, 7
     if (tall := round(10000 * height / width)) != 10000:
         dataset.PixelAspectRatio = [tall, 10000]
+    if not image.is_to_scale:
+        dataset.DerivationDescription += " The file does not state its pitch, so the picture has no calibration."
+        return
 
     region = Dataset()
-    region.RegionSpatialFormat, region.RegionDataType, region.RegionFlags = SPATIAL_2D, TISSUE, SCALING_PROTECTED
+    region.RegionSpatialFormat, region.RegionDataType, region.RegionFlags = SPATIAL_2D, data_type, SCALING_PROTECTED
     region.RegionLocationMinX0, region.RegionLocationMinY0 = 0, 0
     region.RegionLocationMaxX1, region.RegionLocationMaxY1 = columns - 1, rows - 1
     region.PhysicalUnitsXDirection = region.PhysicalUnitsYDirection = CENTIMETRES
@@ -136,13 +176,18 @@ def _describe_pixels(dataset: Dataset, image: Image) -> None:
     dataset.SequenceOfUltrasoundRegions = [region]
 
 
-def _describe_cine(dataset: Dataset, frames: list[int], frame_rate: float | None) -> None:
+def _describe_frames(dataset: Dataset, frames: Sequence[int], times: Sequence[float] | None) -> None:
+    """One image, or a cine. If its ``times`` in seconds are not known, it labels its frames instead."""
+    if len(frames) == 1:
+        dataset.SOPClassUID = uid.UltrasoundImageStorage
+        return
     dataset.SOPClassUID, dataset.NumberOfFrames = uid.UltrasoundMultiFrameImageStorage, len(frames)
-    steps = [max(later - earlier, 1) for earlier, later in pairwise(frames)]
-    milliseconds = [f"{1000 * step / (frame_rate or NOMINAL_FRAME_RATE):.6g}" for step in steps]
-    if len(set(steps)) == 1:
+    if not times:
+        dataset.FrameIncrementPointer, dataset.FrameLabelVector = Tag("FrameLabelVector"), [*map(str, frames)]
+        dataset.DerivationDescription += " The frame rate was not recorded."
+        return
+    milliseconds = [f"{1000 * step:.6g}" for step in np.abs(np.diff(times))]
+    if len(set(milliseconds)) == 1:
         dataset.FrameIncrementPointer, dataset.FrameTime = Tag("FrameTime"), milliseconds[0]
     else:
         dataset.FrameIncrementPointer, dataset.FrameTimeVector = Tag("FrameTimeVector"), ["0", *milliseconds]
-    if not frame_rate:
-        dataset.DerivationDescription += " The frame rate was not recorded, so the frame time is nominal."

@@ -1,0 +1,185 @@
+"""Power and colour Doppler of one ensemble, by the lag-one autocorrelation (Kasai and others 1985)."""
+
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+from scipy import ndimage
+
+from io_formats.array_types import BoolArray, ComplexArray, FloatArray
+from usfri.flow.clutter import ClutterFilter
+
+# The correlation is averaged over a Gaussian of this many resolution cells, and over more in a short ensemble.
+SMOOTHING_CELLS = 0.6
+SHORT_ENSEMBLE = 24
+# Each patch of flow has a pixel that noise alone would give with the first chance, and ends at the second.
+CORE_CHANCE, EDGE_CHANCE = 1e-7, 1e-3
+# The least correlation of those pixels in any ensemble. A real receiver's noise is never quite white.
+CORE_CORRELATION, EDGE_CORRELATION = 0.4, 0.25
+# Flow makes side lobes. It is shown down to these shares of the strongest flow nearby in depth, and anywhere.
+UNDER_NEARBY, UNDER_STRONGEST = 10**-1.6, 10**-3.0
+NEARBY_CELLS = 20
+# A filter leaves a share of all tissue, which is measured within this range. Flow is so many times stronger than that.
+RESIDUE_RANGE = 1e-6, 1e-4
+CORE_OVER_RESIDUE, EDGE_OVER_RESIDUE = 15, 5
+# A wall is this many times brighter than the typical pixel, and this many times brighter than what is left of it.
+WALL_BRIGHTNESS, WALL_RESIDUE = 8, 300
+# The shifts of two neighbours have wrapped round if they differ by more than this many cycles.
+WRAP = 0.65
+
+
+@dataclass(frozen=True, eq=False)
+class Estimate:
+    """For each pixel (z, x): the mean power before the filter (``echo``) and after it, and where there ``is_flow``.
+
+    The angle of ``correlation`` is the Doppler shift, in radians a frame. Its magnitude is its weight in an average.
+    """
+
+    echo: FloatArray
+    power: FloatArray
+    correlation: ComplexArray
+    is_flow: BoolArray
+
+    @property
+    def aliased_share(self) -> float:
+        """The share of the flow's pixels at which the shift jumps from one end of its range to the other."""
+        shifts = np.where(self.is_flow, np.angle(self.correlation) / (2 * np.pi), np.nan)
+        jumps = sum(np.count_nonzero(np.abs(np.diff(shifts, axis=axis)) > WRAP) for axis in (0, 1))
+        return float(jumps) / max(int(self.is_flow.sum()), 1)
+
+
+def estimate_flow(
+    iq: ComplexArray, clutter: ClutterFilter, cell: tuple[float, float], fastest_tissue: float = 0.03
+) -> Estimate:
+    """The power and the Doppler shift of what passes a clutter filter, and where that is flow.
+
+    Flow is told from noise by its correlation from frame to frame, so no level of the noise has to be known.
+
+    Parameters
+    ----------
+    iq : (frame, z, x) complex
+        One ensemble of beamformed frames, evenly spaced in time. The axes may also be (frame, range, line).
+    clutter : ClutterFilter
+        It must leave at least two patterns.
+    cell : (float, float)
+        The resolution along z and x, in pixels.
+    fastest_tissue : float
+        The greatest Doppler shift that tissue is expected to have, in cycles a frame.
+    """
+    filtered, patterns = clutter.apply(iq), len(iq) - clutter.rank
+    sigma = SMOOTHING_CELLS * np.clip(np.sqrt(SHORT_ENSEMBLE / patterns), 1, 2) * np.array(cell)
+    power, echo = mean_power(filtered), mean_power(iq)
+    lagged, level = (ndimage.gaussian_filter(part, sigma, truncate=3) for part in _lag_one(filtered, power))
+
+    # Filtered noise has a correlation of its own. What is left without it is the signal's alone.
+    noise = _correlation_of_noise(clutter)
+    lagged = lagged - np.complex64(noise) * level
+    shifts, strength = _true_shifts(lagged, clutter, noise), np.abs(lagged)
+    tissue = ndimage.gaussian_filter(echo, sigma, truncate=3)
+    count = max(_independent_pixels(filtered, sigma) * (patterns - 1), 2)
+    core, edge = (
+        strength > level * max(np.sqrt(1 - chance ** (1 / count)), least)
+        for chance, least in ((CORE_CHANCE, CORE_CORRELATION), (EDGE_CHANCE, EDGE_CORRELATION))
+    )
+    if clutter.rank:
+        residue = _residue(strength, tissue, np.abs(shifts) < 2 * fastest_tissue)
+        core, edge = core & (strength > CORE_OVER_RESIDUE * residue), edge & (strength > EDGE_OVER_RESIDUE * residue)
+    clear = _above_side_lobes(strength * core, strength, cell[0])
+    is_flow = ndimage.binary_propagation(core & clear, mask=edge & clear)
+    if not clutter.rank:
+        is_flow = _moving_patches(is_flow, np.abs(shifts) > fastest_tissue)
+    return Estimate(echo, power, (strength * np.exp(2j * np.pi * shifts)).astype(np.complex64), is_flow)
+
+
+def mean_power(iq: ComplexArray) -> FloatArray:
+    """Of ``iq`` (frame, ...) over its frames."""
+    parts = np.ascontiguousarray(iq)[..., None].view(iq.real.dtype)
+    squares = np.einsum("i...,i...->...", parts, parts)
+    return (squares[..., 0] + squares[..., 1]) / len(iq)
+
+
+def _lag_one(iq: ComplexArray, power: FloatArray) -> tuple[ComplexArray, FloatArray]:
+    """The mean of each frame times the conjugate of the one before, and the mean power of the same pairs."""
+    lagged: Any = sum(later * earlier.conj() for earlier, later in pairwise(iq))
+    ends = (np.abs(iq[0]) ** 2 + np.abs(iq[-1]) ** 2) / 2
+    return lagged / (len(iq) - 1), (len(iq) * power - ends) / (len(iq) - 1)
+
+
+def _correlation_of_noise(clutter: ClutterFilter) -> complex:
+    white = clutter.apply(np.eye(len(clutter.basis), dtype=complex))
+    lagged, level = _lag_one(white, mean_power(white))
+    return complex(lagged.sum() / level.sum())
+
+
+def _true_shifts(lagged: ComplexArray, clutter: ClutterFilter, noise: complex) -> FloatArray:
+    """The shift of the tone that would give each correlation. A filter pushes the shifts near its stop band away."""
+    shifts = (np.arange(512) + 0.5) / 512 - 0.5
+    tones = clutter.filtered_tones(shifts)
+    correlation, level = _lag_one(tones, mean_power(tones))
+    seen = shifts + np.angle((correlation - noise * level) * np.exp(-2j * np.pi * shifts)) / (2 * np.pi)
+    # Deep in the stop band, what is left of a tone no longer tells its shift.
+    seen, shifts = (np.concatenate([each[level > 0.1] + turn for turn in (-1, 0, 1)]) for each in (seen, shifts))
+    true = np.interp(np.angle(lagged) / (2 * np.pi), np.maximum.accumulate(seen), shifts)
+    return true - np.rint(true)
+
+
+def _independent_pixels(filtered: ComplexArray, sigma: FloatArray) -> float:
+    """How many independent values of the noise the smoothing takes in.
+
+    Two patterns in time that alternate in sign hold little but noise, and the mean square of their local correlation
+    is one over that number.
+    """
+    frames = np.arange(len(filtered))
+    alternating = np.array([(-1.0) ** frames, (-1.0) ** frames * (frames - frames.mean())], np.float32)
+    first, second = np.tensordot(alternating, filtered, 1)
+    both, one, other = (
+        ndimage.gaussian_filter(part.astype(np.result_type(part, float)), sigma, truncate=3)
+        for part in (first * second.conj(), np.abs(first) ** 2, np.abs(second) ** 2)
+    )
+    held = one * other > 0
+    return 1 / float(np.mean(np.abs(both[held]) ** 2 / (one * other)[held])) if held.any() else 1.0
+
+
+def _residue(strength: FloatArray, tissue: FloatArray, is_slow: BoolArray) -> FloatArray:
+    """How much of each pixel's ``strength`` may be left of its ``tissue``: the usual share or, at a wall, all."""
+    if not tissue.any():
+        return strength
+    typical = np.median(tissue[tissue > 0])
+    usual = np.clip(np.median(strength[tissue >= typical] / tissue[tissue >= typical]), *RESIDUE_RANGE)
+    is_wall = is_slow & (tissue > WALL_BRIGHTNESS * typical) & (tissue > WALL_RESIDUE * strength)
+    return np.where(is_wall, strength, usual * tissue)
+
+
+def _moving_patches(found: BoolArray, is_fast: BoolArray) -> BoolArray:
+    """The patches of ``found`` of which most is fast. With no filter, the others are tissue."""
+    patches = ndimage.label(found)[0].ravel()
+    is_moving = np.bincount(patches, is_fast.ravel()) > np.bincount(patches) / 2
+    return found & is_moving[patches].reshape(found.shape)
+
+
+def _above_side_lobes(sure: FloatArray, strength: FloatArray, cell: float) -> BoolArray:
+    """Where ``strength`` (z, x) is too great to be a side lobe of the flow that is ``sure``."""
+    rows = np.minimum(sure.max(axis=1), np.quantile(sure[sure > 0], 0.95) if sure.any() else 0)
+    nearby = ndimage.maximum_filter1d(rows, 2 * round(NEARBY_CELLS * cell) + 1)
+    return strength > np.maximum(UNDER_NEARBY * nearby, UNDER_STRONGEST * rows.max())[:, None]
+
+
+def mean_frequencies(envelopes: ComplexArray, reach: float) -> FloatArray:
+    """The echoes' mean frequency at each depth, by the autocorrelation along the beam (Loupas and others 1995).
+
+    Parameters
+    ----------
+    envelopes : (..., depth) complex
+        Demodulated samples. All the leading axes are averaged over.
+    reach : float
+        The standard deviation of the Gaussian over which depths are averaged, in samples.
+
+    Returns
+    -------
+    (depth,) float
+        In cycles a sample from the demodulation's carrier; 0 where there is no echo.
+    """
+    rows = envelopes.reshape(-1, envelopes.shape[-1])
+    lagged = np.append(np.einsum("ij,ij->j", rows[:, 1:], rows[:, :-1].conj()), 0)
+    return np.angle(ndimage.gaussian_filter1d(lagged, reach, mode="constant")) / (2 * np.pi)
