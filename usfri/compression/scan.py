@@ -19,6 +19,7 @@ from usfri.compression.streams import Block, BlockFacts, HeldBlocks, Streams
 from usfri.model.harmonics import Harmonics
 from usfri.model.propagation.depths import depth_at, round_trip
 from usfri.model.pulse import Band
+from usfri.model.retiming import Retiming
 from usfri.preprocessing.elements import Elements
 from usfri.preprocessing.faulty_channels import ChannelFaults
 from usfri.preprocessing.selection import Selection, select
@@ -291,12 +292,12 @@ class CompressedScan:
             streams=self.streams.with_rows(rows),
         )
 
-    def with_sound_speed(self, sound_speed: float) -> Self:
-        """The same samples, read with another speed of sound."""
-        if sound_speed == self.acquisition.sound_speed:
+    def with_timing(self, sound_speed: float, offset: float = 0.0) -> Self:
+        """The same samples, read with another ``sound_speed`` in m/s, and as starting ``offset`` seconds later."""
+        if sound_speed == self.acquisition.sound_speed and not offset:
             return self
-        acquisition = self.acquisition.with_sound_speed(sound_speed)
-        top, bottom = depth_at(acquisition, round_trip(self.acquisition, self.depth)).tolist()
+        acquisition = Retiming().applied(self.acquisition, sound_speed, offset)
+        top, bottom = depth_at(acquisition, (round_trip(self.acquisition, self.depth) + offset).clip(0)).tolist()
         window = replace(self.encoding.window, depth=(top, bottom))
         scan = replace(self, acquisition=acquisition, encoding=replace(self.encoding, window=window))
         return replace(scan, timing_error=None, doubts=tuple(each for each in self.doubts if each.kind != "timing"))

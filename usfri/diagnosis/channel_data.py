@@ -89,7 +89,7 @@ class ChannelData:
 
     @cached_property
     def acquisition(self) -> Acquisition:
-        return self.retiming.applied(self.stated, self.speed, self.offset)
+        return self.retiming.applied(self.stated, self.stated.sound_speed * self.speed, self.offset)
 
     @property
     def wavelength(self) -> float:

@@ -49,6 +49,15 @@ def transmits_correlate(metrics: FocusMetrics) -> bool:
     return len(metrics.data.usable) > 1 and metrics.image.agreement > THRESHOLDS.correlation_of_focused_transmits
 
 
+def steered_waves_agree(metrics: FocusMetrics) -> bool:
+    """Whether plane waves from clearly different directions give nearly one image, which no usual mistake allows."""
+    transmits = metrics.data.stated.transmits
+    if any(each.kind != "plane" for each in transmits):
+        return False
+    is_steered = np.ptp([each.angle for each in transmits]) > THRESHOLDS.least_steering
+    return bool(is_steered and metrics.image.agreement > THRESHOLDS.correlation_to_skip_hypotheses)
+
+
 def has_blurred_peak(metrics: FocusMetrics) -> bool:
     """Whether a peak that is surely an echo is not sharp."""
     return metrics.coherence < THRESHOLDS.sharp_coherence and metrics.image.peak_contrast > THRESHOLDS.striking_contrast

@@ -137,9 +137,12 @@ def examine(
 
 def _explanations(evidence: Evidence, span: ImageSpan) -> Iterator[Explanation]:
     """The best hypothesis of each test that applies, if any of its hypotheses focuses better."""
+    is_sound = evidence.is_in_focus and criteria.steered_waves_agree(evidence.stated)
     for test in FOCUS_TESTS:
         passed = []
         for hypothesis in test.hypotheses(evidence) if test.applies(evidence) else ():
+            if is_sound and hypothesis.support <= 0:
+                continue
             mended = FocusMetrics.of(hypothesis.data, span)
             if criteria.focuses_better(mended, evidence.stated, hypothesis.support):
                 is_complete = criteria.leaves_nothing_to_mend(mended, evidence.stated, hypothesis.support)

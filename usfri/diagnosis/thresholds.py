@@ -42,6 +42,10 @@ class FocusThresholds:
     """Where the transmits' images correlate this well, the bright spots of speckle serve as points."""
     correlation_of_focused_transmits: float = 0.4
     """Where they correlate this well, the scan is in focus, unless a striking peak is blurred."""
+    correlation_to_skip_hypotheses: float = 0.6
+    """Where steered waves' images correlate this well, a mistake is imaged only if other evidence speaks for it."""
+    least_steering: float = 0.07
+    """For that, the waves must be this many radians apart. Nearly equal ones agree under any description."""
 
     chance_gain: float = 1.15
     """Chance alone makes one image this much sharper than another."""

@@ -28,19 +28,19 @@ class Retiming:
         has_found_surface = any(layer.thickness is None for layer in recording.acquisition.layers)
         return cls(keeps_fronts, described.get("time_zero") == "center", has_found_surface)
 
-    def applied(self, acquisition: Acquisition, speed: float, offset: float) -> Acquisition:
+    def applied(self, acquisition: Acquisition, sound_speed: float, offset: float) -> Acquisition:
         """The acquisition with another timing.
 
         Parameters
         ----------
         acquisition : Acquisition
             As it was stated.
-        speed : float
-            The factor on the sound speed of the last medium.
+        sound_speed : float
+            That of the last medium, in m/s.
         offset : float
             The seconds by which sample 0 is later than stated.
         """
-        starts, sound_speed = acquisition.start_times + offset, acquisition.sound_speed * speed
+        starts, speed = acquisition.start_times + offset, sound_speed / acquisition.sound_speed
         if not self.keeps_fronts or acquisition.layers:
             return replace(acquisition, start_times=starts).with_sound_speed(sound_speed)
         if self.from_center:

@@ -14,7 +14,6 @@ from usfri.diagnosis.findings import Description, Findings, can_focus
 from usfri.diagnosis.full_rate import examine_recording
 from usfri.diagnosis.hypotheses import start_fix
 from usfri.diagnosis.timing_search import TimingEstimate
-from usfri.model.propagation.depths import depth_at, round_trip
 from usfri.model.retiming import Retiming
 from usfri.pipeline.diagnosing import findings_of
 from usfri.preprocessing.calibration import calibrate
@@ -52,15 +51,14 @@ class Focus:
 
     def applied(self, source: Source) -> Source:
         """The same samples with this timing, and with the sentence among their notes or doubts."""
-        speed = self.sound_speed / source.acquisition.sound_speed
-        is_changed = speed != 1 or self.time_offset != 0
+        is_changed = self.sound_speed != source.acquisition.sound_speed or self.time_offset != 0
         share, seconds = np.nan_to_num([self.sound_speed_uncertainty / self.sound_speed, self.time_offset_uncertainty])
         spread = (float(share), float(seconds), self.correlation) if is_changed else source.timing_spread
         if isinstance(source, Recording):
-            acquisition = Retiming.of(source).applied(source.acquisition, speed, self.time_offset)
+            acquisition = Retiming.of(source).applied(source.acquisition, self.sound_speed, self.time_offset)
             return replace(source, acquisition=acquisition, notes=(*source.notes, self.sentence), timing_spread=spread)
-        scan: CompressedScan = _retimed(source, speed, self.time_offset) if is_changed else source
-        scan = replace(scan, timing_spread=spread)
+        scan = replace(source.with_timing(self.sound_speed, self.time_offset), timing_spread=spread)
+        scan = replace(scan, timing_error=(1.0, 0.0)) if is_changed else scan
         if isinstance(self.sentence, Doubt):
             return replace(scan, doubts=(*scan.doubts, self.sentence))
         return replace(scan, notes=(*scan.notes, self.sentence))
@@ -77,26 +75,13 @@ def autofocus(source: Recording | CompressedScan, *, transmits: Selection = None
     # What was measured at full rate is a better start than the samples could find.
     is_known = source.timing_error and any(doubt.kind == "timing" for doubt in source.doubts)
     start = source.timing_error if source.timing_error and is_known else (1.0, 0.0)
-    findings = findings_of(_retimed(source, *start).narrowed(transmits=transmits), thorough=True)
+    retimed = source.with_timing(source.acquisition.sound_speed * start[0], start[1])
+    findings = findings_of(retimed.narrowed(transmits=transmits), thorough=True)
     return _focus(findings, Description(source.acquisition, {}), start)
 
 
 def focused(source: Source, transmits: Selection = None, depth: Depth = None) -> Source:
     return autofocus(source, transmits=transmits, depth=depth).applied(source)
-
-
-def _retimed(scan: CompressedScan, speed: float, offset: float) -> CompressedScan:
-    scan = scan.with_sound_speed(scan.acquisition.sound_speed * speed)
-    trips = round_trip(scan.acquisition, scan.depth) + offset
-    top, bottom = depth_at(scan.acquisition, trips.clip(0)).tolist()
-    window = replace(scan.encoding.window, depth=(top, bottom))
-    return replace(
-        scan,
-        acquisition=replace(scan.acquisition, start_times=scan.acquisition.start_times + offset),
-        encoding=replace(scan.encoding, window=window),
-        doubts=tuple(doubt for doubt in scan.doubts if doubt.kind != "timing"),
-        timing_error=(1.0, 0.0),
-    )
 
 
 def _focus(findings: Findings, description: Description, start: tuple[float, float]) -> Focus:

@@ -190,7 +190,7 @@ def open_scan(path: PathLike, *, describe: PathLike | None = None, **overrides: 
             f"{scan.name} is an archive, so its {next(iter(values))} is fixed; only the sound speed can be changed. "
             "Compress the recording again with the new value."
         )
-    return scan if speed is None else scan.with_sound_speed(speed)
+    return scan if speed is None else scan.with_timing(speed)
 
 
 def check_pair(recording: Recording, scan: CompressedScan, *, by_fingerprint: bool = True) -> None:

@@ -10,7 +10,7 @@ from io_formats.array_types import ComplexArray
 from usfri.detection.pursuit.cfar_threshold import Cfar, Detector
 from usfri.detection.pursuit.dictionary import Dictionary
 from usfri.detection.pursuit.leakage import LEAKAGE
-from usfri.detection.pursuit.refocus import sharper_focus
+from usfri.detection.pursuit.refocus import refocused
 from usfri.detection.pursuit.solution import Solution
 from usfri.detection.pursuit.steps import (
     confirm_masked,
@@ -25,8 +25,6 @@ from usfri.runtime.threads import one_blas_thread
 
 # The residual is searched at most this many times. Each search takes many peaks, so few scenes need more than four.
 MOST_PASSES = 12
-# The search starts again at most this many times with a better sound speed and delay.
-FOCUS_ROUNDS = 2
 
 
 class Decomposition(NamedTuple):
@@ -40,8 +38,8 @@ class Decomposition(NamedTuple):
 class Pursuit:
     """The pursuit, prepared once for all the frames of a scan.
 
-    The sound speed, the delay and the pulse belong to the scan, so they are measured on one ``reference`` frame.
-    ``dictionary`` holds them. Every frame is then explained by the same atoms, and so its levels compare with the rest.
+    The pulse belongs to the scan, so it is measured on one ``reference`` frame. ``dictionary`` holds it, with the
+    best timing. Every frame is then explained by the same atoms, and so its levels compare with the rest.
     """
 
     dictionary: Dictionary
@@ -51,7 +49,7 @@ class Pursuit:
     @classmethod
     @one_blas_thread
     def prepare(cls, stated: Dictionary, candidates: Iterable[ComplexArray], cfar: Cfar, pause: Pause = None) -> Self:
-        """Measure the timing and the pulse on the first candidate with enough points, or else on the one with most.
+        """Measure the pulse on the first candidate with enough points, or else on the one with most.
 
         Parameters
         ----------
@@ -64,9 +62,11 @@ class Pursuit:
         pause : callable, optional
             Called between searches. It may raise an exception to cancel the work.
         """
-        tried = []
+        tried, scan = [], refocused(stated.scan)
+        focused = stated if scan is stated.scan else Dictionary.of(scan, tuple(stated.grids), stated.in_speckle)
         for coefficients in candidates:
-            solution, detector = found = _pursue(*focus(stated, coefficients, cfar, pause), fits_pulse=True)
+            strongest = _strongest_echoes(focused, coefficients, cfar, LEAKAGE.unknown_pulse_error, pause)
+            solution, detector = found = _pursue(*strongest, fits_pulse=True)
             operator = replace(detector.dictionary.operator, pulse=solution.operator.pulse)
             tried.append(cls(replace(detector.dictionary, operator=operator), coefficients, found))
             if tried[-1].knows_pulse:
@@ -99,27 +99,6 @@ class Pursuit:
         if count:
             solution, detector = fill_up(solution, replace(detector, pause=pause), count)
         return Decomposition(solution, detector)
-
-
-def focus(dictionary: Dictionary, coefficients: ComplexArray, cfar: Cfar, pause: Pause = None) -> Decomposition:
-    """A frame's strongest echoes. The detector's dictionary has the sound speed and delay that focus them best.
-
-    Parameters
-    ----------
-    dictionary : Dictionary
-        The atoms for the timing to start from.
-    coefficients : (transmit, channel, M) complex
-        The Fourier coefficients that the frame's samples hold.
-    cfar, pause
-        As for ``Pursuit.prepare``.
-    """
-    found = _strongest_echoes(dictionary, coefficients, cfar, LEAKAGE.unknown_pulse_error, pause)
-    for _ in range(FOCUS_ROUNDS):
-        if (refocus := sharper_focus(*found)) is None:
-            break
-        dictionary = Dictionary.of(refocus.applied(dictionary.scan), tuple(dictionary.grids), dictionary.in_speckle)
-        found = _strongest_echoes(dictionary, coefficients, cfar, LEAKAGE.unknown_pulse_error, pause)
-    return found
 
 
 def _strongest_echoes(

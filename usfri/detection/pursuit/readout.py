@@ -149,7 +149,7 @@ def _boundary(solution: Solution, detector: Detector, stated: Dictionary, echo: 
     tilts = echo.place[::2] / solution.operator.travel.aperture
     curve = echo.curve if isinstance(echo, Wall) else Curve(echo.place[1], np.tan(tilts[0]), 0.0, left, right)
     x = np.linspace(left, max(right, left + 1e-4), 3)
-    z = depth_at(given, round_trip(used, curve.z_at(x)) + used.pulse_delay - given.pulse_delay)
+    z = depth_at(given, round_trip(used, curve.z_at(x)) + np.mean(given.start_times - used.start_times))
     # A sag under a fifth of a wavelength cannot be told from a straight wall.
     is_straight = abs(curve.curvature) * (right - left) ** 2 / 8 < solution.operator.travel.geometry.wavelength / 5
     bend, slope, depth = (0.0, *np.polyfit(x, z, 1)) if is_straight else np.polyfit(x, z, 2)
