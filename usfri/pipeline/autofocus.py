@@ -53,12 +53,14 @@ class Focus:
         """The same samples with this timing, and with the sentence among their notes or doubts."""
         is_changed = self.sound_speed != source.acquisition.sound_speed or self.time_offset != 0
         share, seconds = np.nan_to_num([self.sound_speed_uncertainty / self.sound_speed, self.time_offset_uncertainty])
-        spread = (float(share), float(seconds), self.correlation) if is_changed else source.timing_spread
+        # Even a spread of zero tells the later stages that autofocus was tried, so that none of them advises it.
+        before = source.timing_spread or (0.0, 0.0, 0.0)
+        spread = (float(share), float(seconds), self.correlation) if is_changed else before
         if isinstance(source, Recording):
             acquisition = Retiming.of(source).applied(source.acquisition, self.sound_speed, self.time_offset)
             return replace(source, acquisition=acquisition, notes=(*source.notes, self.sentence), timing_spread=spread)
-        scan = replace(source.with_timing(self.sound_speed, self.time_offset), timing_spread=spread)
-        scan = replace(scan, timing_error=(1.0, 0.0)) if is_changed else scan
+        scan: CompressedScan = source.with_timing(self.sound_speed, self.time_offset)
+        scan = replace(scan, timing_spread=spread, timing_error=(1.0, 0.0) if is_changed else scan.timing_error)
         if isinstance(self.sentence, Doubt):
             return replace(scan, doubts=(*scan.doubts, self.sentence))
         return replace(scan, notes=(*scan.notes, self.sentence))
