@@ -23,10 +23,14 @@ if TYPE_CHECKING:
     from usfri.evaluation.batch import Evaluation, evaluate
     from usfri.evaluation.comparison import Comparison, compare
     from usfri.evaluation.comparison_report import write_comparison
+    from usfri.evaluation.doppler_files import write_doppler
     from usfri.evaluation.tracking_report import write_tracking
+    from usfri.flow.doppler import Doppler
+    from usfri.flow.spectrum import Spectrum
     from usfri.flow.tracks import Tracking, Tracks, VesselMaps
     from usfri.pipeline.autofocus import Focus, autofocus
     from usfri.pipeline.beamformed import Beamformed, beamform
+    from usfri.pipeline.doppler import doppler
     from usfri.pipeline.keeping import compress
     from usfri.pipeline.locating import echoes, locate
     from usfri.pipeline.pictures import bmode
@@ -45,6 +49,7 @@ __all__ = [
     "Comparison",
     "CompressedScan",
     "Converter",
+    "Doppler",
     "Doubt",
     "Echoes",
     "Evaluation",
@@ -56,6 +61,7 @@ __all__ = [
     "Reduction",
     "Scatterer",
     "ScattererMap",
+    "Spectrum",
     "Tracking",
     "Tracks",
     "Transmit",
@@ -66,6 +72,7 @@ __all__ = [
     "bmode",
     "compare",
     "compress",
+    "doppler",
     "echoes",
     "evaluate",
     "likeness",
@@ -78,6 +85,7 @@ __all__ = [
     "with_samples",
     "write_archive",
     "write_comparison",
+    "write_doppler",
     "write_map",
     "write_tracking",
 ]
@@ -94,6 +102,10 @@ _HOMES = {
     "usfri.pipeline.verifying": ("Verification", "verify"),
     "usfri.storage.archive": ("write_archive",),
     "usfri.pipeline.beamformed": ("Beamformed", "beamform"),
+    "usfri.pipeline.doppler": ("doppler",),
+    "usfri.flow.doppler": ("Doppler",),
+    "usfri.flow.spectrum": ("Spectrum",),
+    "usfri.evaluation.doppler_files": ("write_doppler",),
     "usfri.pipeline.pictures": ("bmode",),
     "usfri.beamforming.likeness": ("likeness",),
     "usfri.pipeline.autofocus": ("Focus", "autofocus"),

@@ -20,7 +20,7 @@ from usfri.console.terminal import complain, say
 GROUPS = {
     "Begin": ("demo", "info"),
     "Archive": ("compress", "verify", "convert"),
-    "Look and measure": ("bmode", "track", "locate", "echoes", "compare"),
+    "Look and measure": ("bmode", "doppler", "track", "locate", "echoes", "compare"),
     "Check a probe": ("phantoms", "simulate", "evaluate"),
     "The paper": ("reproduce", "kernel"),
 }

@@ -35,6 +35,7 @@ ACQUISITION_VALUES = (
     "frame_rate",
     "band",
     "probe_id",
+    "has_nominal_pitch",
 )
 ENCODING_VALUES = ("front_end", "period_samples", "noise_floor", "echo_sigma")
 BAND_VALUES = ("center", "low", "high", "lowest", "highest", "noise", "measured")
