@@ -9,7 +9,7 @@ import numpy as np
 
 import usfri
 from gui.computing.messages import Channels, Facts, Interface, Line, Result
-from gui.computing.stages import Stages
+from gui.computing.stages import Stages, is_test_put_off
 from gui.view import Extent, Query
 from io_formats import Acquisition, open_recording, write_description
 from io_formats.array_types import BoolArray
@@ -22,6 +22,7 @@ from usfri.evaluation.headline import of_archive, of_picture
 from usfri.evaluation.line_views import clearest_trace, image_line, kept_samples, transmit_view
 from usfri.preprocessing.selection import select
 from usfri.preprocessing.window import recorded_depths
+from usfri.runtime.doubt import once
 from usfri.storage.reduction import size
 
 # A preview has to keep up with typing, and this many transmits show whether the values are right.
@@ -32,13 +33,13 @@ SLICES_A_SIDE = 12
 
 class Engine(Stages):
     def result(self, query: Query, *, complete: bool) -> Result:
-        """Unless it must be ``complete``, a scan that keeps the image comes without its map, which takes longest."""
+        """Unless it must be ``complete``, it lacks what takes longest: the map of restored data, or the test of N."""
         recording, scan = self.opened(query.source).recording, self.scan(query)
         query = replace(query, frame=select(query.frame, scan.frames, "frame", scan.name)[0])
         reference = self.reference(query)
         if query.y is None or not scan.acquisition.probe.is_matrix:
             query = replace(query, y=self.strongest_slice(query))
-        image, restored, reduced = self.image(query), self.restored(query), usfri.reduction(scan)
+        image, restored, reduced = self.image(query), self.restored(query), self.reduction(query)
         is_located = complete or not scan.has_channel_data or scan.acquisition.probe.is_matrix
         found = self.map(query) if is_located else ScattererMap(frames=(), doubts=scan.doubts)
         compared = self.comparison(query, restored) if recording and is_located else None
@@ -46,7 +47,7 @@ class Engine(Stages):
             alike, headline = compared.likeness, compared.headline
         else:
             alike = likeness(image, restored) if restored else None
-            headline = of_archive(scan, found) if is_located else of_picture(scan, alike)
+            headline = of_archive(scan, reduced, found) if is_located else of_picture(scan, reduced.ratio, alike)
         sampled = self.sampled(query)
         origin = "of the restored data" if sampled.has_channel_data else f"from {sampled.numbers_per_trace} samples"
         return Result(
@@ -59,6 +60,7 @@ class Engine(Stages):
             extent=_extent(image, found),
             map=found,
             is_located=is_located,
+            is_complete=complete or (is_located and not is_test_put_off(query)),
             in_slice=_in_slice(found, image, scan.acquisition),
             is_false=np.isin(range(len(found.points)), compared.false if compared else ()),
             distances=compared.distances if compared else np.full(len(found.points), np.nan),
@@ -69,7 +71,7 @@ class Engine(Stages):
             size=size(reduced.stored_bytes),
             likeness=alike,
             notes=tuple(dict.fromkeys((recording.notes if recording else ()) + scan.notes + (compared or found).notes)),
-            doubts=(compared or found).doubts,
+            doubts=once((compared or found).doubts, self.tested(query).doubts if complete else ()),
         )
 
     def line(self, query: Query, x: float | None) -> Line:

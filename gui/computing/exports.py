@@ -9,6 +9,7 @@ from gui.computing.engine import Engine
 from gui.computing.messages import ExportRequest
 from io_formats.output import whole_file
 from usfri.pipeline.beamformed import times_by_frame
+from usfri.runtime.doubt import once
 from usfri.runtime.progress import reporting
 from usfri.storage.dicom import write_dicom
 
@@ -28,9 +29,11 @@ def export(engine: Engine, request: ExportRequest) -> str:
             if beside := usfri.write_map(replace(found, input_files=inputs), path):
                 return f"Wrote {path} and {beside.name}."
         case "archive":
-            usfri.write_archive(engine.scan(query), path, progress=engine.progress)
+            usfri.write_archive(engine.tested(query), path, progress=engine.progress)
         case "page":
-            usfri.write_comparison(engine.comparison(query, engine.kept_image(query)), path)
+            compared = engine.comparison(query, engine.kept_image(query))
+            found = replace(compared.map, doubts=once(compared.map.doubts, engine.tested(query).doubts))
+            usfri.write_comparison(replace(compared, map=found), path)
         case "dicom" | "dicom-cine":
             scan, reference = engine.scan(query), engine.reference(query)
             draw = engine.kept_image if request.restored else engine.image

@@ -22,7 +22,7 @@ ExportKind: TypeAlias = Literal["picture", "points", "archive", "page", "dicom",
 
 @dataclass(frozen=True)
 class CompleteRequest:
-    """For the result with its map, which the answer to a bare ``Query`` may lack."""
+    """For the result with its map and all its doubts, which the answer to a bare ``Query`` may lack."""
 
     query: Query
 
@@ -115,7 +115,8 @@ class Result:
     """One frame, as a ``Comparison`` has it. Without ``facts.full_rate``, ``image`` is the picture of what was kept.
 
     ``titles`` names each picture, and ``reference`` is the echo drawn as white, which is the same for all frames. Until
-    it ``is_located``, the map is empty. ``in_slice``, ``is_false`` and ``distances`` have a value for each point.
+    it ``is_located``, the map is empty, and until it ``is_complete`` a doubt may be lacking.
+    ``in_slice``, ``is_false`` and ``distances`` have a value for each point.
     ``surroundings`` is the image of all depths, if the window leaves some out.
     """
 
@@ -129,6 +130,7 @@ class Result:
     extent: Extent
     map: ScattererMap
     is_located: bool
+    is_complete: bool
     in_slice: BoolArray
     is_false: BoolArray
     distances: FloatArray

@@ -2,10 +2,12 @@
 
 from collections.abc import Callable, Hashable
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any, TypeVar
 
 import usfri
+from gui.computing.read_ahead import ReadAhead
 from gui.view import Query, Source
 from io_formats import InputError, write_uff
 from phantoms import load_phantom, simulate
@@ -13,10 +15,12 @@ from usfri.beamforming.image import Image
 from usfri.beamforming.kept_image import KeptImage
 from usfri.compression.scan import CompressedScan
 from usfri.detection.scatterer_map import ScattererMap
-from usfri.evaluation.comparison import Comparison, is_choice_open, side_by_side, strongest_slice
+from usfri.evaluation.comparison import Comparison, is_choice_open, keeping_tissue, side_by_side, strongest_slice
 from usfri.evaluation.map_against_image import leaves_out_depths, shows_tissue
+from usfri.pipeline.pictures import full_cine, restored_cine
 from usfri.pipeline.study import Study
 from usfri.runtime.progress import Progress
+from usfri.storage.reduction import Reduction
 
 Value = TypeVar("Value")
 
@@ -26,6 +30,7 @@ class Stages:
 
     def __init__(self, scratch: Path, progress: Progress) -> None:
         self.scratch, self.progress = scratch, progress
+        self._ahead: dict[str, ReadAhead[Any]] = {"full": ReadAhead(), "restored": ReadAhead()}
         self._last: dict[str, tuple[Hashable, Any]] = {}
 
     def cached(self, stage: str, key: Hashable, make: Callable[[], Value]) -> Value:
@@ -42,12 +47,25 @@ class Stages:
         return self.cached("Reading", source, read)
 
     def sampled(self, query: Query) -> CompressedScan:
-        """The scan that the settings ask for, whose samples give the map."""
+        """The scan that the settings ask for, whose samples give the map. It may lack a doubt that ``tested`` has."""
         study, key = self.opened(query.source), (query.source, query.settings)
-        return self.cached("Compressing", key, lambda: study.scan(query.settings, self.progress))
+        tests_n = not is_test_put_off(query)
+        return self.cached("Compressing", key, lambda: study.scan(query.settings, self.progress, tests_n=tests_n))
+
+    def tested(self, query: Query) -> CompressedScan:
+        """``scan``, with the doubt about a number of samples that is too small."""
+        if not is_test_put_off(query):
+            return self.scan(query)
+        study, key = self.opened(query.source), (query.source, query.settings)
+        return self.cached("Testing the number of samples", key, lambda: study.scan(query.settings, self.progress))
+
+    def reduction(self, query: Query) -> Reduction:
+        """Of a cine, it is estimated once from the frames coded so far, so that the headline keeps still."""
+        scan = self.scan(query)
+        return self.cached("Counting the bytes", scan, lambda: usfri.reduction(scan))
 
     def scan(self, query: Query) -> CompressedScan:
-        """What is kept. As in ``usfri compare``, that is the image if the choice is open and the scan is of tissue."""
+        """What is kept. As in ``usfri compare``, tissue is kept if the choice is open and the scan shows any."""
         study, sampled = self.opened(query.source), self.sampled(query)
         if not is_choice_open(study, query.settings):
             return sampled
@@ -56,7 +74,7 @@ class Stages:
             typical = self._in_typical_frame(query)
             image = self._full_image(replace(typical, y=self.strongest_slice(typical)), sampled)
             if shows_tissue(image, self.map(typical)):
-                return study.scan(replace(query.settings, keep="image"), self.progress)
+                return study.scan(keeping_tissue(query.settings, sampled.frame_count), self.progress)
             return sampled
 
         return self.cached("Choosing what to keep", (query.source, query.settings), choose)
@@ -79,7 +97,11 @@ class Stages:
 
         def draw() -> KeptImage:
             frame, found = query.frame or scan.frames[0], None if holds_tissue(scan) else self.map(query)
-            return study.kept_image(scan, frame, query.f_number, self.progress, found=found, y=query.y or 0.0)
+            cine = partial(restored_cine, scan, f_number=query.f_number, y=query.y or 0.0)
+            image = scan.has_channel_data and self._ahead["restored"].take(
+                replace(query, frame=None), scan.frames, frame, cine
+            )
+            return image or study.kept_image(scan, frame, query.f_number, self.progress, found=found, y=query.y or 0.0)
 
         return self.cached("Drawing what was kept", query, draw)
 
@@ -117,7 +139,8 @@ class Stages:
         if not (recording := self.opened(query.source).recording):
             raise InputError(f"{query.source.name} holds no full-rate samples. Pair it with its recording first.")
         parts = self.scan(query), self.image(query), self.map(query), kept
-        return side_by_side(recording, *parts, sampled=self.sampled(query), whole=self.surroundings(query))
+        compared = side_by_side(recording, *parts, sampled=self.sampled(query), whole=self.surroundings(query))
+        return replace(compared, reduction=self.reduction(query))
 
     def _in_typical_frame(self, query: Query) -> Query:
         """A cine's first frame is often of air. Calibration finds a typical one; of an archive, the middle serves."""
@@ -128,7 +151,11 @@ class Stages:
     def _full_image(self, query: Query, scan: CompressedScan, *, all_depths: bool = False) -> Image:
         def beamform() -> Image:
             study, frame = self.opened(query.source), query.frame or scan.frames[0]
-            return study.full_image(scan, frame, query.f_number, self.progress, y=query.y or 0.0, all_depths=all_depths)
+            assert study.recording
+            y, key = query.y or 0.0, self._image_key(replace(query, frame=None), scan)
+            cine = partial(full_cine, study.recording, scan, f_number=query.f_number, y=y)
+            image = not all_depths and self._ahead["full"].take(key, scan.frames, frame, cine)
+            return image or study.full_image(scan, frame, query.f_number, self.progress, y=y, all_depths=all_depths)
 
         return self.cached("Beamforming" + " all depths" * all_depths, self._image_key(query, scan), beamform)
 
@@ -144,6 +171,12 @@ class Stages:
         if not path.exists():
             write_uff(simulate(phantom, progress=self.progress), path)
         return path
+
+
+def is_test_put_off(query: Query) -> bool:
+    """Whether the number of samples is set by its slider, and so is tested only once that rests."""
+    settings = query.settings
+    return isinstance(settings.samples, int) and settings.keep in (None, "reflectors") and settings.ratio is None
 
 
 def holds_tissue(scan: CompressedScan) -> bool:

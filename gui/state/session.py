@@ -31,7 +31,7 @@ CACHE_BYTES = 400e6
 SETTLE_MS = 80
 # But while results take less than this many seconds, each starts at once and is shown, so that they follow a slider.
 LIVE = 0.4
-# The map of a scan that keeps the image waits this many milliseconds for the ratio's next step.
+# The slow part of a result waits this many milliseconds for a slider's next step.
 MAP_DELAY_MS = 350
 DETAILS = CompleteRequest, LineRequest, ChannelsRequest
 
@@ -271,12 +271,12 @@ class Session(QObject):
     def _refresh(self) -> None:
         if self.result and self.is_current and not self.playing:
             query, view = self.result.query, self.view
-            if not self.result.is_located:
+            if not self.result.is_complete:
                 self._map_delay.start()
-            elif view.plots and view.panel == "line":
-                self._want(LineRequest(query, view.line))
-            elif view.plots:
-                self._want(ChannelsRequest(query, view.transmit))
+            if self.result.is_located and view.plots:
+                self._want(
+                    LineRequest(query, view.line) if view.panel == "line" else ChannelsRequest(query, view.transmit)
+                )
         self.changed.emit()
 
     def _want(self, request: Request) -> None:

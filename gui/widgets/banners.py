@@ -49,9 +49,12 @@ class Doubts(QWidget):
         result = self.session.result
         if not result:
             return
-        self.setEnabled(result.is_located and (self.session.is_current or self.session.playing))
-        if not result.is_located and result.query.source == self._source:
-            return  # greyed until the map is there, rather than gone and back at each step of the ratio
+        playing = self.session.playing
+        self.setEnabled(
+            (result.is_complete or (playing and result.is_located)) and (self.session.is_current or playing)
+        )
+        if not self.isEnabled() and result.query.source == self._source:
+            return  # greyed until the result is complete, rather than gone and back at each step of a slider
         self._source = result.query.source
         doubts = result.doubts[:MOST_DOUBTS]
         for banner, doubt in zip(self.banners, doubts, strict=False):

@@ -51,7 +51,7 @@ class Comparison:
         Of ``kept`` to ``image``. None if ``kept`` shows only reflectors.
     map : ScattererMap
         The reflectors, recovered from the kernel's samples in ``sampled``. That is ``scan``, unless the comparison
-        itself chose to keep the image.
+        itself chose to keep the tissue.
     distances : (point,) float
         Metres from each point of ``map`` to the nearest peak of ``image``; NaN if it has none.
     false : int array
@@ -100,7 +100,7 @@ class Comparison:
         kept = self.sampled.numbers_per_trace
         in_map = f"In the map, from {kept} samples a trace: {counts}"
         if self.scan.has_channel_data or self.likeness is not None:
-            return of_picture(self.scan, self.likeness, in_map, *causes)
+            return of_picture(self.scan, self.reduction.ratio, self.likeness, in_map, *causes)
         if self.is_tissue:
             lost = "Speckle, cysts and tissue stay only if the image is kept"
             return Headline("The tissue is lost", self.reduction.ratio, (lost, in_map, *causes))
@@ -151,7 +151,7 @@ def compare(
 
 
 def compare_as_suits(study: Study, settings: Settings, progress: Progress | None, **options: Any) -> Comparison:
-    """``compare`` with the paper's sampling. If that loses tissue and the choice is open, the image is kept too."""
+    """``compare`` with the paper's sampling. If that loses tissue and the choice is open, the tissue is kept too."""
     assert study.recording
     if len(frames := study.frames(settings.frames)) == 1:
         # One frame is the frame to show. The saving is that of the whole cine's archive, as in the viewer.
@@ -159,8 +159,13 @@ def compare_as_suits(study: Study, settings: Settings, progress: Progress | None
     first = compare(study.recording, study.scan(settings, progress), progress=progress, **options)
     if not (first.is_tissue and is_choice_open(study, settings)):
         return first
-    scan = study.scan(replace(settings, keep="image"), progress)
+    scan = study.scan(keeping_tissue(settings, first.scan.frame_count), progress)
     return _drawn(study.recording, scan, first.map, first.scan, options.get("f_number"), first.image.y, progress)
+
+
+def keeping_tissue(settings: Settings, frame_count: int) -> Settings:
+    """What ``compress`` chooses by itself for a scan of tissue."""
+    return replace(settings, keep="auto" if settings.ratio else "signal" if frame_count > 1 else "image")
 
 
 def is_choice_open(study: Study, settings: Settings) -> bool:

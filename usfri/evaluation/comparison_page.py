@@ -71,7 +71,7 @@ def _stops(comparison: Comparison) -> list[Stop]:
     if scan.keep == "image":
         for other in at_other_sizes(scan, comparison.recording, full.frame, OTHER_SIZES):
             picture = kept_image(other, full.frame, full.f_number, y=full.y)
-            stops.append(stop(other, picture, of_picture(other, likeness(full, picture))))
+            stops.append(stop(other, picture, of_picture(other, picture.ratio, likeness(full, picture))))
     return sorted(stops, key=lambda each: each.headline.saving)
 
 

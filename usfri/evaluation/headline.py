@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from usfri.compression.scan import CompressedScan
 from usfri.detection.scatterer_map import ScattererMap
-from usfri.storage.reduction import reduction, times
+from usfri.storage.reduction import Reduction, times
 
 # What a restored picture has lost, by the least likeness at which that is all.
 LOSSES = (
@@ -30,9 +30,9 @@ class Headline:
         return ". ".join((self.first_line, *self.details))
 
 
-def of_picture(scan: CompressedScan, likeness: float | None, *details: str) -> Headline:
+def of_picture(scan: CompressedScan, saving: float, likeness: float | None, *details: str) -> Headline:
     """For a scan from which the B-mode can be restored. ``likeness`` is None where there is nothing to compare with."""
-    fact, saving = "The image is kept", reduction(scan).ratio
+    fact = "The image is kept"
     if scan.added_noise is not None:
         alike = () if likeness is None else (f"The picture's likeness is {likeness:.2f}",)
         return Headline(f"The signal is kept with {scan.added_noise:.1f} dB of added noise", saving, (*alike, *details))
@@ -42,11 +42,10 @@ def of_picture(scan: CompressedScan, likeness: float | None, *details: str) -> H
     return Headline(f"{fact} at a likeness of {likeness:.2f}", saving, (loss, *details))
 
 
-def of_archive(scan: CompressedScan, found: ScattererMap) -> Headline:
+def of_archive(scan: CompressedScan, reduced: Reduction, found: ScattererMap) -> Headline:
     """For an archive without its recording."""
     if scan.has_channel_data:
-        return of_picture(scan, None, f"The map holds {counted(found)}")
-    reduced = reduction(scan)
+        return of_picture(scan, reduced.ratio, None, f"The map holds {counted(found)}")
     samples = f"It is from {reduced.kept} of {reduced.recorded} samples a trace"
     return Headline(f"The map holds {counted(found)}", reduced.ratio, (samples,))
 

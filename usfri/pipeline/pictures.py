@@ -111,6 +111,19 @@ def full_image(
     return calibrated_image(calibration, frame, f_number, progress=progress, y=y)
 
 
+def full_cine(
+    recording: Recording, scan: CompressedScan, frames: Sequence[int], f_number: float | None, y: float
+) -> Iterator[Image]:
+    """Lazily, ``full_image`` of each of ``frames``. They are beamformed in blocks, which is several times as fast."""
+    return calibrated_cine(calibration_of(scan, as_described_in(scan, recording)), frames, f_number=f_number, y=y)
+
+
+def restored_cine(scan: CompressedScan, frames: Sequence[int], f_number: float | None, y: float) -> Iterator[KeptImage]:
+    """As ``full_cine``, for ``kept_image`` of a scan that has channel data."""
+    calibration, ratio = calibration_of(scan, channel_data(scan)), reduction(scan).ratio
+    return (_restored(image, scan, ratio) for image in calibrated_cine(calibration, frames, f_number=f_number, y=y))
+
+
 def kept_image(
     scan: CompressedScan,
     frame: int,
@@ -126,9 +139,9 @@ def kept_image(
     (frame,) = select(frame, scan.frames, "frame", scan.name)
     grid: dict[str, Any] = {"x": x, "z": z, "y": y, "progress": progress}
     if scan.has_channel_data:
-        image, label = calibrated_image(calibration_of(scan, channel_data(scan)), frame, f_number, **grid), RESTORED
-        image = replace(image, doubts=(*image.doubts, *coarseness_doubts(image, scan.likeness)))
-    elif scan.holds_band:
+        image = calibrated_image(calibration_of(scan, channel_data(scan)), frame, f_number, **grid)
+        return _restored(image, scan, reduction(scan).ratio)
+    if scan.holds_band:
         image, label = replace(_band_image(scan, frame, f_number, **grid), doubts=scan.doubts), WHOLE_BAND
     else:
         found = found or locate(scan, frames=frame, progress=progress)
@@ -146,6 +159,11 @@ def kept_cine(
     first = kept_image(scan, frames[0], **grid)
     others = calibrated_cine(calibration_of(scan, channel_data(scan)), frames[1:], progress, **grid)
     return chain([first], (replace(first, envelope=image.envelope, frame=image.frame) for image in others))
+
+
+def _restored(image: Image, scan: CompressedScan, ratio: float) -> KeptImage:
+    doubts = *image.doubts, *coarseness_doubts(image, scan.likeness)
+    return _labelled(replace(image, doubts=doubts), RESTORED, ratio)
 
 
 def _band_image(

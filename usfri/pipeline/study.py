@@ -103,21 +103,26 @@ class Study:
 
         return examined(cast(CompressedScan, self.archive))
 
-    def scan(self, settings: Settings, progress: Progress | None = None) -> CompressedScan:
-        """Compress the recording lazily, or take the part of the archive that ``settings`` select."""
+    def scan(self, settings: Settings, progress: Progress | None = None, *, tests_n: bool = True) -> CompressedScan:
+        """Compress the recording lazily, or take the part of the archive that ``settings`` select.
+
+        Unless it ``tests_n``, a given number of samples is never doubted. That test takes longer than locating.
+        """
         if settings.autofocus:
             if progress:
                 progress("Focusing", 0, 1)
-            return self.focused(settings).scan(replace(settings, autofocus=False), progress)
+            return self.focused(settings).scan(replace(settings, autofocus=False), progress, tests_n=tests_n)
         if self.archive:
             return _part(self._examined, settings)
+        from usfri.compression.compress import sample_recording
         from usfri.pipeline.keeping import compress_calibrated
 
         if progress:
             progress("Measuring the pulse", 0, 1)
         calibration = self.calibration(settings.transmits, settings.depth)
+        sample = self._sample if tests_n or not isinstance(settings.samples, int) else sample_recording
         return compress_calibrated(
-            calibration, replace(settings, frames=self.frames(settings.frames)), progress, self._sample
+            calibration, replace(settings, frames=self.frames(settings.frames)), progress, sample
         )
 
     def image(
