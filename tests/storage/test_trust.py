@@ -187,8 +187,8 @@ def test_times_pulses_gain_and_the_probe_id_are_stored(tmp_path):
     scan = usfri.open_scan(tmp_path / "scan.fri.h5")
     (stored,) = scan.acquisition.transmits
     assert (stored.polarity, stored.center_frequency, scan.acquisition.probe_id) == (-1, 5e6, "L11-5 #7")
-    assert_array_equal(stored.waveform.samples, waveform.samples)
-    assert_array_equal(scan.acquisition.time_gain, taken.time_gain)
+    assert_allclose(stored.waveform.samples, waveform.samples, atol=2**-12)
+    assert_allclose(scan.acquisition.time_gain, taken.time_gain, rtol=2**-12)
     assert_allclose(scan.frame_times, [0, 0.001, 0.199])
 
 

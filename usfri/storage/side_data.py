@@ -40,6 +40,8 @@ ACQUISITION_VALUES = (
 ENCODING_VALUES = ("front_end", "period_samples", "noise_floor", "echo_sigma")
 BAND_VALUES = ("center", "low", "high", "lowest", "highest", "noise", "measured")
 SCAN_VALUES = ("reason", "source_type", "source_sample_bytes", "ratio")
+# A stated waveform or time gain is kept to this many bits, which is 0.002 dB.
+CURVE_BITS = 12
 # The kinds of transmit, by the number that stands for each.
 KINDS: tuple[TransmitKind, ...] = ("plane", "diverging", "focused", "element", "delays", "lines")
 
@@ -92,7 +94,7 @@ def side_data(scan: CompressedScan) -> tuple[Settings, Arrays]:
     if scan.timestamps is not None:
         arrays["timestamps"] = scan.timestamps[: scan.frames[-1] + 1]
     if acquisition.time_gain is not None:
-        arrays["time_gain"] = acquisition.time_gain
+        arrays["time_gain"] = _rounded(acquisition.time_gain, acquisition.time_gain)
     if not encoding.is_coherent:
         arrays["echo_shape"] = encoding.echo_shape
     if elements := scan.elements:
@@ -112,9 +114,15 @@ def _pulse_arrays(transmits: tuple[Transmit, ...]) -> Arrays:
         number, rate = -1, 0.0
         if waveform := each.waveform:
             number, rate = numbers.setdefault(waveform.samples.tobytes(), len(numbers)), waveform.sampling_frequency
-            arrays[f"waveform_{number}"] = waveform.samples
+            arrays[f"waveform_{number}"] = _rounded(waveform.samples, np.abs(waveform.samples).max())
         rows.append((each.polarity, each.center_frequency or 0.0, number, rate))
     return arrays | {"transmit_pulses": np.array(rows, dtype=float).T}
+
+
+def _rounded(values: np.ndarray, scale: np.ndarray) -> np.ndarray:
+    """To ``CURVE_BITS`` of ``scale``, so that they pack to a fifth of the bytes."""
+    step = np.ldexp(1.0, np.frexp(scale)[1] - CURVE_BITS)
+    return np.round(values / step) * step + 0.0
 
 
 def _transmits(arrays: Mapping[str, Any]) -> tuple[Transmit, ...]:
