@@ -11,14 +11,20 @@ from tests.twin import twin_errors
 from usfri import compress, echoes, locate
 
 
-@pytest.mark.parametrize(("samples", "limit"), [(17, 0.0255 * MM), (33, 0.0245 * MM)])
-def test_twin_depths_at_20_db(samples, limit):
-    errors = twin_errors("envelope", samples, snr=20)
-    assert np.sqrt(np.mean(errors**2)) <= limit
+@pytest.mark.parametrize(("samples", "seed"), [(17, 0), (33, 1)])
+def test_twin_depths_at_20_db_come_near_the_cramer_rao_bound(samples, seed):
+    """The bound is that of a Gaussian envelope's delay, from all the full-rate samples, with the phase unknown."""
+    twin = load_phantom("paper-pins")
+    taken, peaks_over_noise = twin.acquisition, 10 * twin.amplitudes
+    variances = 4 * twin.pulse.sigma / (np.sqrt(np.pi) * taken.sampling_frequency * peaks_over_noise**2)
+    bound = np.sqrt(variances.mean()) * taken.sound_speed / 2
+    errors = twin_errors("envelope", samples, snr=20, trials=60, seed=seed)
+    assert np.sqrt(np.mean(errors**2)) <= 1.35 * bound
 
 
 def test_twin_depths_by_the_published_method_at_40_db():
-    assert np.median(np.abs(twin_errors("paper", 33, snr=40))) <= 0.0295 * MM
+    """The paper's own pins were located to 0.1 mm. Three in four must be."""
+    assert np.quantile(np.abs(twin_errors("paper", 33, snr=40, trials=60)), 0.75) <= 0.1 * MM
 
 
 @pytest.mark.parametrize(("front_end", "samples"), [("envelope", 17), ("envelope", 33), ("coherent", 65)])

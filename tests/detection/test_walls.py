@@ -94,6 +94,7 @@ def test_a_shadowed_wall_on_lines_is_one_boundary():
 def test_the_copper_block_has_two_walls_and_its_holes_make_no_third(data):
     found = locate(compress(open_scan(data / "copper/lines.mat"), keep="reflectors"))
     assert [wall.depth for wall in found.boundaries] == pytest.approx([49.0 * MM, 72.3 * MM], abs=0.1 * MM)
+    assert len(found.points) == 15
     assert all(point.z < found.boundaries[1].z_at(point.x) - 2 * MM for point in found.points)
 
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import usfri
-from io_formats import Transmit
+from io_formats import Probe, Transmit
 from phantoms import BUILT_IN, Boundary, load_phantom, simulate
 from tests import spoiling
 from tests.scenes import ARRAY, CARRIER, MM, SPEED, WIRES, acquisition, altered, assert_found, record, speckle
@@ -64,6 +64,16 @@ def test_exchanged_halves_are_named_although_each_half_focuses_by_itself(tmp_pat
     scan = Described.of(record(np.array([(0, 7), (-0.6, 7.5), (3.5, 10)]) * MM, taken=taken))
     (doubt,) = calibrate_and_diagnose(spoiling.reordered(scan, ORDERS["halves exchanged"]).opened(tmp_path)).doubts
     assert doubt.fix == {"receive_elements": "32-63,0-31"}
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_single_elements_that_count_from_another_time_zero_are_named(sign):
+    probe = Probe.linear(16, 0.5 * MM)
+    taken = acquisition(probe, tuple(Transmit.element(probe, index) for index in range(16)), sample_count=560)
+    wires = np.array([(-3, 10), (0, 15), (4, 19)]) * MM
+    miscounted = altered(record(wires, taken=taken), start_times=sign * np.abs(probe.x) / SPEED)
+    (doubt,) = calibrate_and_diagnose(miscounted).doubts
+    assert (doubt.kind, "time zero" in doubt, doubt.fix) == ("transmits", True, {"start_time": "0 us"})
 
 
 def test_one_point_cannot_tell_the_causes_apart_and_the_doubt_names_them_all():

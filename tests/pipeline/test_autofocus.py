@@ -75,6 +75,16 @@ def test_the_stated_uncertainty_includes_the_timing_error(offset):
     )
 
 
+def test_autofocus_that_changes_nothing_is_not_advised_again(tmp_path):
+    late = Doubt.advising("It is late.", {"start_time": "6 us"}, kind="timing")
+    scan = replace(usfri.compress(record(), keep="reflectors"), timing_error=(1.02, 0.0), path=tmp_path / "a.fri.h5")
+    unchanged = usfri.Focus(sound_speed=SPEED, sentence="Nothing changed.")
+    for each in (scan, replace(scan, doubts=(late,))):
+        before, after = usfri.locate(each), usfri.locate(unchanged.applied(each))
+        assert "--autofocus" in str(before.notes + before.doubts)
+        assert "--autofocus" not in str(after.notes + after.doubts)
+
+
 def test_a_doubt_keeps_its_fix_between_processes():
     doubt = pickle.loads(pickle.dumps(Doubt.advising("It is late.", {"start_time": "-6 us"}, kind="timing")))
     assert doubt == 'It is late. Add --start-time "-6 us" and run again.'

@@ -7,6 +7,7 @@ import numpy as np
 
 from io_formats import Acquisition, Transmit, format_value
 from io_formats.array_types import FloatArray, IntArray
+from io_formats.model.transmit import origin_time
 from usfri.diagnosis.channel_data import ChannelData
 from usfri.diagnosis.findings import Description
 from usfri.diagnosis.wiring import LINKS, likely_rewirings
@@ -15,6 +16,8 @@ from usfri.runtime.doubt import Doubt
 
 # Less steering than this, in radians, is none.
 UNSTEERED = 1e-3
+# Two conventions of time zero that differ by less than this many periods of the pulse give the same picture.
+LEAST_PERIODS = 0.25
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,22 +74,35 @@ def transmit_conventions(data: ChannelData, description: Description) -> Iterato
         finding = f"{evidence}. That is mended if the channels are stored in the reverse order of the elements."
         yield Hypothesis(data.rewired(backward), Doubt.advising(finding, reversal, kind="wiring"))
 
-    crossings = center_times(stated)
-    if np.abs(crossings).max() * data.band.center > 0.25:
-        later, earlier = (
-            replace(data, stated=replace(stated, start_times=stated.start_times + shift))
-            for shift in (crossings, -crossings)
-        )
-        if not data.retiming.from_center:
-            finding = f"{evidence}. That is mended if time zero is when the wave crosses the array's centre."
-            yield Hypothesis(later, Doubt.advising(finding, {"time_zero": "center"}, kind="transmits"))
-        finding = f"{evidence}. That is mended if time zero is when the first element fires."
-        fix = (
-            {"time_zero": "first-element"}
-            if data.retiming.from_center
-            else start_fix(description, -center_times(whole))
-        )
-        yield Hypothesis(earlier, Doubt.advising(finding, fix, kind="transmits"))
+    yield from _time_zeros(data, description, evidence)
+
+
+def _time_zeros(data: ChannelData, description: Description, evidence: str) -> Iterator[Hypothesis]:
+    """Some count time from each firing, and others from when the wave is at the array's centre."""
+    stated, whole = data.stated, description.acquisition
+    crossings = _center_crossings(stated)
+    if np.abs(crossings).max() * data.band.center <= LEAST_PERIODS:
+        return
+    # The key time_zero moves no single element's transmit, so for those the start times are given one by one.
+    has_key = all(each.kind != "element" for each in whole.transmits)
+    is_centered = data.retiming.from_center and has_key
+
+    def shifted(sign: int, zero: str, key: str | None) -> Hypothesis:
+        fix = {"time_zero": key} if key else start_fix(description, sign * _center_crossings(whole))
+        doubt = Doubt.advising(f"{evidence}. That is mended if time zero is when {zero}.", fix, kind="transmits")
+        starts = stated.start_times + sign * crossings
+        return Hypothesis(replace(data, stated=replace(stated, start_times=starts)), doubt)
+
+    if not is_centered:
+        yield shifted(1, "the wave crosses the array's centre", "center" if has_key else None)
+    yield shifted(-1, "the first element fires", "first-element" if is_centered else None)
+
+
+def _center_crossings(acquisition: Acquisition) -> FloatArray:
+    """As ``center_times``, but a single element's wave is taken to pass the centre on its way in, as UFF has it."""
+    is_element = np.array([each.kind == "element" for each in acquisition.transmits])
+    of_elements = [origin_time(each, acquisition.probe_speed) for each in acquisition.transmits]
+    return np.where(is_element, of_elements, center_times(acquisition))
 
 
 def start_fix(description: Description, offset: FloatArray | float) -> dict[str, str]:

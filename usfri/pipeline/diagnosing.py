@@ -34,7 +34,8 @@ def examined(scan: CompressedScan) -> CompressedScan:
     if scan.timing_error is None:
         findings = Findings() if any(doubt.kind != "timing" for doubt in scan.doubts) else findings_of(scan)
         scan = replace(scan, doubts=(*scan.doubts, *findings.doubts), timing_error=findings.timing_error)
-    return replace(scan, doubts=tuple(doubt.for_archive() for doubt in scan.doubts)) if scan.path else scan
+    advised = tuple(doubt.for_archive(was_autofocused=bool(scan.timing_spread)) for doubt in scan.doubts)
+    return replace(scan, doubts=advised) if scan.path else scan
 
 
 def findings_of(scan: CompressedScan, *, thorough: bool = False) -> Findings:

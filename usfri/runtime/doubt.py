@@ -46,12 +46,12 @@ class Doubt(str):
         """The ``finding``, and then the flags to add."""
         return cls(finding + _advice(fix), fix, kind=kind)
 
-    def for_archive(self) -> Self:
+    def for_archive(self, *, was_autofocused: bool = False) -> Self:
         """With advice that can be followed on an archive, of which only the timing can still be changed."""
         finding = self.removesuffix(_advice(self._fix))
         if finding == self or set(self._fix) <= {"sound_speed", "autofocus"}:
             return self
-        if self.kind == "timing" and set(self._fix) <= {"sound_speed", "start_time"}:
+        if self.kind == "timing" and set(self._fix) <= {"sound_speed", "start_time"} and not was_autofocused:
             return self.advising(finding, {"autofocus": "true"}, kind=self.kind)
         return type(self)(
             f"{finding} Compress the recording again, with {as_flags(self._fix)} added.", self._fix, kind=self.kind
