@@ -10,7 +10,6 @@ import numpy as np
 from io_formats import Acquisition, InputError
 from io_formats.array_types import BoolArray, ComplexArray, FloatArray, IntArray, SampleArray
 from io_formats.model.frame_times import subset_timing
-from usfri.compression.codec import KEEPS as KEEPS
 from usfri.compression.codec import ChannelDataCodec, Keep, PlainCodec
 from usfri.compression.deferred import Deferred
 from usfri.compression.fingerprint import Fingerprint

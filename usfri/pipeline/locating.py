@@ -19,7 +19,7 @@ from usfri.runtime.doubt import once
 from usfri.runtime.progress import Progress, reporting
 
 # Echoes are recovered for a block of frames with about this many traces, which spreads the cost of each call.
-TRACES_AT_ONCE = 2048
+TRACES_AT_ONCE = 1024
 
 
 def echoes(

@@ -217,6 +217,15 @@ def test_results_from_before_the_probe_was_measured_serve_as_a_baseline_and_a_hi
     assert "2 scans" in evaluation.report.read_text(encoding="utf-8")
 
 
+def test_results_from_before_gains_were_read_serve_as_a_baseline_with_a_doubt_of_the_gain():
+    baseline = Baseline(Path(__file__).with_name("results-version-1-with-probe.json"))
+    (stored,) = baseline.rows
+    now = stored | {"file": "april.hdf5", "gain_db": 20.0}
+    earlier = baseline.of_same_probe(now, [now])
+    assert (earlier.rows, earlier.values["sensitivity_db"]) == ([stored], stored["sensitivity_db"])
+    assert "evaluate its scans again" in earlier.doubt
+
+
 def test_a_history_keeps_probes_apart_and_goes_by_the_files_dates():
     def row(file, month, probe="linear", scanned=None):
         date = scanned and f"2025-{scanned:02}-01 09:00:00+00:00"

@@ -20,6 +20,10 @@ DRIFT_COLUMNS = (
 )
 NO_SUCH_PROBE = 'The baseline has no scan of the probe "{}", so a loss since then cannot be seen. Check its name.'
 NO_MEASURES = "The baseline has no measures of the probe, so a loss since then cannot be seen."
+ONE_GAIN = (
+    "Only one of this scan and the baseline's states its gain, so a change of gain would read as one of sensitivity. "
+    "If the baseline was made by usfri 1.1.0, evaluate its scans again."
+)
 ONLY_ONE = "It is taken for the probe of {}, the only one of this model in the baseline."
 UNCLEAR = (
     "Which scan of the baseline is of this probe cannot be told, as there are several probes of its model. Name each, "
@@ -95,8 +99,14 @@ def _earlier(rows: list[Row], now: Row, note: str = "") -> Earlier:
             values[name] = median(found)
         elif name.endswith("_element_numbers"):
             values[name] = sorted({number for each in found for number in each})
-    doubt = NO_MEASURES if _has_measures(now) and not _has_measures(values) else ""
-    return Earlier(rows=rows, values=values, note=note, doubt=doubt)
+    return Earlier(rows=rows, values=values, note=note, doubt=_doubt(now, values))
+
+
+def _doubt(now: Values, then: Values) -> str:
+    if _has_measures(now) and not _has_measures(then):
+        return NO_MEASURES
+    with_level = [each for each in (now, then) if each.get("sensitivity_db") is not None]
+    return ONE_GAIN if len({each.get("gain_db") is None for each in with_level}) == 2 else ""
 
 
 def _has_measures(values: Values) -> bool:
