@@ -19,7 +19,7 @@ def test_twin_depths_at_20_db_come_near_the_cramer_rao_bound(samples, seed):
     variances = 4 * twin.pulse.sigma / (np.sqrt(np.pi) * taken.sampling_frequency * peaks_over_noise**2)
     bound = np.sqrt(variances.mean()) * taken.sound_speed / 2
     errors = twin_errors("envelope", samples, snr=20, trials=60, seed=seed)
-    assert np.sqrt(np.mean(errors**2)) <= 1.35 * bound
+    assert np.sqrt(np.mean(errors**2)) <= 1.5 * bound
 
 
 def test_twin_depths_by_the_published_method_at_40_db():

@@ -46,7 +46,7 @@ class Linking:
     tail_db: float = 14.0
     """Its ringing is at least this much weaker than its echo."""
     tail_pieces: int = 3
-    """This many weak points in a wall's ringing are pieces of it, even if they are not marginal."""
+    """This many weak points at one lag, to within a pulse sigma, are pieces of the ringing even if not marginal."""
     crowd: int = 3
     """More points than this for each echo that a line can hold are speckle."""
     above_speckle_db: float = 14.0
@@ -113,14 +113,18 @@ def locate_on_lines(scan: CompressedScan, echoes: Echoes, count: int | None) -> 
 def _without_tails(spots: list[Spot], walls: list[Boundary], scan: CompressedScan, sigma: float) -> list[Spot]:
     """A wall's ringing clears the floor here and there, which would make a row of points behind it."""
 
-    def is_in_tail(point: Scatterer, wall: Boundary) -> bool:
+    def lag(point: Scatterer, wall: Boundary) -> float:
         front, own = round_trip(scan.acquisition, [wall.z_at(point.x), point.z], point.x)
-        is_weak = point.amplitude_db < wall.amplitude_db - LINKING.tail_db
-        return is_weak and 0 < own - front < LINKING.tail_sigmas * sigma
+        return float(own - front) / sigma
 
     for wall in walls:
-        behind = [spot for spot in spots if is_in_tail(spot.point, wall)]
-        pieces = {spot for spot in behind if spot.is_marginal or len(behind) >= LINKING.tail_pieces}
+        weak = [spot for spot in spots if spot.point.amplitude_db < wall.amplitude_db - LINKING.tail_db]
+        lags = {spot: each for spot in weak if 0 < (each := lag(spot.point, wall)) < LINKING.tail_sigmas}
+        pieces = {
+            spot
+            for spot, own in lags.items()
+            if spot.is_marginal or sum(abs(own - other) < 1 for other in lags.values()) >= LINKING.tail_pieces
+        }
         spots = [spot for spot in spots if spot not in pieces]
     return spots
 

@@ -100,10 +100,13 @@ def merged_points(scan_with: ScanWith, samples: int) -> Shortfall | None:
         if SPECKLE in found.notes or not found.points or SPECKLE in (finer := locate(scan_with(rung))).notes:
             break
         faintest = min(point.amplitude_db for point in found.points) - LIMITS.fainter_db
-        more = sum(point.amplitude_db > faintest for point in finer.points)
-        if more <= LIMITS.more_points * len(found.points):
+        fewer, more = (
+            sum(point.amplitude_db > faintest and not point.multiple_of for point in each.points)
+            for each in (found, finer)
+        )
+        if more <= LIMITS.more_points * fewer:
             break
-        counts.append((len(found.points), more))
+        counts.append((fewer, more))
         best, found = rung, finer
     if not counts:
         return None
