@@ -9,14 +9,18 @@ from scipy import ndimage
 
 from io_formats.array_types import BoolArray, ComplexArray, FloatArray
 from usfri.flow.clutter import ClutterFilter
+from usfri.flow.doppler import WRAP
 
 # The correlation is averaged over a Gaussian of this many resolution cells, and over more in a short ensemble.
 SMOOTHING_CELLS = 0.6
 SHORT_ENSEMBLE = 24
 # Each patch of flow has a pixel that noise alone would give with the first chance, and ends at the second.
 CORE_CHANCE, EDGE_CHANCE = 1e-7, 1e-3
-# The least correlation of those pixels in any ensemble. A real receiver's noise is never quite white.
-CORE_CORRELATION, EDGE_CORRELATION = 0.4, 0.25
+# The least correlation of those pixels in any ensemble, since a real receiver's noise is never quite white.
+CORE_CORRELATION, EDGE_CORRELATION = 0.27, 0.18
+# A jittering trigger turns a share of all tissue into noise that neighbours have in common. Where the filter leaves
+# under the first of these times its usual share, the correlation must be the second times higher.
+JITTER_SHARE, JITTER_FACTOR = 3, 2
 # Flow makes side lobes. It is shown down to these shares of the strongest flow nearby in depth, and anywhere.
 UNDER_NEARBY, UNDER_STRONGEST = 10**-1.6, 10**-3.0
 NEARBY_CELLS = 20
@@ -25,8 +29,6 @@ RESIDUE_RANGE = 1e-6, 1e-4
 CORE_OVER_RESIDUE, EDGE_OVER_RESIDUE = 15, 5
 # A wall is this many times brighter than the typical pixel, and this many times brighter than what is left of it.
 WALL_BRIGHTNESS, WALL_RESIDUE = 8, 300
-# The shifts of two neighbours have wrapped round if they differ by more than this many cycles.
-WRAP = 0.65
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,8 +80,9 @@ def estimate_flow(
     shifts, strength = _true_shifts(lagged, clutter, noise), np.abs(lagged)
     tissue = ndimage.gaussian_filter(echo, sigma, truncate=3)
     count = max(_independent_pixels(filtered, sigma) * (patterns - 1), 2)
+    caution = np.where(level < JITTER_SHARE * _usual_share(level, tissue) * tissue, JITTER_FACTOR, 1)
     core, edge = (
-        strength > level * max(np.sqrt(1 - chance ** (1 / count)), least)
+        strength > level * np.maximum(np.sqrt(1 - chance ** (1 / count)), caution * least)
         for chance, least in ((CORE_CHANCE, CORE_CORRELATION), (EDGE_CHANCE, EDGE_CORRELATION))
     )
     if clutter.rank:
@@ -143,12 +146,18 @@ def _independent_pixels(filtered: ComplexArray, sigma: FloatArray) -> float:
 
 def _residue(strength: FloatArray, tissue: FloatArray, is_slow: BoolArray) -> FloatArray:
     """How much of each pixel's ``strength`` may be left of its ``tissue``: the usual share or, at a wall, all."""
-    if not tissue.any():
-        return strength
-    typical = np.median(tissue[tissue > 0])
-    usual = np.clip(np.median(strength[tissue >= typical] / tissue[tissue >= typical]), *RESIDUE_RANGE)
-    is_wall = is_slow & (tissue > WALL_BRIGHTNESS * typical) & (tissue > WALL_RESIDUE * strength)
-    return np.where(is_wall, strength, usual * tissue)
+    is_wall = is_slow & (tissue > WALL_BRIGHTNESS * _typical(tissue)) & (tissue > WALL_RESIDUE * strength)
+    return np.where(is_wall, strength, np.clip(_usual_share(strength, tissue), *RESIDUE_RANGE) * tissue)
+
+
+def _usual_share(part: FloatArray, tissue: FloatArray) -> float:
+    """The median of ``part`` over ``tissue``, in the brighter half of the picture."""
+    bright = tissue >= _typical(tissue)
+    return float(np.median(part[bright] / tissue[bright])) if bright.any() else 0.0
+
+
+def _typical(tissue: FloatArray) -> float:
+    return float(np.median(tissue[tissue > 0])) if tissue.any() else np.inf
 
 
 def _moving_patches(found: BoolArray, is_fast: BoolArray) -> BoolArray:

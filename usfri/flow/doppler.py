@@ -14,6 +14,8 @@ from usfri.runtime.doubt import Doubt, once
 
 # The mean over a cine shows flow where at least this share of the ensembles do.
 SEEN_SHARE = 0.25
+# Two neighbouring shifts have wrapped round if they differ by more than this many cycles.
+WRAP = 0.65
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -81,6 +83,12 @@ class Doppler:
         return np.where(np.isnan(self.velocity), 0, np.copysign(self.power, self.velocity))
 
     @property
+    def wrapping_share(self) -> float:
+        """The share of the flow's pixels whose velocity jumps, in the next ensemble, to the other end of its range."""
+        jumps = np.abs(np.diff(self.velocity, axis=0)) > 2 * WRAP * self.aliasing_velocity
+        return int(jumps.sum()) / max(int(np.isfinite(self.velocity).sum()), 1)
+
+    @property
     def label(self) -> str:
         return "Archive" if self.lossy_ratio else "Recording"
 
@@ -92,9 +100,8 @@ class Doppler:
             return "No flow was found."
         slowest, fastest = 100 * np.quantile(found, [0.01, 0.99])
         share = found.size / np.count_nonzero(self.envelope)
-        return (
-            f"Flow in {100 * share:.2g}% of the picture, from {slowest:+.3g} to {fastest:+.3g} cm/s toward the probe."
-        )
+        percent = f"{share:.1%}" if share < 0.1 else f"{share:.0%}"
+        return f"Flow in {percent} of the picture, from {slowest:+.3g} to {fastest:+.3g} cm/s toward the probe."
 
     @property
     def choices(self) -> str:
@@ -137,6 +144,7 @@ def joined(parts: Sequence[Doppler]) -> Doppler:
         frames=tuple(frames for part in parts for frames in part.frames),
         ranks=tuple(rank for part in parts for rank in part.ranks),
         methods=tuple(method for part in parts for method in part.methods),
+        wavelength=float(np.median([part.wavelength for part in parts])),
         doubts=once(*(part.doubts for part in parts)),
     )
 

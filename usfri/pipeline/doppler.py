@@ -27,6 +27,7 @@ from usfri.pipeline.flow_fields import FlowField, flow_field
 from usfri.pipeline.study import check_pair
 from usfri.preprocessing.window import Depth
 from usfri.runtime.blocks import map_blocks
+from usfri.runtime.doubt import once
 from usfri.runtime.progress import Progress
 from usfri.runtime.threads import one_blas_thread
 from usfri.storage.reduction import reduction
@@ -139,6 +140,7 @@ class DopplerStudy:
         samples = self._walk(self.field, [*chain(*self.ensembles)], "Doppler", progress)
         ensembles = (np.array([*islice(samples, len(positions))]) for positions in self.ensembles)
         result = joined([self.analyse(index, each, clutter) for index, each in enumerate(ensembles)])
+        result = replace(result, doubts=once(result.doubts, aliasing_doubts(result, result.wrapping_share)))
         if gate is None and result.is_one_line:
             gate = _strongest_flow(result)
         if gate is None:
@@ -159,8 +161,9 @@ class DopplerStudy:
         slowest = self._fastest_tissue / (20 if setting == ClutterSetting(rank=0) else 1)
         found = estimate_flow(samples, chosen, field.cell, slowest)
         wavelengths = field.wavelengths(lambda: chosen.apply(samples) * found.is_flow)
+        wavelengths = np.broadcast_to(wavelengths, found.power.shape)
         shifts = np.angle(field.drawn(found.correlation * found.is_flow)) / (2 * np.pi)
-        velocity = shifts * rate / 2 * field.drawn(np.broadcast_to(wavelengths, found.power.shape))
+        velocity = shifts * rate / 2 * field.drawn(wavelengths)
         is_flow = field.drawn(found.is_flow.astype(np.float32)) > 0.5
         result = Doppler(
             power=field.drawn(found.power)[None],
@@ -173,7 +176,7 @@ class DopplerStudy:
             ranks=(chosen.rank,),
             methods=(chosen.method,),
             frame_rate=self.frame_rate,
-            wavelength=field.wavelength,
+            wavelength=float(np.median(wavelengths[found.is_flow])) if found.is_flow.any() else field.wavelength,
             is_one_line=field.acquisition.probe.count == 1,
             is_to_scale=not field.acquisition.has_nominal_pitch,
             lossy_ratio=self._lossy_ratio,

@@ -45,7 +45,7 @@ def plot(
     pen.text((LEFT + width / 2, 14), title, INK, _font(16), "mm")
     pen.text((LEFT + width / 2, bottom + 34), across, INK, _font(13), "mm")
     pen.text((6, TOP - 16), down, INK, _font(13), "lm")
-    for text, share in _ticks(*extent[:2], width / 70):
+    for text, share in _ticks(*extent[:2], width / 45):
         pen.line((LEFT + share * width, bottom, LEFT + share * width, bottom + 4), INK)
         pen.text((LEFT + share * width, bottom + 15), text, INK, _font(13), "mm")
     for text, share in _ticks(*extent[2:], height / 50):
