@@ -1,12 +1,11 @@
 """The bubbles in one block of frames, from the Fourier coefficients that the kernel's samples hold.
 
 Searching and following take turns. A search back-projects some frames' residual, and fits its peaks. Following links
-the points, and fits again wherever their tracks lead, with a far lower threshold: track-before-detect. So each frame
-is searched about once, and yet a faint bubble that shows in a few frames is found in all.
+the points, and fits again wherever their tracks lead, with a far lower threshold: track-before-detect. So at most
+about one search a frame is needed, and a faint bubble that shows in a few frames is found in all.
 """
 
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 
@@ -17,46 +16,40 @@ from usfri.flow.linking import link, smooth_paths
 
 # A search may take this many false points a frame, since a point that continues no track is dropped in the end.
 SEARCH_CFAR = Cfar(false_alarm=15, off_grid=0.95, most_peaks=400)
+# The power Doppler of a block is the sum of this many pictures.
+POWER_PICTURES = 16
 
 
 @dataclass(frozen=True)
 class Following:
-    searches: tuple[str, ...] = ("xxxx....", "....xxxx", "......xxxx......", ".")
-    """The frames that each round searches, as a pattern that repeats. Runs of four are long enough to be linked."""
+    searches: tuple[str, ...] = ("xxx.........", "......xxx...", "...xxx......", ".........xxx", "xxx.........")
+    """The frames that each round searches, as a pattern that repeats. Runs of three are long enough to be linked."""
+    least_growth: float = 0.05
+    """After the second round, the rounds end once one adds less than this share to the points on tracks."""
     search_steps: int = 3
     """The Gauss-Newton steps after a search."""
     follow_steps: int = 2
     """The Gauss-Newton steps after the points are linked."""
     fewest_points: int = 3
     """A track guides the fit if it has this many points."""
-    beyond: int = 3
+    beyond: int = 5
     """In each round, a track is continued for this many frames at each end."""
     threshold: float = 4.0
     """A point where a track expects one needs this many times the noise's power. Noise alone passes 1 time in 20."""
     spread: float = 0.15
     """The standard deviation, in wavelengths, of a bubble's place about its track."""
-    least_travel: float = 2.5
+    least_travel: float = 1.0
     """A point moves if it goes this many wavelengths in the block's frames over the clutter filter's rank."""
-    sure_pace: float = 0.1
-    """A point that goes this many wavelengths a frame moves, whatever that rank."""
-    shadow_db: float = 7.0
+    shadow_db: float = 6.0
     """A point that is this much fainter than others at its place may be a remnant of the filter."""
 
 
 FOLLOWING = Following()
 
 
-class Bubbles(NamedTuple):
-    """The ``points`` (an array of ``POINT``), the power Doppler (z, x) on the search grid, and the pursuit as used."""
-
-    points: np.ndarray
-    power: FloatArray
-    pursuit: BlockPursuit
-
-
 def find_bubbles(
     pursuit: BlockPursuit, filtered: ComplexArray, tissue: ComplexArray, ticks: IntArray, *, fits_pulse: bool
-) -> Bubbles:
+) -> tuple[np.ndarray, BlockPursuit]:
     """Locate the bubbles in each frame of a block.
 
     Parameters
@@ -70,22 +63,42 @@ def find_bubbles(
     ticks : (frame,) int
         Each frame's time in frame periods, ascending.
     fits_pulse : bool
-        Whether to fit the pulse to the bubbles of the first round. The result's pursuit then has it.
+        Whether to fit the pulse to the bubbles of the first round.
+
+    Returns
+    -------
+    points : (point,) POINT
+    pursuit : BlockPursuit
+        The one that was given, with the fitted pulse if that was asked for.
     """
-    points, block, residual, powers = pursuit.new_points(0, np.zeros((0, 2))), filtered, filtered, []
+    points, block, residual = pursuit.new_points(0, np.zeros((0, 2))), filtered, filtered
     for turn, pattern in enumerate(FOLLOWING.searches):
-        if len(points):
+        if known := np.count_nonzero(points["pace"]):
             block, echoes = _with_bubbles_whole(pursuit, filtered, tissue, points)
             if fits_pulse and turn == 1:
                 pursuit = pursuit.with_fitted_pulse(block, echoes)
             residual = np.subtract(block, echoes, out=echoes)
-        if (searched := np.resize([mark == "x" for mark in pattern], len(block))).any():
-            points, power = pursuit.search(residual, points, searched)
-            here = searched[points["frame"]]
-            points = np.concatenate([points[~here], pursuit.fit(block, points[here], FOLLOWING.search_steps)])
-            powers.append(power)
+        else:
+            points = points[:0]
+        searched = np.resize([mark == "x" for mark in pattern], len(block))
+        points = pursuit.search(residual, points, searched)
+        here = searched[points["frame"]]
+        points = np.concatenate([points[~here], pursuit.fit(block, points[here], FOLLOWING.search_steps)])
         points = pursuit.fit(block, _along_tracks(pursuit, points, ticks), FOLLOWING.follow_steps)
-    return Bubbles(points, powers[0], pursuit)
+        if turn and np.count_nonzero(points["pace"]) <= (1 + FOLLOWING.least_growth) * known:
+            break
+    return points, pursuit
+
+
+def power_doppler(pursuit: BlockPursuit, filtered: ComplexArray) -> FloatArray:
+    """The energy (z, x) of a ``filtered`` block (frame, trace, M) at each place of the search grid.
+
+    Frames far apart in time show a bubble at different places, so several are added up and back-projected as one.
+    """
+    sums = (filtered[start::POWER_PICTURES].sum(axis=0) for start in range(POWER_PICTURES))
+    return (
+        sum(np.abs(pursuit.back_project(each)) ** 2 for each in sums) * pursuit.dictionary.grids["point"].inverse_norms
+    )
 
 
 def levels_of(points: np.ndarray) -> FloatArray:
@@ -110,7 +123,7 @@ def _with_bubbles_whole(
     levels, cells = levels_of(points), cells_of(points["place"] / pursuit.model.geometry.wavelength)
     brightest = np.full(cells.max() + 1, -np.inf)
     np.maximum.at(brightest, cells, levels)
-    moves = points["pace"] > min(FOLLOWING.least_travel * tissue.shape[1] / len(tissue), FOLLOWING.sure_pace)
+    moves = points["pace"] > FOLLOWING.least_travel * tissue.shape[1] / len(tissue)
     counts = moves & (levels > brightest[cells] - FOLLOWING.shadow_db)
     echoes = pursuit.echoes(points[counts], len(filtered))
     taken = np.tensordot(tissue.conj().T, echoes, 1)

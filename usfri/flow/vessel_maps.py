@@ -30,6 +30,8 @@ class Acceptance:
     """The track's points must exceed that power by this much, summed over its frames."""
     least_travel: float = 0.5
     """A track must go this many wavelengths. What stays in place is left over from the tissue."""
+    slow_pace: float = 0.1
+    """A track of fewer wavelengths a frame than this may be what the clutter filter left along a bubble's path."""
 
 
 ACCEPTANCE = Acceptance()
@@ -51,8 +53,12 @@ def tracks_of(points: np.ndarray, frames: IntArray, ticks: IntArray, wavelength:
     """
     levels, places = levels_of(points), points["place"] / wavelength
     seen = ticks[points["frame"]], places, points["spread"] / wavelength
-    paths = smooth_paths(link(*seen, levels), *seen, ACCEPTANCE.fewest_points)
-    surplus = (points["energy"] / points["noise"])[paths.point] * (paths.point >= 0) - ACCEPTANCE.chance_power
+    numbers, powers = link(*seen, levels), points["energy"] / points["noise"]
+    paths = smooth_paths(numbers, *seen, ACCEPTANCE.fewest_points)
+    stray = paths.point[_loose_ends(paths, powers) & (paths.point >= 0)]
+    numbers[stray] = len(numbers) + np.arange(len(stray))
+    paths = smooth_paths(numbers, *seen, ACCEPTANCE.fewest_points)
+    surplus = powers[paths.point] * (paths.point >= 0) - ACCEPTANCE.chance_power
     # What is left of the tissue changes slowly, so a frame is fresh evidence only as far as the track moves on.
     freshness = np.minimum(np.hypot(*paths.velocity.T) / ACCEPTANCE.least_travel, 1)
     is_bubble = np.bincount(paths.track, surplus * freshness) >= ACCEPTANCE.least_evidence
@@ -68,9 +74,20 @@ def tracks_of(points: np.ndarray, frames: IntArray, ticks: IntArray, wavelength:
     return Tracks(numbers, in_recording, x, z, vx, vz, levels - np.median(levels) if len(levels) else levels)
 
 
+def _loose_ends(paths: Paths, powers: FloatArray) -> BoolArray:
+    """The rows at either end of each track that together hold no more than chance would, gaps counted."""
+    surplus = (
+        np.minimum(powers[paths.point] * (paths.point >= 0), 3 * ACCEPTANCE.chance_power) - ACCEPTANCE.chance_power
+    )
+    after, firsts = np.cumsum(surplus), np.cumsum(paths.lengths) - paths.lengths
+    starts, ends = (np.lexsort((key, paths.track))[firsts] for key in (after - surplus, -after))
+    rows = np.arange(len(surplus))
+    return (rows < starts[paths.track]) | (rows > ends[paths.track])
+
+
 def _is_shadow(paths: Paths, levels: FloatArray) -> BoolArray:
     """Which tracks are slow and far fainter than the bubbles that pass the same places, as the filter's remains are."""
-    is_slow, level = paths.travel / paths.lengths < FOLLOWING.sure_pace, paths.mean_of(levels)[paths.track]
+    is_slow, level = paths.travel / paths.lengths < ACCEPTANCE.slow_pace, paths.mean_of(levels)[paths.track]
     cells = cells_of(paths.place)
     passes = np.bincount(cells, ~is_slow[paths.track])[cells]
     shortfalls = np.bincount(cells, level * ~is_slow[paths.track])[cells] / np.maximum(passes, 1) - level

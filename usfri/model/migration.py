@@ -20,11 +20,11 @@ from usfri.model.propagation.geometry import PLANE
 from usfri.model.propagation.travel_time import directivity
 
 # The traces are padded to this many times their length, so that their spectra can be interpolated linearly.
-PADDING = 2.25
+PADDING = 2.0
 # Waves that meet the array at a larger sine than this are left out. The elements hardly hear them.
-STEEPEST_SINE = 0.85
+STEEPEST_SINE = 0.8
 # The image is widened by this share of its depth, so that the strongest grating lobes do not wrap round into it.
-SIDE_MARGIN = 0.4
+SIDE_MARGIN = 0.25
 # A scan whose transmits times pixels are more than this would need a matrix of over 500 MB, so it gets none.
 MOST_CELLS = 1e7
 

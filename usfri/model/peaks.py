@@ -8,14 +8,14 @@ from numpy.typing import ArrayLike
 from io_formats.array_types import FloatArray, IntArray
 
 
-def local_maxima(values: FloatArray, least: float | FloatArray = -np.inf, most: int | None = None) -> IntArray:
+def local_maxima(values: FloatArray, least: float = -np.inf, most: int | None = None) -> IntArray:
     """The samples that are above ``least``, and that no neighbour exceeds, diagonal neighbours included.
 
     Parameters
     ----------
     values : float, with any number of axes
         The sampled function. A sample on the edge is compared with the neighbours that it has.
-    least : float, or an array that broadcasts to ``values``
+    least : float
         The height that a peak must exceed.
     most : int, optional
         Keep only this many of the highest.
@@ -25,17 +25,15 @@ def local_maxima(values: FloatArray, least: float | FloatArray = -np.inf, most: 
     (peak, axis) int
         The peaks' indices, the highest first. Of equal neighbours, only the first is a peak.
     """
-    cells = np.array(np.unravel_index(np.flatnonzero(values > least), values.shape))
-    heights, last = values[tuple(cells)], np.array(values.shape)[:, None] - 1
-    here = (0,) * values.ndim
+    padded = np.full([size + 2 for size in values.shape], -np.inf, np.result_type(values, np.float32))
+    padded[(slice(1, -1),) * values.ndim] = values
+    flat, places = padded.ravel(), np.flatnonzero(padded > least)
     # The nearest neighbours go first, since they rule out the most.
-    for offset in sorted(product((0, -1, 1), repeat=values.ndim), key=np.count_nonzero)[1:]:
-        beside = cells + np.array(offset)[:, None]
-        is_outside = ((beside < 0) | (beside > last)).any(axis=0)
-        neighbours = values[tuple(beside.clip(0, last))]
-        is_top = is_outside | (heights > neighbours if offset < here else heights >= neighbours)
-        cells, heights = cells[:, is_top], heights[is_top]
-    return cells.T[np.argsort(-heights, kind="stable")[:most]]
+    offsets = sorted(product((0, -1, 1), repeat=values.ndim), key=lambda offset: -offset.count(0))[1:]
+    for step in np.dot(offsets, padded.strides) // padded.itemsize:
+        places = places[flat[places] > flat[places + step] if step < 0 else flat[places] >= flat[places + step]]
+    places = places[np.argsort(-flat[places], kind="stable")[:most]]
+    return np.column_stack(np.unravel_index(places, padded.shape)) - 1
 
 
 def parabola_top(

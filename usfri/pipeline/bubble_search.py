@@ -12,7 +12,7 @@ from usfri.beamforming.image import Image
 from usfri.compression.scan import CompressedScan, check_compressed
 from usfri.detection.pursuit.block_pursuit import BlockPursuit
 from usfri.detection.pursuit.dictionary import Dictionary
-from usfri.flow.bubbles import FOLLOWING, SEARCH_CFAR, Bubbles
+from usfri.flow.bubbles import FOLLOWING, SEARCH_CFAR
 from usfri.flow.clutter import ClutterSetting
 from usfri.flow.tissue import choose_filter
 from usfri.flow.tissue_motion import still_frames
@@ -97,10 +97,10 @@ def _faint_power(scan: CompressedScan, clutter: ClutterSetting) -> float:
     if block is None:
         return 1.0
     pursuit, frames = BubbleSearch.of(scan).pursuit, block.filtered[TRIAL_EVERY // 2 :: TRIAL_EVERY]
-    points = pursuit.search(frames, pursuit.new_points(0, np.zeros((0, 2))), np.ones(len(frames), bool))[0]
+    points = pursuit.search(frames, pursuit.new_points(0, np.zeros((0, 2))), np.ones(len(frames), bool))
     points = pursuit.fit(frames, points, FOLLOWING.search_steps)
     # Measure the noise again without the bubbles' own side lobes.
-    points = pursuit.search(frames - pursuit.echoes(points, len(frames)), points, np.arange(len(frames)) == 0)[0]
+    points = pursuit.search(frames - pursuit.echoes(points, len(frames)), points, np.arange(len(frames)) == 0)
     powers = points["energy"] / points["noise"]
     clear = powers[powers > CLEAR_POWER]
     return float(np.quantile(clear, FAINT_SHARE)) if len(clear) >= len(frames) else 1.0
@@ -192,10 +192,10 @@ class BubbleSearch:
             return self
         return self.of(self.scan, (self.timing[0] * speed, self.timing[1] + offset))
 
-    def after(self, found: Bubbles) -> Self:
-        """With the pulse that was fitted to a block, if it had enough bubbles."""
-        clear = np.count_nonzero(found.points["energy"] > CLEAR_POWER * found.points["noise"])
-        return replace(self, pursuit=found.pursuit, is_tuned=True) if clear >= TUNING_POINTS else self
+    def after(self, points: np.ndarray, pursuit: BlockPursuit) -> Self:
+        """With the ``pursuit`` whose pulse was fitted to these ``points``, if enough of them are clear."""
+        clear = np.count_nonzero(points["energy"] > CLEAR_POWER * points["noise"])
+        return replace(self, pursuit=pursuit, is_tuned=True) if clear >= TUNING_POINTS else self
 
     def half_pictures(self, coefficients: ComplexArray) -> ComplexArray:
         """One frame (trace, M) as pictures (2, z, x) of its even and its odd transmits, or twice of its only one."""

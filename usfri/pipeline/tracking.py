@@ -13,7 +13,7 @@ from io_formats.model.selection import Selection
 from usfri.beamforming.image import Image
 from usfri.compression.scan import CompressedScan, Samples
 from usfri.compression.streams import frames_in_words
-from usfri.flow.bubbles import find_bubbles
+from usfri.flow.bubbles import find_bubbles, power_doppler
 from usfri.flow.clutter import ClutterSetting, parse_clutter
 from usfri.flow.tissue_motion import DriftMeter, slow_drift
 from usfri.flow.tracks import Tracking
@@ -153,23 +153,23 @@ def _walk(
             continue
         if not search.is_tuned:
             search = search.focused_on(block)
-        found = find_bubbles(
+        points, pursuit = find_bubbles(
             search.pursuit, block.filtered, block.tissue, ticks[block.positions], fits_pulse=not search.is_tuned
         )
-        search = search.after(found)
-        found.points["frame"] = block.positions[found.points["frame"]]
-        found.points["amplitude"] *= block.scale
-        gathered.points.append(found.points)
+        search = search.after(points, pursuit)
+        points["frame"] = block.positions[points["frame"]]
+        points["amplitude"] *= block.scale
+        gathered.points.append(points)
         gathered.positions.append(block.positions)
         gathered.ranks.append(block.tissue.shape[1])
-        gathered.power = gathered.power + found.power * (block.scale**2 * len(block.positions))
+        gathered.power = gathered.power + power_doppler(pursuit, block.filtered) * block.scale**2
         for index in _drift_frames(block.positions) if block.tissue.size else [0]:
             halves = search.half_pictures(block.tissue_in(index) if block.tissue.size else block.filtered[index])
             if not gathered.first_picture.size:
                 gathered.first_picture = np.abs(halves.sum(axis=0))
             if block.tissue.size:
                 gathered.shifts[int(block.positions[index])] = (meter.shift_of(halves) * search.grid.steps)[::-1]
-        del block, found  # or the next block would be read while this one still takes its memory
+        del block  # or the next block would be read while this one still takes its memory
     if not gathered.points:
         raise InputError(
             f"{scan.name} has no {FEWEST_FRAMES} successive frames in which the tissue keeps still, which tracking "

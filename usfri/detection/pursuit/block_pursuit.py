@@ -23,7 +23,7 @@ from usfri.model.reflectors import Kind
 from usfri.runtime.threads import in_parallel, one_blas_thread
 
 # Frames are worked on in groups of this many. A group shares one estimate of the noise, and one Gram matrix.
-GROUP = 16
+GROUP = 24
 # No point is sought where its echo would have under this share of the most energy within this many rows of the grid.
 # Such places are hardly lit, or their echoes mostly miss the window, so the back-projection's errors would pass there.
 FAINTEST, NEARBY_ROWS = 0.1, 41
@@ -77,7 +77,7 @@ class BlockPursuit:
             return self.migration.apply(coefficients * self.pulses.conj())
         return self.dictionary.operator.adjoint(coefficients, self.dictionary.grids["point"].grid)
 
-    def search(self, residual: ComplexArray, known: np.ndarray, searched: BoolArray) -> tuple[np.ndarray, FloatArray]:
+    def search(self, residual: ComplexArray, known: np.ndarray, searched: BoolArray) -> np.ndarray:
         """The ``known`` points with their noise measured anew, and a point at each peak of the ``residual``.
 
         Parameters
@@ -87,14 +87,8 @@ class BlockPursuit:
         known : (point,) POINT
         searched : (frame,) bool
             The frames to search. The noise of a whole group of frames is measured on one.
-
-        Returns
-        -------
-        points : (point,) POINT
-        energy : (z, x) float
-            The mean of the searched frames' correlation maps.
         """
-        atoms, energies = self.dictionary.grids["point"], dict[int, FloatArray]()
+        atoms = self.dictionary.grids["point"]
 
         def of_group(frames: slice, points: np.ndarray) -> np.ndarray:
             found, noise = [], None
@@ -102,7 +96,7 @@ class BlockPursuit:
                 values = residual[frames][frame]
                 sums = self.back_project(values)
                 correlation = CorrelationMap.of_sums(sums, float(np.mean(np.abs(values) ** 2)), atoms, noise)
-                noise, energies[frames.start] = correlation.noise, correlation.energy + energies.get(frames.start, 0)
+                noise = correlation.noise
                 peaks = correlation.peaks(self.cfar.off_grid * self.threshold, self.cfar.most_peaks)
                 found.append(self.new_points(frame, np.reshape([place for _, place in peaks], (-1, 2))))
             points = np.concatenate([points, *found])
@@ -110,8 +104,7 @@ class BlockPursuit:
             points["noise"] = correlation.noise[tuple(cells.clip(0, np.array(correlation.noise.shape) - 1).T)]
             return points
 
-        points = _for_groups(of_group, known, len(residual))
-        return points, np.sum([energies[start] for start in sorted(energies)], axis=0) / searched.sum()
+        return _for_groups(of_group, known, len(residual))
 
     def new_points(self, frames: np.ndarray | int, places: FloatArray) -> np.ndarray:
         """Points at ``places`` (point, 2) that have yet to be fitted. Each is expected within a few grid steps."""
