@@ -74,7 +74,7 @@ def test_the_ringing_of_a_wall_is_not_a_row_of_points(seed):
     assert found.positions == pytest.approx(np.array([[10.5, 16]]) * MM, abs=0.3 * MM)
 
 
-def test_holes_that_33_samples_merge_on_measured_lines_are_parted(data):
+def test_the_fifteen_holes_of_measured_lines_are_found_one_by_one(data):
     found = usfri.locate(sampled(usfri.open_scan(data / "copper/lines.mat")))
     assert not found.doubts
     assert np.diff(found.positions[:, 0]) == pytest.approx([14.4 * MM] * 14, abs=0.6 * MM)

@@ -29,6 +29,8 @@ class Linking:
     """And on at least this share of them, since the beam's width is not known."""
     bright: float = 0.25
     """It is bright where its echo is at least this share of its highest. Whatever lies above it casts shadows."""
+    shortest_run: int = 6
+    """Only runs of this many lines count toward a wall. Grain beside a wide point would make one of it."""
     wall_filling: float = 0.6
     """It is bright on this share of the lines that it spans, which a row of wires is not."""
     wall_sigmas: float = 1.0
@@ -37,7 +39,7 @@ class Linking:
     """From line to line they stray up about as often as down: the two shares differ by less than this."""
     longest_gap: int = 2
     """A faint point's echo may be missing from this many lines in a row, where noise takes it under the floor."""
-    marginal_floors: float = 3.0
+    marginal_floors: float = 5.0
     """An echo lower than this many noise floors may be a peak of the grain, or of a wall's ringing."""
     narrowest: float = 0.4
     """A point shows across the beam's width. A marginal echo on under this share of that many lines is grain."""
@@ -155,6 +157,8 @@ def _track(
                 break
     lines, numbers = np.array(sorted(members)).T
     bright = amplitudes[lines, numbers] > LINKING.bright * amplitudes[seed]
+    runs = np.cumsum(np.diff(lines, prepend=lines[0]) > LINKING.longest_gap)
+    bright &= np.bincount(runs)[runs] >= LINKING.shortest_run
     least, no_wall = max(LINKING.wall_lines, LINKING.wall_share * len(times)), ((lines, numbers), bright & False)
     if bright.sum() < least:
         return no_wall
