@@ -1,4 +1,4 @@
-"""Peak memory of a fresh process that opens a 2 GB recording and reads one frame from the middle."""
+"""Peak memory of a fresh process that opens a 2 GB recording and reads one frame, and the time of a block."""
 
 import subprocess
 import sys
@@ -9,8 +9,8 @@ from pathlib import Path
 import h5py
 import numpy as np
 
-from benchmarks.timing import Row, print_rows
-from io_formats import Acquisition, Probe, Recording, Transmit, write_description, write_uff
+from benchmarks.timing import Row, best_times, print_rows
+from io_formats import Acquisition, Probe, Recording, Transmit, open_recording, write_description, write_uff
 
 FRAME = np.random.default_rng(0).standard_normal((1, 128, 4096), dtype=np.float32)
 FRAMES = 2**31 // FRAME.nbytes
@@ -78,9 +78,25 @@ def _peak_memory(write: Callable[[Path], None]) -> str:
     return f"{int(kilobytes) * 1024 / 1e6:.0f} MB"
 
 
+def block_read() -> Row:
+    """64 frames of a compressed HDF5 file whose chunks span several frames, against h5py's one read of them."""
+    samples = np.random.default_rng(0).normal(0, 100, (64, 1, 128, 1024)).astype(np.int16)
+    with tempfile.TemporaryDirectory() as folder:
+        with h5py.File(path := Path(folder) / "scan.h5", "w") as file:
+            file.create_dataset("rf", data=samples, chunks=(16, 1, 16, 256), compression="gzip")
+
+        def yardstick() -> None:
+            with h5py.File(path) as file:
+                file["rf"][()]
+
+        ours, theirs = best_times(open_recording(path, axes=AXES, **VALUES).samples, yardstick, rounds=3)
+    return "A block of 64 chunked HDF5 frames, against h5py", f"{ours / theirs:.2f} times its time", "at most 1.2"
+
+
 def measure() -> list[Row]:
     writers = {"UFF": _uff, "MAT v7.3": _mat73, "NPY, frames interleaved": _interleaved_npy, "binary": _binary}
-    return [(f"One frame of 2 GB: {name}", _peak_memory(write), "under 300 MB") for name, write in writers.items()]
+    peaks = [(f"One frame of 2 GB: {name}", _peak_memory(write), "under 300 MB") for name, write in writers.items()]
+    return [*peaks, block_read()]
 
 
 if __name__ == "__main__":

@@ -23,7 +23,14 @@ _SIZES = {
     for unit, table in _SPELLINGS.items()
 }
 # The units that values are shown in, smallest first.
-_SHOWN = {"Hz": ("Hz", "kHz", "MHz"), "s": ("us",), "m": ("mm",), "m/s": ("m/s",), "rad": ("deg",), "dB": ("dB",)}
+_SHOWN = {
+    "Hz": ("Hz", "kHz", "MHz"),
+    "s": ("us", "ms", "s"),
+    "m": ("mm",),
+    "m/s": ("m/s",),
+    "rad": ("deg",),
+    "dB": ("dB",),
+}
 
 _QUANTITY = re.compile(r"([+-]?(?:inf|[.,]?\d[\d.,]*(?:e[+-]?\d{1,3})?))\s*(.*)", re.ASCII)
 _THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}(,\d{3})+(\.\d*)?")
@@ -43,7 +50,7 @@ def parse_quantity(value: object, unit: str, *, name: str = "The value", bare: s
 
     A value with no unit is taken in ``bare``, by default the SI unit itself. ``name`` is used in messages.
     """
-    example = f'a number with a unit, such as "2.5 {_SHOWN[unit][-1]}"' if unit else "a number"
+    example = f'a number with a unit, such as "2.5 {_SHOWN[unit][-1 if unit == "Hz" else 0]}"' if unit else "a number"
     if isinstance(value, bool) or not isinstance(value, str | numbers.Real):
         raise InputError(f"{name} must be {example}, not {value!r}.")
     text = _normalise(value if isinstance(value, str) else str(value))

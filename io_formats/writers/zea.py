@@ -59,7 +59,7 @@ def write_zea(
         if receivers is not None:
             file[f"{_TRACK}/scan/rx_aperture_indices"] = receivers.astype(np.int32)
         dtype = np.int16 if recording.frame(0).dtype == np.int16 else np.float32
-        dataset = file.create_dataset(f"{_TRACK}/data/raw_data", shape, dtype)
+        dataset = file.create_dataset(f"{_TRACK}/data/raw_data", shape, dtype, chunks=(1, *shape[1:]))
         for frames, block in blocks_of(recording, progress):
             if receivers is not None:
                 block = np.take_along_axis(block, receivers[None, :, :, None], axis=2)

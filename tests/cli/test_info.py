@@ -8,6 +8,8 @@ import numpy as np
 import pytest
 
 import usfri
+from tests.io_formats.cine_files import duplex_workspace, zea_cine, zea_track
+from tests.io_formats.mat_files import save_mat
 from tests.io_formats.sample_files import WRITERS, save_hdf5
 from tests.io_formats.scene import CARRIER, PITCH, Scene
 
@@ -115,3 +117,24 @@ def test_an_archive_of_the_image_shows_its_ratio_and_its_doubts(usfri_command, s
     facts = json.loads(usfri_command("info", tmp_path / "a.fri.h5", "--json")[1])
     assert facts["archive"]["bytes"] == (tmp_path / "a.fri.h5").stat().st_size
     assert facts["doubts"] == ["It is out of focus."]
+
+
+def test_a_duplex_sequence_is_shown_with_its_parts_packets_and_gaps(usfri_command, tmp_path):
+    path = save_mat(tmp_path / "scan.mat", duplex_workspace(), "6")
+    output = usfri_command("info", path, "--part", "doppler")[1]
+    for line in (
+        "bmode: 3 frames of 1 transmit, RF, pulse 5 MHz, rate 172.4 Hz\n",
+        r"doppler: 12 frames of 1 transmit, IQ, pulse 4 MHz, rate 5 kHz \(shown below\)",
+        "frame rate +5 kHz +file",
+        "gaps +5.2 ms, between 3 packets of 4 frames",
+    ):
+        assert re.search(line, output), line
+
+
+def test_lost_frames_and_unlike_pulses_are_shown(usfri_command, tmp_path):
+    stated = {"center_frequency": [3e6, 8e6], "tx_apodizations": np.outer([1, -1], np.ones(4))}
+    path = zea_cine(tmp_path, zea_track(frames=5, slopes=[0, 0], tgc_gain_curve=np.linspace(1, 10, 16), **stated))
+    output = usfri_command("info", path, "--frame-times", "0, 1, 2, 3, 9 ms", "--probe-id", "A-17")[1]
+    for line in ("3 MHz and 8 MHz, 1 of 2 inverted", "gaps +6 ms, before frame 4", "0.0 dB to 20.0 dB", "id +A-17"):
+        assert re.search(line, output), line
+    assert re.search("frame rate +not stated", usfri_command("info", path)[1])

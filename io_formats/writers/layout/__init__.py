@@ -23,6 +23,9 @@ from io_formats.writers.described_file import described_file, timing_of
 from io_formats.writers.layout.filling import as_type, put_pages
 from io_formats.writers.layout.stored_form import MAX_OTHER_BYTES, Layout, from_bytes, to_bytes, unpacked
 
+# Verasonics can write a counter of time over the first samples of its first channel. Any error in those would spoil it.
+_TIME_TAG_ROWS = 2
+
 
 def source_layout(recording: Recording) -> bytes | None:
     """All that a recording's file holds but its samples, and how those lie in it.
@@ -50,7 +53,7 @@ def source_layout(recording: Recording) -> bytes | None:
     try:
         with reading(file.path):
             hollow = _container(file.container).hollowed(file.path, array.origins)
-            leftovers = _leftovers(array, placement)
+            leftovers = _leftovers(array, placement, recording.format_name)
     except InputError:
         return None
     if hollow is None or leftovers is None:
@@ -187,13 +190,10 @@ def _page_blocks(
     placement, dtype = source.placement, np.dtype(source.dtype)
     page_shape, step = stored_sizes(source.shape, placement.axes)[1:], frames_per_block(recording)
     pages_per_block, page_of_frame, done = max(step // len(placement.shots), 1), placement.pages[numbers], 0
+    exact = _kept_exactly(placement, page_shape, source.format_name) if source.leftovers else None
     for first in range(0, len(pages), pages_per_block):
         own = pages[first : first + pages_per_block]
         block = np.zeros((len(own), *page_shape), dtype.newbyteorder("="))
-        for page, values in zip(own.tolist(), block, strict=True):
-            if page in source.leftovers:
-                unused = _unused(placement, page_shape) if page in placement.pages else np.ones(page_shape, bool)
-                values[unused] = np.frombuffer(unpacked(source.leftovers[page]), dtype)
         frames = np.flatnonzero((page_of_frame >= own[0]) & (page_of_frame <= own[-1]))
         for start in range(0, len(frames), step):
             if progress:
@@ -203,6 +203,12 @@ def _page_blocks(
             for index, frame in zip(some, samples, strict=True):
                 placement.fill(block[np.searchsorted(own, page_of_frame[index])], placement.runs[numbers[index]], frame)
             done += len(some)
+        for page, values in zip(own.tolist(), block, strict=True):
+            if exact is not None:
+                places = exact if page in placement.pages else np.ones(page_shape, dtype=bool)
+                values[places] = (
+                    np.frombuffer(unpacked(source.leftovers[page]), dtype) if page in source.leftovers else 0
+                )
         yield first, block
     if progress:
         progress("Writing", done, len(numbers))
@@ -223,24 +229,27 @@ def _as_stored(samples: SampleArray, source: Layout) -> SampleArray:
     return as_type(samples, dtype)
 
 
-def _unused(placement: Placement, page_shape: tuple[int, ...]) -> BoolArray:
-    """The places in a page (shot, channel, row, part) that belong to no frame."""
-    unused = np.ones(page_shape, dtype=bool)
+def _kept_exactly(placement: Placement, page_shape: tuple[int, ...], format_name: str) -> BoolArray:
+    """The places in a page (shot, channel, row, part) that belong to no frame, or that may hold a time tag."""
+    exact = np.ones(page_shape, dtype=bool)
     for run in range(len(placement.shots)):
         for shot, channels, first, stop in placement.traces_of(run):
             last = first + min(stop - first, placement.shape[3] * (2 if placement.interleaved else 1))
-            unused[shot, channels[channels != ABSENT], first:last] = False
-    return unused
+            exact[shot, channels[channels != ABSENT], first:last] = False
+            if format_name.startswith("Verasonics"):
+                exact[shot, 0, first : first + _TIME_TAG_ROWS] = True
+    return exact
 
 
-def _leftovers(array: LazyArray, placement: Placement) -> dict[int, bytes] | None:
+def _leftovers(array: LazyArray, placement: Placement, format_name: str) -> dict[int, bytes] | None:
     """What each page holds outside the recording, such as the other part of a duplex sequence, unless it is zeros."""
     page_count, *page_shape = stored_sizes(array.shape, placement.axes)
-    unused, is_used = _unused(placement, tuple(page_shape)), np.isin(np.arange(page_count), placement.pages)
+    exact = _kept_exactly(placement, tuple(page_shape), format_name)
+    is_used = np.isin(np.arange(page_count), placement.pages)
     leftovers, total = {}, 0
-    for page in range(page_count) if unused.any() else np.flatnonzero(~is_used).tolist():
+    for page in range(page_count) if exact.any() else np.flatnonzero(~is_used).tolist():
         values = placement.read_pages(array, slice(page, page + 1))[0]
-        values = (values[unused] if is_used[page] else values.ravel()).astype(array.dtype)
+        values = (values[exact] if is_used[page] else values.ravel()).astype(array.dtype)
         if values.any():
             leftovers[page] = compress(values.tobytes(), 1)
             if (total := total + len(leftovers[page])) > MAX_OTHER_BYTES:

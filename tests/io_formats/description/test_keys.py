@@ -202,7 +202,7 @@ def test_version_2_is_read_and_written_back(tmp_path):
 VERSION_3 = """version = 3
 part = "doppler"
 probe_id = "SN 1042"
-frame_times = ["0 s", "1 ms", "50 ms"]
+frame_times = ["0 us", "1 ms", "50 ms"]
 """
 
 

@@ -81,12 +81,16 @@ def test_the_file_comes_back_as_it_was_and_opens_without_its_source(tmp_path, na
 
 
 @pytest.mark.parametrize("version", ["6", "7.3"])
-def test_the_other_part_of_a_duplex_workspace_stays_exact_while_the_restored_part_is_written(tmp_path, version):
+def test_time_tags_and_the_other_part_of_a_duplex_workspace_stay_exact(tmp_path, version):
     workspace = duplex_workspace()
     doppler = flow_part(open_recording(save_mat(tmp_path / "a.mat", workspace, version)))
     loud = Recording.from_samples(np.full_like(doppler.samples(), 1e6 + 2.4j), doppler.acquisition)
     write_in_layout(source_layout(doppler), loud, tmp_path / "b.mat")
-    workspace["RcvData"][0][16:80:2], workspace["RcvData"][0][17:80:2] = 32767, -2
+    stored = workspace["RcvData"][0]
+    tag_rows = np.add.outer([16, 32, 48, 64], [0, 1])
+    tags = stored[tag_rows, 0]
+    stored[16:80:2], stored[17:80:2] = 32767, -2
+    stored[tag_rows, 0] = tags
     np.testing.assert_equal(contents(tmp_path / "b.mat"), contents(save_mat(tmp_path / "a.mat", workspace, version)))
 
 
@@ -141,9 +145,9 @@ def test_frames_that_a_layout_cannot_leave_out_are_zeros_and_a_note_says_so(tmp_
     recording = open_recording(save_mat(tmp_path / "a.mat", duplex_workspace(), "7"))
     (note,) = given_back(recording, tmp_path / "b.mat", [0, 2])
     assert "1 of the 3 frames in b.mat are zeros" in note
-    assert_array_equal(
-        open_recording(tmp_path / "b.mat").samples(), recording.samples() * np.c_[[1, 0, 1]][..., None, None]
-    )
+    back = open_recording(tmp_path / "b.mat").samples()
+    assert_array_equal(back[::2], recording.samples("::2"))
+    assert not back[1, ..., 2:].any()  # the first two rows may hold a time tag
 
 
 def test_what_a_description_changes_is_undone(tmp_path):
