@@ -7,6 +7,7 @@ import numpy as np
 
 from io_formats import Acquisition, InputError, Recording
 from io_formats.array_types import SampleArray
+from io_formats.model.selection import Selection, select
 from usfri.compression.auto_front_end import choose_front_end
 from usfri.compression.codec import PlainCodec
 from usfri.compression.deferred import Deferred
@@ -19,7 +20,6 @@ from usfri.model.harmonics import Harmonics
 from usfri.preprocessing.calibration import Calibration
 from usfri.preprocessing.elements import measure_elements
 from usfri.preprocessing.faulty_channels import ChannelFaults
-from usfri.preprocessing.selection import Selection, select
 from usfri.preprocessing.window import for_imaging
 from usfri.runtime.threads import one_blas_thread
 

@@ -10,6 +10,7 @@ import numpy as np
 from io_formats import Acquisition, InputError
 from io_formats.array_types import BoolArray, ComplexArray, FloatArray, IntArray, SampleArray
 from io_formats.model.frame_times import subset_timing
+from io_formats.model.selection import Selection, select
 from usfri.compression.codec import ChannelDataCodec, Keep, PlainCodec
 from usfri.compression.deferred import Deferred
 from usfri.compression.fingerprint import Fingerprint
@@ -21,7 +22,6 @@ from usfri.model.pulse import Band
 from usfri.model.retiming import Retiming
 from usfri.preprocessing.elements import Elements
 from usfri.preprocessing.faulty_channels import ChannelFaults
-from usfri.preprocessing.selection import Selection, select
 from usfri.preprocessing.window import Depth, Window, clip_depth, departure_times
 from usfri.runtime.doubt import Doubt
 from usfri.runtime.progress import Progress

@@ -6,6 +6,7 @@ import numpy as np
 
 from io_formats import Acquisition
 from io_formats.array_types import FloatArray
+from io_formats.model.selection import Selection
 from phantoms import Phantom
 from phantoms.definitions.objects import in_plane
 from phantoms.metrics.contrast import RING, WIRE_CLEARANCE
@@ -16,7 +17,6 @@ from usfri.preprocessing.calibration import Calibration
 from usfri.preprocessing.element_spectra import band_harmonics
 from usfri.preprocessing.elements import Elements, measure_elements
 from usfri.preprocessing.noise import noise_like
-from usfri.preprocessing.selection import Selection
 
 # Frames whose images are pooled. A still phantom's speckle is the same in all, so more would gain nothing.
 MOST_FRAMES = 4

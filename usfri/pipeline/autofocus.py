@@ -8,6 +8,7 @@ from typing import TypeVar
 import numpy as np
 
 from io_formats import Recording, format_value
+from io_formats.model.selection import Selection
 from usfri.compression.scan import CompressedScan
 from usfri.diagnosis.advice import offset_in_words
 from usfri.diagnosis.findings import Description, Findings, can_focus
@@ -17,7 +18,6 @@ from usfri.diagnosis.timing_search import TimingEstimate
 from usfri.model.retiming import Retiming
 from usfri.pipeline.diagnosing import findings_of
 from usfri.preprocessing.calibration import calibrate
-from usfri.preprocessing.selection import Selection
 from usfri.preprocessing.window import Depth
 from usfri.runtime.doubt import Doubt
 

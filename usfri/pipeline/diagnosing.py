@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from io_formats import Recording
+from io_formats.model.selection import Selection
 from usfri.compression.front_ends import front_end_named
 from usfri.compression.front_ends.coherent import kept_signal
 from usfri.compression.restoring import restore
@@ -15,7 +16,6 @@ from usfri.diagnosis.findings import Description, Findings, can_focus
 from usfri.diagnosis.full_rate import examine_recording
 from usfri.preprocessing.calibration import Calibration, calibrate
 from usfri.preprocessing.demodulation import OVERSAMPLING, Analytic
-from usfri.preprocessing.selection import Selection
 from usfri.preprocessing.window import Depth
 
 # A sub-band holds little of a trace, so more transmits are examined than at full rate.

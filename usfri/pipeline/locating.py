@@ -5,6 +5,7 @@ from dataclasses import replace
 from functools import partial
 
 from io_formats import InputError
+from io_formats.model.selection import Selection, select
 from usfri.compression.scan import CompressedScan, check_compressed, checked_count
 from usfri.detection.channel_echoes import Echoes
 from usfri.detection.locate import echo_finder, reflector_finder
@@ -13,7 +14,6 @@ from usfri.detection.timing_error import with_timing_error
 from usfri.pipeline.autofocus import focused
 from usfri.pipeline.blur import blur_doubts
 from usfri.pipeline.diagnosing import examined
-from usfri.preprocessing.selection import Selection, select
 from usfri.runtime.blocks import map_blocks
 from usfri.runtime.doubt import once
 from usfri.runtime.progress import Progress, reporting

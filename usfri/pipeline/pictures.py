@@ -8,6 +8,7 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from io_formats import Recording
+from io_formats.model.selection import Selection, select
 from usfri.beamforming.beamformer import beamformer_of, prepare_beamformer
 from usfri.beamforming.image import Image
 from usfri.beamforming.kept_image import REFLECTORS, RESTORED, WHOLE_BAND, KeptImage
@@ -21,7 +22,6 @@ from usfri.pipeline.diagnosing import calibrate_and_diagnose, examined
 from usfri.pipeline.locating import locate
 from usfri.pipeline.reflector_echoes import echoes_alone
 from usfri.preprocessing.calibration import Calibration
-from usfri.preprocessing.selection import Selection, select
 from usfri.preprocessing.window import Depth
 from usfri.runtime.progress import Progress, reporting
 from usfri.storage.reduction import reduction

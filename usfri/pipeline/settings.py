@@ -5,11 +5,11 @@ from dataclasses import dataclass
 from typing import Any, Literal
 
 from io_formats import InputError
+from io_formats.model.selection import Selection
 from io_formats.units import parse_quantity
 from usfri.compression.codec import Keep
 from usfri.compression.g3p_kernel import Weights
 from usfri.compression.scan import Samples
-from usfri.preprocessing.selection import Selection
 from usfri.preprocessing.window import Depth
 
 

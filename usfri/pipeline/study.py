@@ -14,6 +14,7 @@ import numpy as np
 
 from io_formats import InputError, Recording, open_recording, read_description
 from io_formats.description.keys import parse_values
+from io_formats.model.selection import Selection, select
 from io_formats.output import PathLike
 from usfri.beamforming.image import Image
 from usfri.beamforming.kept_image import KeptImage
@@ -25,7 +26,6 @@ from usfri.compression.scan import (
 from usfri.detection.scatterer_map import ScattererMap
 from usfri.pipeline.settings import Settings
 from usfri.preprocessing.calibration import Calibration, check_recording, only_transmits
-from usfri.preprocessing.selection import Selection, select
 from usfri.preprocessing.window import Depth, depth_ends
 from usfri.runtime.progress import Progress
 

@@ -9,10 +9,10 @@ import numpy as np
 from io_formats import Acquisition, InputError, Recording
 from io_formats.array_types import FloatArray, SampleArray
 from io_formats.description.plausibility import check_values
+from io_formats.model.selection import Selection, select
 from usfri.model.pulse import Band
 from usfri.preprocessing.band import MOST_TRACES, band_of, spread
 from usfri.preprocessing.faulty_channels import ChannelFaults, clipped_channels, find_faults, trace_levels
-from usfri.preprocessing.selection import Selection, select
 from usfri.preprocessing.surface import with_found_layers
 from usfri.preprocessing.window import Depth, Window, choose_window, depth_ends
 from usfri.runtime.doubt import Doubt

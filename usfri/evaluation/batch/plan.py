@@ -12,11 +12,11 @@ from pathlib import Path
 import numpy as np
 
 from io_formats import Acquisition
+from io_formats.model.selection import Selection
 from phantoms import Phantom
 from usfri.compression.scan import Keep, Samples
 from usfri.evaluation.batch.measurement import Measurement
 from usfri.pipeline.study import Study
-from usfri.preprocessing.selection import Selection
 from usfri.preprocessing.window import Depth
 
 VERSION = version("usfri")

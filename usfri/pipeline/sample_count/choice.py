@@ -3,6 +3,7 @@
 from dataclasses import replace
 from functools import cache
 
+from io_formats.model.selection import Selection
 from usfri.compression.compress import sample_recording
 from usfri.compression.g3p_kernel import Weights
 from usfri.compression.scan import DEFAULT_SAMPLES, CompressedScan, Samples
@@ -10,7 +11,6 @@ from usfri.pipeline.sample_count.need import Shortfall
 from usfri.pipeline.sample_count.on_arrays import lost_points
 from usfri.pipeline.sample_count.on_traces import lost_echoes, merged_points
 from usfri.preprocessing.calibration import Calibration
-from usfri.preprocessing.selection import Selection
 from usfri.runtime.doubt import Doubt
 
 
