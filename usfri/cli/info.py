@@ -34,7 +34,8 @@ def command(
         raise
     if isinstance(source, Recording):
         parts = (replace(described, overrides=described.overrides | {"part": name}).open(file) for name in source.parts)
-        facts = recording_facts(source) | {"parts": [part_facts(cast(Recording, part)) for part in parts]}
+        facts = recording_facts(source)
+        facts["parts"] = [part_facts(cast(Recording, part)) for part in parts]
     else:
         facts = archive_facts(source)
     if as_json:

@@ -5,12 +5,12 @@ attributes, but get no values.
 """
 
 import io
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 from posixpath import dirname, join
-from typing import IO, Any
+from typing import IO
 
 import h5py
 import numpy as np
@@ -20,6 +20,7 @@ from io_formats.containers.hdf5 import check_storage, follow, open_unwalked
 from io_formats.containers.lazy_array import Origin
 from io_formats.errors import InputError
 from io_formats.writers.layout.filling import Target, shapes_with
+from io_formats.writers.layout.hdf5_copy import address_of, copy_emptied
 from io_formats.writers.layout.stored_form import MAX_OTHER_BYTES, Layout
 
 
@@ -30,9 +31,9 @@ def hollowed(path: Path, origins: Sequence[Origin]) -> tuple[bytes, tuple[Origin
         if path.stat().st_size - sum(each.id.get_storage_size() for each in datasets) > MAX_OTHER_BYTES:
             return None
         with new_file(shell, stream.read(source.userblock_size)) as target:
-            names = _Copy(source, target, {_address(each): each.shape for each in datasets}).run()
+            names = copy_emptied(source, target, {address_of(each): each.shape for each in datasets})
         located = (
-            replace(origin, location=names[_address(each)]) for origin, each in zip(origins, datasets, strict=True)
+            replace(origin, location=names[address_of(each)]) for origin, each in zip(origins, datasets, strict=True)
         )
         return shell.getvalue(), tuple(located)
 
@@ -47,13 +48,13 @@ def filling(source: Layout, pages: IntArray | None, path: Path) -> Iterator[list
         path.open("w+b") as stream,
         new_file(stream, source.shell[: shell.userblock_size]) as target,
     ):
-        emptied = {_address(_dataset(shell, name)): shape for name, shape in zip(names, shapes, strict=True)}
+        emptied = {address_of(_dataset(shell, name)): shape for name, shape in zip(names, shapes, strict=True)}
         if pages is not None and source.format_name == "zea":
             cut = _zea_by_frame(shell, names[0], pages)
-            emptied |= {_address(shell[name]): values.shape for name, values in cut.items()}
+            emptied |= {address_of(shell[name]): values.shape for name, values in cut.items()}
         else:
             cut = {}
-        _Copy(shell, target, emptied).run()
+        copy_emptied(shell, target, emptied)
         for name, values in cut.items():
             target[name][...] = values
         yield [target[name] for name in names]
@@ -108,90 +109,3 @@ def new_file(stream: IO[bytes], userblock: bytes) -> Iterator[h5py.File]:
         yield file
     stream.seek(0)
     stream.write(userblock)
-
-
-def _address(item: h5py.HLObject) -> int:
-    return int(h5py.h5o.get_info(item.id).addr)
-
-
-class _Copy:
-    """Copies a file, but leaves the datasets at the addresses in ``emptied`` without values, and with those shapes."""
-
-    def __init__(self, source: h5py.File, target: h5py.File, emptied: Mapping[int, tuple[int, ...]]) -> None:
-        self.source, self.target, self.emptied = source, target, emptied
-        self.names = {_address(source["/"]): "/"}
-        self.waiting = [(source["/"], target["/"])]
-
-    def run(self) -> dict[int, str]:
-        """Returns the name in the copy of each object, by its address in the source."""
-        pairs = []
-        while self.waiting:
-            original, copy = self.waiting.pop()
-            pairs.append(copy.name)
-            for name in original if isinstance(original, h5py.Group) else ():
-                self._link(original, copy, name)
-        # References can be pointed at the copies only when all of those exist.
-        for name in pairs:
-            self._attributes_and_references(self.source[name], self.target[name])
-        return self.names
-
-    def _link(self, original: h5py.Group, copy: h5py.Group, name: str) -> None:
-        link = original.get(name, getlink=True)
-        if not isinstance(link, h5py.HardLink):
-            copy[name] = link
-            return
-        item = original[name]
-        if (address := _address(item)) in self.names:
-            copy[name] = self.target[self.names[address]]
-            return
-        self.names[address] = join(copy.name, name)
-        if isinstance(item, h5py.Group):
-            copy.create_group(name, track_order=bool(item.id.get_create_plist().get_link_creation_order()))
-        elif address in self.emptied:
-            _create_like(item, copy, name, self.emptied[address])
-        else:
-            original.copy(name, copy, without_attrs=True)
-        self.waiting.append((item, copy[name]))
-
-    def _attributes_and_references(self, original: h5py.HLObject, copy: h5py.HLObject) -> None:
-        for name in original.attrs:
-            stored = original.attrs.get_id(name)
-            if stored.dtype.hasobject:
-                copy.attrs.create(name, self._redirected(original.attrs[name]), dtype=stored.dtype)
-                continue
-            # The very same type is kept, since MATLAB tells null-terminated text from padded text.
-            kind = stored.get_type().copy()
-            created = h5py.h5a.create(copy.id, stored.name, kind, stored.get_space())
-            if stored.shape is not None:
-                values = np.empty(stored.shape, f"V{kind.get_size()}")
-                stored.read(values, mtype=kind)
-                created.write(values, mtype=kind)
-        if (
-            isinstance(original, h5py.Dataset)
-            and original.size
-            and original.id.get_type().detect_class(h5py.h5t.REFERENCE)
-        ):
-            check_storage(original, original.name)
-            copy[...] = self._redirected(original[...])
-
-    def _redirected(self, value: Any) -> Any:
-        """``value`` with each reference in it pointing at the copy of its object."""
-        if isinstance(value, h5py.Reference):
-            return self.target[self.names[_address(self.source[value])]].ref if value else value
-        if not isinstance(value, np.ndarray) or not value.dtype.hasobject:
-            return value
-        result = value.copy()
-        for key in value.dtype.names or np.ndindex(value.shape):
-            result[key] = self._redirected(value[key])
-        return result
-
-
-def _create_like(dataset: h5py.Dataset, parent: h5py.Group, name: str, shape: tuple[int, ...]) -> None:
-    settings = dataset.id.get_create_plist()
-    settings.set_obj_track_times(False)
-    if settings.get_layout() != h5py.h5d.COMPACT:
-        settings.set_alloc_time(h5py.h5d.ALLOC_TIME_INCR if dataset.chunks else h5py.h5d.ALLOC_TIME_LATE)
-    if dataset.chunks and shape != dataset.shape:
-        settings.set_chunk(tuple(map(min, dataset.chunks, shape)))
-    space = dataset.id.get_space() if shape == dataset.shape else h5py.h5s.create_simple(shape)
-    h5py.h5d.create(parent.id, name.encode(), dataset.id.get_type().copy(), space, settings)
