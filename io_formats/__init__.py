@@ -3,9 +3,10 @@
 from io_formats.description.keys import KEYS, format_value, read_description, write_description
 from io_formats.errors import InputError, MissingValuesError, Proposal
 from io_formats.folders import list_scans, scan_files
+from io_formats.model.acquisition import Acquisition
 from io_formats.model.layer import Layer
 from io_formats.model.probe import Probe
-from io_formats.model.recording import Acquisition, Recording
+from io_formats.model.recording import Recording
 from io_formats.model.transmit import Transmit, Waveform
 from io_formats.opening import flow_part, open_recording
 from io_formats.writers.any_format import write_recording

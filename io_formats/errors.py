@@ -43,8 +43,14 @@ class ArrayInfo:
 class Proposal:
     """A guess at a key's value, which is used only once the user has confirmed it.
 
-    ``text`` is what to put in the description, such as "h.Pitch mm"; ``value`` is what that comes to, in SI; and
-    ``origin`` tells the user where it came from, such as "h.Pitch is 0.3 mm".
+    Parameters
+    ----------
+    text : str
+        What to put in the description, such as "h.Pitch mm".
+    value : object
+        What that comes to, in SI.
+    origin : str
+        Tells the user where it came from, such as "h.Pitch is 0.3 mm".
     """
 
     text: str
@@ -55,8 +61,18 @@ class Proposal:
 class MissingValuesError(InputError):
     """A file needs a description before it can be read.
 
-    ``missing`` names the keys to give, ``known`` holds the values so far (SI) and ``arrays`` lists what the file
-    holds. ``proposals`` has guesses for the user to confirm, also for keys whose default the file seems to contradict.
+    Parameters
+    ----------
+    message : str
+        What to tell the user.
+    missing : sequence of str
+        The keys to give.
+    known : mapping
+        The values so far, in SI.
+    arrays : sequence of ArrayInfo
+        What the file holds.
+    proposals : mapping of Proposal
+        Guesses for the user to confirm, also for keys whose default the file seems to contradict.
     """
 
     def __init__(

@@ -26,6 +26,11 @@ def list_scans(folder: PathLike) -> list[Path]:
     """The scans in ``folder`` and below it, sorted. Side files are left out; a broken scan is not.
 
     A SonixDAQ folder is one scan. Hidden folders and links to folders are not entered.
+
+    Parameters
+    ----------
+    folder : path
+        The folder to search.
     """
     root = Path(folder)
     with reading(root):
@@ -45,7 +50,15 @@ def list_scans(folder: PathLike) -> list[Path]:
 
 
 def scan_files(path: PathLike, *, describe: PathLike | None = None) -> tuple[Path, ...]:
-    """Every file that opening ``path`` would read, found without opening it."""
+    """Every file that opening ``path`` would read, found without opening it.
+
+    Parameters
+    ----------
+    path : path
+        The recording's file.
+    describe : path, optional
+        Its description, if not the one beside it.
+    """
     named = Path(path)
     with reading(named):
         folder = sonix_daq.scan_folder(named)

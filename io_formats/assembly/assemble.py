@@ -20,7 +20,8 @@ from io_formats.description.geometry import (
 from io_formats.description.keys import format_value
 from io_formats.description.plausibility import check_acquisition, check_values
 from io_formats.errors import InputError
-from io_formats.model.recording import Acquisition, Recording, Signal, Source
+from io_formats.model.acquisition import Acquisition, Signal
+from io_formats.model.recording import Recording, Source
 
 
 def assemble(file: InputFile, contents: Contents) -> Recording:

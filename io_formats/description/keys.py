@@ -118,7 +118,13 @@ def find_description(path: PathLike) -> Path | None:
 
 
 def read_description(path: PathLike) -> dict[str, Any]:
-    """The values of a description file, checked and in SI. One that names a variable stays text."""
+    """The values of a description file, checked and in SI. One that names a variable stays text.
+
+    Parameters
+    ----------
+    path : path
+        A TOML file of any version of the description.
+    """
     values = read_toml(path)
     with reading(Path(path)):
         return parse_description(values)
@@ -173,11 +179,29 @@ def format_description(
 
 
 def format_value(name: str, value: object, *, digits: int = 12) -> str:
-    """The value of the key ``name`` as one would type it after its flag, such as "40 MHz" or "0-15,32-47"."""
+    """The value of the key ``name`` as one would type it after its flag, such as "40 MHz" or "0-15,32-47".
+
+    Parameters
+    ----------
+    name : str
+        One of ``KEYS``.
+    value : object
+        In SI, or as text with a unit.
+    digits : int
+        The most significant digits to show.
+    """
     key = KEYS[name]
     return str(value) if names_variable(key, value) else as_typed(key, parse_value(name, key, value), digits)
 
 
 def write_description(path: PathLike, values: Mapping[str, object]) -> None:
-    """Save ``values`` (SI numbers, or text with units) as a description."""
+    """Save a description, in the current version.
+
+    Parameters
+    ----------
+    path : path
+        The TOML file to write.
+    values : mapping
+        By their keys: SI numbers, or text with units.
+    """
     write_text(path, format_description(values))

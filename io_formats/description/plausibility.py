@@ -8,7 +8,7 @@ import numpy as np
 from io_formats.description.keys import KEYS
 from io_formats.description.values import AUTO, LAYER_UNITS
 from io_formats.errors import InputError
-from io_formats.model.recording import Acquisition
+from io_formats.model.acquisition import Acquisition
 from io_formats.units import format_quantity, parse_quantity
 
 # The SI range of each value, from airborne sonar to acoustic microscopy, and the units it may have been meant in.

@@ -8,10 +8,19 @@ from io_formats.errors import InputError
 
 @dataclass(frozen=True)
 class Layer:
-    """A uniform medium above a flat interface. All values are SI.
+    """A uniform medium above a flat interface.
 
-    ``thickness`` is measured along z at x = 0; None means that it is to be found from the interface's echo, along with
-    the tilt. The interface is ``z = depth + x tan(tilt)``, where ``depth`` sums this thickness and those above.
+    The interface is ``z = depth + x tan(tilt)``, where ``depth`` sums this thickness and those above.
+
+    Parameters
+    ----------
+    sound_speed : float
+        In m/s.
+    thickness : float or None
+        In metres, along z at x = 0. None means that it is to be found from the interface's echo, along with the
+        tilt.
+    tilt : float
+        In radians.
     """
 
     sound_speed: float

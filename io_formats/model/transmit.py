@@ -62,9 +62,9 @@ class Waveform:
 
 @dataclass(frozen=True, eq=False)
 class Transmit:
-    """One firing. Time zero is when its first element fires.
+    """One firing. Time zero is when its first element fires. The class methods make one from its geometry.
 
-    ``delays`` holds each element's firing time in seconds, and NaN for a silent one. The front reaches a point p at
+    The front reaches a point p at
 
     - ``plane``: ``front_time + vector . p / c``, with ``vector`` the unit direction;
     - ``diverging`` and ``element``: ``front_time + |p - vector| / c``, with ``vector`` the source;
@@ -72,8 +72,22 @@ class Transmit:
     - ``delays`` (no simple shape fits): the earliest arrival from any firing element;
     - ``lines``: every channel is a line of its own, out from its element along the element's normal and back.
 
-    ``polarity`` is -1 if the pulse is inverted, as in half the firings of pulse inversion, and otherwise 1.
-    ``center_frequency`` (Hz) and ``waveform`` are those of this firing's pulse, or None if the file does not say.
+    Parameters
+    ----------
+    kind : str
+        One of those above.
+    delays : (element,) float
+        Each element's firing time in seconds, and NaN for a silent one.
+    vector : (3,) float
+        A direction, or a place (x, y, z) in metres.
+    front_time : float
+        In seconds.
+    polarity : int
+        -1 if the pulse is inverted, as in half the firings of pulse inversion, and otherwise 1.
+    center_frequency : float, optional
+        Of this firing's pulse, in Hz.
+    waveform : Waveform, optional
+        The echo of this pulse from a point, if the file states it.
     """
 
     kind: TransmitKind
@@ -103,47 +117,125 @@ class Transmit:
             raise InputError(f"A transmit's center_frequency must be a positive number, not {self.center_frequency}.")
 
     def with_front_of(self, other: "Transmit") -> Self:
-        """This firing's pulse, sent with the delays and the wavefront of ``other``."""
+        """This firing's pulse, sent with the delays and the wavefront of ``other``.
+
+        Parameters
+        ----------
+        other : Transmit
+            Of the same probe.
+        """
         return replace(self, kind=other.kind, delays=other.delays, vector=other.vector, front_time=other.front_time)
 
     @classmethod
     def plane(cls, probe: Probe, angle: float, sound_speed: float, firing: ArrayLike | None = None) -> Self:
-        """A plane wave steered ``angle`` radians toward +x. ``firing`` marks the elements used (default all)."""
+        """A plane wave in the x-z plane.
+
+        Parameters
+        ----------
+        probe : Probe
+            The elements that the delays are for.
+        angle : float
+            The steering, in radians toward +x.
+        sound_speed : float
+            Of the medium on the probe, in m/s.
+        firing : (element,) bool, optional
+            The elements that fire. The default is all.
+        """
         if not abs(angle) <= np.pi / 2:
             raise InputError(f"A plane wave cannot be steered by {angle:g} radians. Give the angle in radians.")
         return cls.along(probe, [np.sin(angle), 0.0, np.cos(angle)], sound_speed, firing)
 
     @classmethod
     def along(cls, probe: Probe, direction: ArrayLike, sound_speed: float, firing: ArrayLike | None = None) -> Self:
-        """A plane wave that travels along the unit vector ``direction`` (x, y, z)."""
+        """A plane wave in any direction.
+
+        Parameters
+        ----------
+        probe : Probe
+            The elements that the delays are for.
+        direction : (3,) float
+            The unit vector (x, y, z) that it travels along.
+        sound_speed : float
+            Of the medium on the probe, in m/s.
+        firing : (element,) bool, optional
+            The elements that fire. The default is all.
+        """
         vector = frozen_floats("The direction of a plane wave", direction, (3,))
         return cls._from_front("plane", vector, probe.positions @ vector / sound_speed, firing)
 
     @classmethod
     def diverging(cls, probe: Probe, source: ArrayLike, sound_speed: float, firing: ArrayLike | None = None) -> Self:
-        """A wave that spreads from the virtual ``source`` (x, y, z) behind the array."""
+        """A wave that spreads from a virtual source behind the array.
+
+        Parameters
+        ----------
+        probe : Probe
+            The elements that the delays are for.
+        source : (3,) float
+            (x, y, z), in metres.
+        sound_speed : float
+            Of the medium on the probe, in m/s.
+        firing : (element,) bool, optional
+            The elements that fire. The default is all.
+        """
         point = frozen_floats("The virtual source", source, (3,))
         return cls._from_front("diverging", point, _distances(probe, point) / sound_speed, firing)
 
     @classmethod
     def focused(cls, probe: Probe, focus: ArrayLike, sound_speed: float, firing: ArrayLike | None = None) -> Self:
-        """A wave that converges on ``focus`` (x, y, z) and spreads beyond it."""
+        """A wave that converges on a focus and spreads beyond it.
+
+        Parameters
+        ----------
+        probe : Probe
+            The elements that the delays are for.
+        focus : (3,) float
+            (x, y, z), in metres.
+        sound_speed : float
+            Of the medium on the probe, in m/s.
+        firing : (element,) bool, optional
+            The elements that fire. The default is all.
+        """
         point = frozen_floats("The focus", focus, (3,))
         return cls._from_front("focused", point, -_distances(probe, point) / sound_speed, firing)
 
     @classmethod
     def element(cls, probe: Probe, index: int) -> Self:
-        """One element firing alone."""
+        """One element firing alone.
+
+        Parameters
+        ----------
+        probe : Probe
+            The elements that the delays are for.
+        index : int
+            The element, from 0.
+        """
         return cls("element", np.where(np.arange(probe.count) == index, 0.0, np.nan), probe.positions[index])
 
     @classmethod
     def lines(cls, probe: Probe) -> Self:
-        """Stands for all the firings of a frame of beamformed or single-element lines."""
+        """Stands for all the firings of a frame of beamformed or single-element lines.
+
+        Parameters
+        ----------
+        probe : Probe
+            The origins and directions of the lines.
+        """
         return cls("lines", np.zeros(probe.count), np.array([0.0, 0.0, 1.0]))
 
     @classmethod
     def from_delays(cls, probe: Probe, delays: ArrayLike, sound_speed: float) -> Self:
-        """The simplest front that explains ``delays`` (NaN = silent). They are shifted so that the earliest is 0."""
+        """The simplest front that explains the delays.
+
+        Parameters
+        ----------
+        probe : Probe
+            The elements that the delays are for.
+        delays : (element,) float
+            In seconds, and NaN for a silent element. They are shifted so that the earliest is 0.
+        sound_speed : float
+            Of the medium on the probe, in m/s.
+        """
         times = np.array(delays, dtype=np.float64)
         if times.shape != (probe.count,):
             raise InputError(f"A transmit needs {probe.count} delays, one per element, not an array of {times.shape}.")

@@ -11,7 +11,8 @@ import numpy as np
 
 from io_formats.array_types import FloatArray
 from io_formats.containers.mat5 import FIRST_VALUES_PART
-from io_formats.model.recording import Acquisition, Recording
+from io_formats.model.acquisition import Acquisition
+from io_formats.model.recording import Recording
 from io_formats.output import PathLike
 from io_formats.writers.blocks import Progress, blocks_of
 from io_formats.writers.described_file import described_file, description_of
@@ -56,10 +57,11 @@ def _notes(acquisition: Acquisition) -> tuple[str, ...]:
         "the frequency of each firing": len({each.center_frequency for each in transmits}) > 1,
         "the waveform": any(each.waveform for each in transmits),
         "which elements listened": acquisition.listening is not None,
+        "that the pitch is only nominal": acquisition.has_nominal_pitch,
         "the time gain": acquisition.time_gain is not None,
     }
     names = ", ".join(name for name, is_lost in lost.items() if is_lost)
-    return (f"An array and its description cannot hold {names}. A .hdf5 or .uff file can.",) if names else ()
+    return (f"An array and its description cannot hold {names}.",) if names else ()
 
 
 def _variables(recording: Recording) -> dict[str, FloatArray]:

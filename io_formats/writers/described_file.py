@@ -11,8 +11,9 @@ import numpy as np
 from io_formats.array_types import IntArray
 from io_formats.description.keys import find_description, format_description, parse_values
 from io_formats.errors import InputError
+from io_formats.model.acquisition import Acquisition
 from io_formats.model.probe import Probe
-from io_formats.model.recording import Acquisition, Recording
+from io_formats.model.recording import Recording
 from io_formats.opening import open_described
 from io_formats.output import PathLike, check_output, whole_file
 from io_formats.replacing import bears

@@ -11,8 +11,9 @@ from io_formats.array_types import FloatArray, SampleArray
 from io_formats.assembly.pulses import WAVEFORM_RATE, waveform_table
 from io_formats.description.keys import format_description, format_value
 from io_formats.errors import InputError
+from io_formats.model.acquisition import Acquisition
 from io_formats.model.probe import Probe
-from io_formats.model.recording import Acquisition, Recording
+from io_formats.model.recording import Recording
 from io_formats.model.transmit import FRONT_TOLERANCE, ON_THE_SURFACE, Transmit, origin_time
 from io_formats.output import PathLike, whole_file
 from io_formats.replacing import is_start_of, mark_of

@@ -8,7 +8,8 @@ from io_formats.array_types import FloatArray, IntArray
 from io_formats.assembly.pulses import waveform_table
 from io_formats.description.keys import format_description
 from io_formats.errors import InputError
-from io_formats.model.recording import Acquisition, Recording
+from io_formats.model.acquisition import Acquisition
+from io_formats.model.recording import Recording
 from io_formats.model.transmit import Transmit
 from io_formats.output import PathLike, whole_file
 from io_formats.replacing import is_start_of, mark_of

@@ -6,7 +6,7 @@ import numpy as np
 
 from io_formats.array_types import BoolArray, FloatArray, frozen_floats
 from io_formats.errors import InputError
-from io_formats.model.recording import Acquisition
+from io_formats.model.acquisition import Acquisition
 from phantoms.definitions.objects import (
     Boundary,
     Cyst,

@@ -5,9 +5,9 @@ from dataclasses import replace
 import numpy as np
 
 from io_formats.errors import InputError
+from io_formats.model.acquisition import Acquisition
 from io_formats.model.layer import Layer
 from io_formats.model.probe import Probe
-from io_formats.model.recording import Acquisition
 from io_formats.model.transmit import Transmit, direction_of
 from phantoms.definitions.objects import in_space
 from phantoms.definitions.phantom import Phantom

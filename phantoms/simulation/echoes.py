@@ -11,7 +11,7 @@ from scipy import fft
 
 from io_formats.array_types import ComplexArray, FloatArray, SampleArray, frozen_floats
 from io_formats.errors import InputError
-from io_formats.model.recording import Acquisition
+from io_formats.model.acquisition import Acquisition
 from phantoms.definitions.objects import Boundary, ElementFault, as_points, in_space
 from phantoms.definitions.pulse import Pulse
 from phantoms.simulation.propagation import Echoes, Propagation, blocks

@@ -12,7 +12,7 @@ import numpy as np
 
 from io_formats.array_types import FloatArray, IntArray
 from io_formats.errors import InputError
-from io_formats.model.recording import Acquisition
+from io_formats.model.acquisition import Acquisition
 from io_formats.model.transmit import Transmit
 from phantoms.definitions.objects import ElementFault
 from phantoms.definitions.pulse import Pulse

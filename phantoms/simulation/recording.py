@@ -7,7 +7,8 @@ import numpy as np
 from io_formats.array_types import SampleArray
 from io_formats.errors import InputError
 from io_formats.limits import MAX_FRAMES
-from io_formats.model.recording import Acquisition, Recording
+from io_formats.model.acquisition import Acquisition
+from io_formats.model.recording import Recording
 from phantoms.definitions.phantom import Phantom
 from phantoms.definitions.scanner import FRAME_RATE, default_acquisition
 from phantoms.simulation.echoes import Progress, as_signal

@@ -8,7 +8,7 @@ import numpy as np
 
 from io_formats.array_types import FloatArray, IntArray
 from io_formats.errors import InputError
-from io_formats.model.recording import Acquisition
+from io_formats.model.acquisition import Acquisition
 from phantoms.definitions.objects import Boundary
 
 # A ray is taken to hit its end when it misses by this many metres. Its time is stationary, so is far more exact.

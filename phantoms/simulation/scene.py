@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from io_formats.array_types import ComplexArray, FloatArray
-from io_formats.model.recording import Acquisition
+from io_formats.model.acquisition import Acquisition
 from phantoms.definitions.objects import in_space
 from phantoms.definitions.phantom import Phantom
 from phantoms.definitions.pulse import Pulse

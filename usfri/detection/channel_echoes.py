@@ -33,14 +33,13 @@ class Echoes:
     amplitudes: FloatArray
     unexplained: FloatArray
     sigma: float
-    sound_speed: float
+    acquisition: Acquisition = field(repr=False)
     doubts: tuple[Doubt, ...] = ()
-    acquisition: Acquisition | None = field(default=None, repr=False)
 
     @property
     def depths(self) -> FloatArray:
         """Half of each round trip, in metres: straight down, through any layers."""
-        return depth_at(self.acquisition, self.times) if self.acquisition else self.times * self.sound_speed / 2
+        return depth_at(self.acquisition, self.times)
 
     def envelope(self, transmit: int, channel: int, times: FloatArray) -> FloatArray:
         """The recovered pulses of one trace at ``times``. ``transmit`` counts in the recording."""
@@ -82,12 +81,18 @@ def separate_block(scan: CompressedScan, frames: Sequence[int], count: int | Non
     order = np.argsort(times, axis=-1)
     times, amplitudes = np.take_along_axis(times, order, -1), np.take_along_axis(amplitudes, order, -1)
     amplitudes[np.isnan(times)] = np.nan
-    unexplained, speed = fit.unexplained.reshape(shape[:-1]), scan.acquisition.sound_speed
+    unexplained = fit.unexplained.reshape(shape[:-1])
     # A frame is padded to its own most echoes, whatever the other frames hold.
     widths = [count or most for most in np.isfinite(times).sum(axis=-1).max(axis=(1, 2))]
     return [
         Echoes(
-            frame, scan.transmits, times[at, ..., :width], amplitudes[at, ..., :width], unexplained[at], sigma, speed
+            frame,
+            scan.transmits,
+            times[at, ..., :width],
+            amplitudes[at, ..., :width],
+            unexplained[at],
+            sigma,
+            scan.acquisition,
         )
         for at, (frame, width) in enumerate(zip(frames, widths, strict=True))
     ]

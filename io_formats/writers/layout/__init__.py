@@ -78,7 +78,13 @@ def source_layout(recording: Recording) -> bytes | None:
 
 
 def layout_suffix(layout: bytes) -> str:
-    """The suffix of the file that a ``layout`` was taken from, in lower case, such as ".mat"."""
+    """The suffix of the file that a ``layout`` was taken from, in lower case, such as ".mat".
+
+    Parameters
+    ----------
+    layout : bytes
+        From ``source_layout``.
+    """
     return from_bytes(layout).suffix
 
 

@@ -112,7 +112,7 @@ def echoes_of(solution: Solution, detector: Detector, stated: Dictionary, frame:
         np.where(np.isnan(times), np.nan, heights),
         left / np.maximum(whole, 1e-30) * (whole > 0),
         scan.encoding.band.sigma,
-        scan.acquisition.sound_speed,
+        scan.acquisition,
     )
 
 
