@@ -75,7 +75,7 @@ def ultrasound_twin(run: Run) -> Findings:
 def _draw(panel: Axes, recording: Recording, found: Echoes, title: str) -> None:
     trace = recording.frame(0)[0, 0]
     times = np.arange(len(trace)) / recording.acquisition.sampling_frequency
-    depths = times * found.sound_speed / 2 * 1e3
+    depths = times * found.acquisition.sound_speed / 2 * 1e3
     envelope = np.abs(hilbert(trace))
     panel.plot(depths, envelope / envelope.max(), color=GREY, linewidth=0.6, label="full-rate envelope")
     panel.plot(depths, found.envelope(0, 0, times) / envelope.max(), color=ORANGE, linewidth=0.9, label="recovered")
