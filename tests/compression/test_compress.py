@@ -106,7 +106,7 @@ def test_faulty_channels_are_reported_and_do_not_spoil_the_map(front_end):
 
     scan = compress(altered(record(), damage), front_end=front_end)
     assert (scan.faults.dead, scan.faults.noisy, scan.faults.clipped) == ((5, 6), (40,), (30,))
-    assert "channels 5-6" in scan.notes[0]
+    assert "channels 5 to 6" in scan.notes[0]
     assert_found(locate(scan), WIRES, 0.1 * MM)
 
 

@@ -14,8 +14,9 @@ import usfri
 from io_formats import Probe, Recording, Transmit, write_uff
 from io_formats.model.transmit import Waveform
 from tests.scenes import MM, SPEED, acquisition, record, speckle
-from usfri.compression.streams import Block, BlockFacts, frames_in_words
+from usfri.compression.streams import Block, BlockFacts
 from usfri.pipeline.verifying import whole_frames
+from usfri.runtime.words import frames_in_words
 
 PROBE = Probe.linear(24, 0.3 * MM, 0.27 * MM)
 FRAMES = 16

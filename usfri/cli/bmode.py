@@ -15,6 +15,7 @@ from usfri.console import options
 from usfri.console.terminal import progress_bar, say, warn
 from usfri.pipeline.settings import Settings, parse_samples, parse_y
 from usfri.pipeline.study import Study
+from usfri.runtime.doubt import once
 from usfri.storage.patient import Patient
 
 CINE_SUFFIXES = (".gif", ".dcm")
@@ -69,7 +70,7 @@ def command(
         if scan:
             images = kept_cine(scan, indices, progress, f_number=f_number, y=plane)
         else:
-            calibration = study.calibration(settings.transmits, settings.depth)
+            calibration = study.calibration(settings.transmits, settings.depth, indices)
             images = calibrated_cine(calibration, indices, progress, f_number=f_number, y=plane)
         image, times = next(images), times_by_frame(source)
         if suffix == ".dcm":
@@ -90,11 +91,12 @@ def command(
             write_png(image, output, dynamic_range=dynamic_range)
         else:
             write_npz(image, output, overwrite=overwrite)
-    warn((scan or study.calibration(settings.transmits, settings.depth)).notes)
+    warn((scan or calibration).notes)
     if scan:
         say(f"{label_of(image)}.")
     left, right, top, bottom = (edge * 1e3 for edge in image.extent)
     count = f"{len(indices)} frames, " if len(indices) > 1 else ""
     count += f"y = {image.y * 1e3:g} mm, " * source.acquisition.probe.is_matrix
     say(f"Wrote {output}: {count}x from {left:.1f} to {right:.1f} mm, z from {top:.1f} to {bottom:.1f} mm.")
-    options.conclude(image.doubts, strict)
+    bad_frames = (doubt for doubt in (scan or calibration).doubts_for(indices) if doubt.kind == "frames")
+    options.conclude(once(bad_frames, image.doubts), strict)

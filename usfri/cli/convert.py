@@ -5,10 +5,10 @@ from typing import Annotated
 
 import typer
 
-from usfri.compression.streams import frames_in_words
 from usfri.console import options
 from usfri.console.terminal import complain, progress_bar, say, warn
 from usfri.pipeline.converting import convert
+from usfri.runtime.words import frames_in_words
 
 
 @options.with_description

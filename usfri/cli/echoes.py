@@ -14,6 +14,7 @@ from usfri.console import options
 from usfri.console.terminal import print_table, progress_bar, say, warn
 from usfri.pipeline.settings import Settings
 from usfri.pipeline.study import Study
+from usfri.preprocessing.frame_faults import frame_doubts
 from usfri.runtime.doubt import Doubt, once
 
 INCOMPLETE = (
@@ -53,6 +54,7 @@ def command(
         select(element, range(source.acquisition.probe.count), "element", source.name)
 
     incomplete: list[int] = []
+    read: list[int] = []
     doubts: list[Doubt] = []
 
     def watched(frames: Iterable[Echoes]) -> Iterator[Echoes]:
@@ -60,6 +62,7 @@ def command(
             if count is None and not scan.encoding.is_coherent and leaves_much(found, scan):
                 incomplete.append(found.frame)
             doubts[:] = once(doubts, found.doubts)
+            read.append(found.frame)
             yield found
 
     with progress_bar() as progress:
@@ -82,4 +85,4 @@ def command(
         warn([INCOMPLETE])
     if output:
         say(f"Wrote {output}.")
-    options.conclude(doubts, strict)
+    options.conclude(once(frame_doubts(scan.frame_faults(read)), doubts), strict)

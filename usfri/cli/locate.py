@@ -9,6 +9,7 @@ from usfri.console.terminal import print_table, progress_bar, say, warn
 from usfri.detection.scatterer_map import DEFAULT_FALSE_ALARM, Boundary, ScattererMap
 from usfri.pipeline.settings import Settings
 from usfri.pipeline.study import Study
+from usfri.preprocessing.frame_faults import frame_doubts
 from usfri.runtime.doubt import Doubt, once
 
 
@@ -65,4 +66,4 @@ def command(
         print_table(*tables.shown_boundaries(boundaries))
     if output and beside:
         say(f"Wrote {beside}.")
-    options.conclude(doubts, strict)
+    options.conclude(once(frame_doubts(scan.frame_faults()), doubts), strict)

@@ -18,6 +18,7 @@ from usfri.compression.scan import DEFAULT_SAMPLES, EDGE_SIGMAS, FEWEST_NUMBERS,
 from usfri.compression.streams import Coded, Streams
 from usfri.model.harmonics import Harmonics
 from usfri.preprocessing.calibration import Calibration
+from usfri.preprocessing.conditioning import as_recorded
 from usfri.preprocessing.elements import measure_elements
 from usfri.preprocessing.faulty_channels import ChannelFaults
 from usfri.preprocessing.window import for_imaging
@@ -57,11 +58,11 @@ def sample_recording(
         timing_error=calibration.timing_error,
         timing_spread=recording.timing_spread,
         source_name=recording.name,
-        source_type=recording.frame(kept_frames[0]).dtype.newbyteorder("<").str,
+        source_type=as_recorded(recording).frame(kept_frames[0]).dtype.newbyteorder("<").str,
         source_sample_bytes=calibration.sample_bytes,
         input_files=recording.input_files,
-        fingerprint=Deferred(find=lambda: Fingerprint.of(recording, kept_frames, calibration.transmits)),
-        measured_elements=Deferred(find=lambda: measure_elements(recording, frames=kept_frames[:1])),
+        fingerprint=Deferred(find=lambda: Fingerprint.of(as_recorded(recording), kept_frames, calibration.transmits)),
+        measured_elements=Deferred(find=lambda: measure_elements(recording, frames=[calibration.examined_frame])),
     )
 
 
@@ -107,6 +108,7 @@ def _plain(calibration: Calibration, samples: Samples, front_end: str) -> Encodi
         is_coherent=keeps_phase,
         band=band,
         window=window,
+        conditioning=calibration.conditioning,
         period_samples=harmonics.size,
         weights=np.ones(size),
         first_indices=np.full(acquisition.frame_shape[:2], -(size // 2)),

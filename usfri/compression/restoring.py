@@ -13,6 +13,7 @@ from usfri.compression.compress import kernel_samples
 from usfri.compression.scan import CompressedScan, check_compressed
 from usfri.compression.streams import Streams
 from usfri.preprocessing.calibration import Calibration, only_transmits
+from usfri.preprocessing.conditioning import conditioned
 from usfri.preprocessing.window import Depth, depth_ends, recorded_depths
 
 
@@ -75,7 +76,8 @@ def with_streams(scan: CompressedScan, streams: Streams) -> CompressedScan:
 
 
 def _sample_channel_data(scan: CompressedScan, frames: Sequence[int]) -> SampleArray:
-    return kernel_samples(channel_data(scan).samples(frames), scan.encoding, scan.acquisition, scan.faults)
+    block = scan.encoding.conditioning.applied(channel_data(scan).samples(frames), scan.acquisition)
+    return kernel_samples(block, scan.encoding, scan.acquisition, scan.faults)
 
 
 def reaching_up(scan: CompressedScan, depth: Depth) -> CompressedScan:
@@ -96,18 +98,20 @@ def as_described_in(scan: CompressedScan, recording: Recording) -> Recording:
 
 
 def calibration_of(scan: CompressedScan, recording: Recording) -> Calibration:
-    """``recording`` with the window, band and faults of ``scan``, so that its picture lies on the scan's grid.
+    """``recording`` with the calibration of ``scan``, so that its picture lies on the scan's grid.
 
     It has the scan's doubts too, but for those about the number of samples, which a picture does not depend on.
     """
     return Calibration(
         transmits=scan.transmits,
-        recording=recording,
+        recording=conditioned(recording, scan.encoding.conditioning),
         window=scan.encoding.window,
         band=scan.encoding.band,
         faults=scan.faults,
         traces=np.empty((0, 0)),
         sample_bytes=scan.source_sample_bytes,
         notes=scan.notes,
-        doubts=tuple(doubt for doubt in scan.doubts if doubt.kind != "samples"),
+        doubts=tuple(doubt for doubt in scan.doubts if doubt.kind not in ("samples", "frames")),
+        conditioning=scan.encoding.conditioning,
+        watch=scan.streams,
     )

@@ -20,9 +20,11 @@ from usfri.model.harmonics import Harmonics
 from usfri.model.propagation.depths import depth_at, round_trip
 from usfri.model.pulse import Band
 from usfri.model.retiming import Retiming
+from usfri.preprocessing.conditioning import Conditioning
 from usfri.preprocessing.elements import Elements
 from usfri.preprocessing.faulty_channels import ChannelFaults
-from usfri.preprocessing.window import Depth, Window, clip_depth, departure_times
+from usfri.preprocessing.frame_faults import FrameFault, frame_doubts
+from usfri.preprocessing.window import Depth, Window, clip_depth, departure_times, missing_depths
 from usfri.runtime.doubt import Doubt
 from usfri.runtime.progress import Progress
 
@@ -43,7 +45,7 @@ class Encoding:
     The kernel of a trace has ``weights`` on the run of indices from its entry in ``first_indices`` (transmit,
     channel), and a period of ``period_samples`` recorded samples. ``coherent`` applies ``gain``, given at even steps
     over the window, before it. ``envelope`` subtracts a floor of about ``noise_floor`` from echoes that are
-    ``echo_sigma`` seconds wide, which leaves ``echo_shape`` of a typical one.
+    ``echo_sigma`` seconds wide, which leaves ``echo_shape`` of a typical one. The ``conditioning`` comes before all.
     """
 
     front_end: str
@@ -55,6 +57,7 @@ class Encoding:
     first_indices: IntArray
     gain: FloatArray = field(default_factory=lambda: np.ones(2))
     noise_floor: float = 0.0
+    conditioning: Conditioning = field(default_factory=Conditioning)
     echo_sigma: float = 0.0
     echo_shape: FloatArray = field(default_factory=lambda: np.exp(-(SHAPE_LAGS**2) / 2))
 
@@ -262,7 +265,11 @@ class CompressedScan:
         """The same settings with other ``samples`` (frame, transmit, channel, n), held in memory as plain floats."""
         codec = PlainCodec(samples.shape[1:], self.encoding.is_coherent)
         streams = map(codec.encode, samples)
-        held = {frame: Block(each, BlockFacts(len(each))) for frame, each in zip(self.frames, streams, strict=True)}
+        faults = self.frame_faults()
+        held = {
+            frame: Block(each, BlockFacts(len(each), faults=(faults.get(frame, FrameFault()),)))
+            for frame, each in zip(self.frames, streams, strict=True)
+        }
         facts = {frame: block.facts for frame, block in held.items()}
         plain = Streams(codec, self.frames, tuple(range(samples.shape[1])), HeldBlocks(held), facts)
         return replace(self, streams=plain, sample_channel_data=None, ratio=None, source_layout=Deferred())
@@ -271,10 +278,23 @@ class CompressedScan:
         """The Fourier coefficients that a frame's samples hold, as (transmit, channel, M)."""
         return self.encoding.to_coefficients(self.frame(index))
 
+    def frame_faults(self, frames: Selection = None) -> dict[int, FrameFault]:
+        """What is wrong with each bad one of ``frames`` (default all), as seen at full rate."""
+        return self.streams.faults(self.frames if frames is None else select(frames, self.frames, "frame", self.name))
+
+    @property
+    def first_sound_frame(self) -> int:
+        """The first frame without a fault, or failing that the first."""
+        return next((frame for frame in self.frames if not self.streams.faults([frame])), self.frames[0])
+
+    def doubts_for(self, frames: Selection = None) -> tuple[Doubt, ...]:
+        """The ``doubts``, with the one about bad frames naming those among ``frames`` (default all) and no other."""
+        return *(doubt for doubt in self.doubts if doubt.kind != "frames"), *frame_doubts(self.frame_faults(frames))
+
     def in_memory(self, progress: Progress | None = None) -> Self:
         """The same scan with all frames read now, so that it no longer needs any file."""
         self.fingerprint(), self.measured_elements(), self.source_layout()
-        return replace(self, streams=self.streams.in_memory(self.frames, progress))
+        return replace(self, streams=self.streams.in_memory(self.frames, progress), doubts=self.doubts_for())
 
     def narrowed(self, *, frames: Selection = None, transmits: Selection = None, depth: Depth = None) -> Self:
         """Part of the scan. A narrower ``depth`` limits what is reported; the samples stay as they are."""
@@ -282,12 +302,15 @@ class CompressedScan:
         rows = [self.transmits.index(index) for index in kept]
         limits = clip_depth(depth, self.depth, f"the window stored in {self.name}")
         window = replace(self.encoding.window.with_transmits(rows), depth=limits)
+        has_bad_frames = any(doubt.kind == "frames" for doubt in self.doubts)
         return replace(
             self,
             acquisition=self.acquisition.with_transmits(rows),
             encoding=replace(self.encoding, window=window, first_indices=self.encoding.first_indices[rows]),
             frames=select(frames, self.frames, "frame", self.name),
             transmits=kept,
+            notes=(*self.notes, *missing_depths(depth, self.depth, "The archive")),
+            doubts=self.doubts_for(frames) if has_bad_frames else self.doubts,
             streams=self.streams.with_rows(rows),
         )
 

@@ -11,10 +11,14 @@ import numpy as np
 
 from io_formats import InputError, Recording
 from io_formats.array_types import SampleArray
-from usfri.compression.codec import Codec
+from usfri.compression.codec import ChannelDataCodec, Codec
+from usfri.preprocessing.conditioning import Conditioned, Conditioning, as_recorded
+from usfri.preprocessing.frame_faults import FrameFault
+from usfri.preprocessing.frame_watch import FrameWatch
 from usfri.runtime.blocks import Frames, aligned_blocks
 from usfri.runtime.progress import Progress, reporting
 from usfri.runtime.threads import one_blas_thread, parallel_map
+from usfri.runtime.words import frames_in_words
 
 # Small blocks are read from a recording together, up to this many samples at once.
 SAMPLES_PER_READ = 16_000_000
@@ -31,12 +35,14 @@ class Coded(NamedTuple):
 class BlockFacts:
     """What is known of a block without its stream: its ``size`` in bytes, and its ``quality`` as in ``Coded``.
 
-    ``source_crc32`` has the checksum of each of its frames as it was recorded. Older archives have none.
+    ``source_crc32`` has the checksum of each of its frames as it was recorded, and ``faults`` what was wrong with
+    each. Older archives have neither.
     """
 
     size: int
     quality: float = nan
     source_crc32: tuple[int, ...] = ()
+    faults: tuple[FrameFault, ...] = ()
 
 
 class Block(NamedTuple):
@@ -58,26 +64,33 @@ class Encoder:
     """Reads blocks from ``recording``, and has ``encode`` code their samples (frame, transmit, channel, sample).
 
     If ``encode`` keeps nothing from one block to the next, the blocks that are read together may go ``side_by_side``,
-    one to each core.
+    one to each core. The ``watch`` sees the samples as recorded, and ``encode`` after the ``conditioning``.
     """
 
     recording: Recording
     encode: Callable[[SampleArray], Coded]
     side_by_side: bool = False
+    conditioning: Conditioning | None = None
+    watch: FrameWatch | None = None
 
     def __call__(self, blocks: Sequence[Frames]) -> Iterator[Block]:
         frame_samples = prod(self.recording.acquisition.frame_shape)
         per_read = max(1, SAMPLES_PER_READ // (frame_samples * max(map(len, blocks), default=1)))
         for start in range(0, len(blocks), per_read):
             together = blocks[start : start + per_read]
-            samples = self.recording.samples([frame for block in together for frame in block])
-            parts = np.split(samples, np.cumsum([len(frames) for frames in together[:-1]], dtype=int))
+            samples = self.recording.samples(frames := [frame for block in together for frame in block])
+            if self.watch:
+                self.watch.see(frames, samples)
+            ends = np.cumsum([len(block) for block in together[:-1]], dtype=int)
+            parts = list(zip(together, np.split(samples, ends), strict=True))
             yield from parallel_map(self._coded, parts) if self.side_by_side else map(self._coded, parts)
 
     @one_blas_thread
-    def _coded(self, block: SampleArray) -> Block:
-        stream, quality = self.encode(block)
-        return Block(stream, BlockFacts(len(stream), quality, frame_checksums(block)))
+    def _coded(self, part: tuple[Frames, SampleArray]) -> Block:
+        (frames, block), acquisition = part, self.recording.acquisition
+        stream, quality = self.encode(self.conditioning.applied(block, acquisition) if self.conditioning else block)
+        faults = tuple(self.watch.found[frame] for frame in frames) if self.watch else ()
+        return Block(stream, BlockFacts(len(stream), quality, frame_checksums(block), faults))
 
 
 @dataclass(frozen=True, eq=False)
@@ -121,10 +134,15 @@ class Streams:
         *,
         side_by_side: bool = False,
     ) -> Self:
-        """Streams that ``encode`` makes of the ``frames`` of ``recording``, when they are asked for."""
-        return cls(
-            codec, frames, tuple(range(len(recording.acquisition.transmits))), Encoder(recording, encode, side_by_side)
-        )
+        """Streams that ``encode`` makes of the ``frames`` of ``recording``, when they are asked for.
+
+        A codec of channel data is given the firings as they were recorded, even if ``recording`` is conditioned.
+        """
+        encoder = Encoder(as_recorded(recording), encode, side_by_side)
+        if isinstance(reader := recording.read_frame, Conditioned):
+            conditioning = None if isinstance(codec, ChannelDataCodec) else reader.conditioning
+            encoder = replace(encoder, conditioning=conditioning, watch=reader.watch)
+        return cls(codec, frames, tuple(range(len(recording.acquisition.transmits))), encoder)
 
     def __getstate__(self) -> dict[str, object]:
         return vars(self) | {"_last": {}}
@@ -146,6 +164,12 @@ class Streams:
         for frames, block in zip(blocks, self.source(blocks), strict=True):
             self.facts[frames[0]] = block.facts
             yield block
+
+    def take_over(self, frames: Frames, facts: BlockFacts) -> None:
+        """Note the ``facts`` of a block that an earlier run has coded, so that its frames need not be read again."""
+        self.facts[frames[0]] = facts
+        if isinstance(self.source, Encoder) and self.source.watch:
+            self.source.watch.found.update(zip(frames, facts.faults or [FrameFault()] * len(frames), strict=True))
 
     def decoded(self, frames: Sequence[int]) -> SampleArray:
         """What the codec holds of ``frames``, as (frame, transmit, channel, sample)."""
@@ -183,6 +207,14 @@ class Streams:
         known = (self.facts.get(block[0]) for block in self.blocks_with(frames))
         return [facts.quality for facts in known if facts and not np.isnan(facts.quality)]
 
+    def faults(self, frames: Sequence[int]) -> dict[int, FrameFault]:
+        """The faults among ``frames``, by frame. Frames that have not been coded yet are read for it."""
+        if isinstance(self.source, Encoder):
+            return self.source.watch.faults(frames) if self.source.watch else {}
+        blocks, asked = self.blocks_with(frames), set(frames)
+        known = (zip(block, self.facts[block[0]].faults, strict=False) for block in blocks)
+        return {frame: fault for pairs in known for frame, fault in pairs if fault and frame in asked}
+
     def total_size(self, frames: Frames) -> int:
         """The bytes of the blocks with ``frames``. Those that are yet to be coded are taken to be like the others."""
         blocks = self.blocks_with(frames)
@@ -191,11 +223,3 @@ class Streams:
         known = [block for block in blocks if block[0] in self.facts]
         per_frame = sum(self.facts[block[0]].size for block in known) / sum(map(len, known))
         return round(per_frame * sum(map(len, blocks)))
-
-
-def frames_in_words(frames: Sequence[int]) -> str:
-    """Such as "frame 3" or "frames 0 to 31, 64 and 96 to 127"."""
-    runs = np.split(np.asarray(frames), np.flatnonzero(np.diff(frames) != 1) + 1)
-    words = [f"{run[0]} to {run[-1]}" if len(run) > 1 else f"{run[0]}" for run in runs]
-    listed = f"{', '.join(words[:-1])} and {words[-1]}" if len(words) > 1 else words[0]
-    return f"frame{'s' * (len(frames) > 1)} {listed}"

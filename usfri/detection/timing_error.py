@@ -41,5 +41,5 @@ def with_timing_error(found: ScattererMap, scan: CompressedScan) -> ScattererMap
         f"{offset_in_words(offset)}. Positions follow the description, and their uncertainty includes the difference. "
         "Add --autofocus to use the measured values."
     )
-    is_told = is_notable and not scan.doubts and not scan.timing_spread
+    is_told = is_notable and all(doubt.kind == "frames" for doubt in scan.doubts) and not scan.timing_spread
     return replace(found, points=points, notes=found.notes + (note,) * bool(is_told))

@@ -9,7 +9,7 @@ from io_formats.output import check_output
 from usfri.compression.scan import CompressedScan
 from usfri.pipeline.settings import Settings
 from usfri.pipeline.study import Study, check_pair
-from usfri.runtime.doubt import Doubt
+from usfri.runtime.doubt import Doubt, once
 from usfri.runtime.progress import Progress
 from usfri.storage.archive import RESUMING, is_archive, read_archive, write_archive
 from usfri.storage.reduction import Reduction, reduction
@@ -113,7 +113,7 @@ def _doubts(scan: CompressedScan, study: Study) -> tuple[Doubt, ...]:
     from usfri.beamforming.likeness import UNTRUE
 
     is_coarse = scan.likeness is not None and scan.likeness < UNTRUE
-    return study.kept_image(scan, scan.frames[0]).doubts if is_coarse else scan.doubts
+    return once(scan.doubts_for(), study.kept_image(scan, scan.first_sound_frame).doubts if is_coarse else ())
 
 
 def lost_in_coding(scan: CompressedScan) -> str:

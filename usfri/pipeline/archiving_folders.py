@@ -147,5 +147,5 @@ def _has_depths(stored: CompressedScan, recording: Recording, settings: Settings
 
     # The default window leaves out the transmit pulse, which takes longer to measure.
     return holds(clip_depth(settings.depth, recorded_depths(recording.acquisition), "the record")) or holds(
-        Study(recording).calibration(settings.transmits, settings.depth).window.depth
+        Study(recording).calibration(settings.transmits, settings.depth, settings.frames).window.depth
     )

@@ -90,7 +90,7 @@ def beamform(
     for block, images in image_blocks(calibration.recording, beamformer, chosen, progress):
         iq[done : done + len(block)] = images
         done += len(block)
-    return Beamformed(iq, beamformer.x, beamformer.z, times_of(scan, chosen), chosen, calibration.doubts)
+    return Beamformed(iq, beamformer.x, beamformer.z, times_of(scan, chosen), chosen, calibration.doubts_for(chosen))
 
 
 def calibrate_channels(
@@ -98,7 +98,7 @@ def calibrate_channels(
 ) -> tuple[Calibration, tuple[int, ...]]:
     """The calibrated channel data of a recording or an archive, and the indices of the chosen ``frames`` in them."""
     if not isinstance(scan, CompressedScan):
-        calibration = calibrate_and_diagnose(scan, transmits, depth)
+        calibration = calibrate_and_diagnose(scan, transmits, depth, frames)
         return calibration, select(frames, range(scan.frame_count), "frame", scan.name)
     part = reaching_up(examined(scan), depth).narrowed(frames=frames, transmits=transmits, depth=depth)
     return calibration_of(part, channel_data(part)), part.frames

@@ -22,9 +22,11 @@ from usfri.preprocessing.window import Depth
 MOST_TRANSMITS = 7
 
 
-def calibrate_and_diagnose(recording: Recording, transmits: Selection = None, depth: Depth = None) -> Calibration:
+def calibrate_and_diagnose(
+    recording: Recording, transmits: Selection = None, depth: Depth = None, frames: Selection = None
+) -> Calibration:
     """As ``calibrate``, with the doubts about whether the description fits the echoes, and the timing error."""
-    calibration = calibrate(recording, transmits, depth)
+    calibration = calibrate(recording, transmits, depth, frames)
     findings = examine_recording(recording, calibration)
     return replace(calibration, doubts=(*calibration.doubts, *findings.doubts), timing_error=findings.timing_error)
 
@@ -32,7 +34,9 @@ def calibrate_and_diagnose(recording: Recording, transmits: Selection = None, de
 def examined(scan: CompressedScan) -> CompressedScan:
     """``scan`` with its focus examined, if it was not yet, and with advice that suits an archive, if it is one."""
     if scan.timing_error is None:
-        findings = Findings() if any(doubt.kind != "timing" for doubt in scan.doubts) else findings_of(scan)
+        findings = (
+            Findings() if any(doubt.kind not in ("timing", "frames") for doubt in scan.doubts) else findings_of(scan)
+        )
         scan = replace(scan, doubts=(*scan.doubts, *findings.doubts), timing_error=findings.timing_error)
     advised = tuple(doubt.for_archive(was_autofocused=bool(scan.timing_spread)) for doubt in scan.doubts)
     return replace(scan, doubts=advised) if scan.path else scan
@@ -44,7 +48,7 @@ def findings_of(scan: CompressedScan, *, thorough: bool = False) -> Findings:
     if scan.has_channel_data:
         recording = restore(scan)
         return examine_recording(recording, calibrate(recording), thorough=thorough)
-    return examine(channel_data_of(scan, scan.frames[0]), Description(scan.acquisition, {}), thorough=thorough)
+    return examine(channel_data_of(scan, scan.first_sound_frame), Description(scan.acquisition, {}), thorough=thorough)
 
 
 def channel_data_of(scan: CompressedScan, frame: int) -> ChannelData:

@@ -182,7 +182,11 @@ class DopplerStudy:
             lossy_ratio=self._lossy_ratio,
             notes=(*field.calibration.notes, *self._notes),
         )
-        doubts = *coding_doubts(self.scan), *aliasing_doubts(result, found.aliased_share), *field.calibration.doubts
+        doubts = (
+            *coding_doubts(self.scan),
+            *aliasing_doubts(result, found.aliased_share),
+            *field.calibration.doubts_for(self.frames),
+        )
         return replace(result, doubts=doubts)
 
     def gate_samples(self, gate: tuple[float, float], progress: Progress | None = None) -> ComplexArray:

@@ -28,10 +28,14 @@ MOVING_POWER = 10.0
 def reflectors_suffice(scan: CompressedScan, calibration: Calibration) -> bool:
     """Whether the full-rate picture shows nothing but what ``scan`` locates, and nothing else moves in it.
 
-    A cine is judged by its first, middle and last frames.
+    A cine is judged by its first, middle and last frames, with a typical one in place of any that is bad.
     """
     frames = scan.frames
-    looked_at = sorted({frames[0], frames[len(frames) // 2], frames[-1]})
+    spread = sorted({frames[0], frames[len(frames) // 2], frames[-1]})
+    sound = set(spread) - set(scan.frame_faults(spread))
+    looked_at = (
+        spread if len(sound) == len(spread) else sorted(sound | {calibration.examined_frame} & set(frames)) or spread
+    )
     for frame in looked_at:
         image = calibrated_image(calibration, frame)
         shows_background = _median(image) > image.envelope.max() * 10 ** (-DEFAULT_DYNAMIC_RANGE / 20)

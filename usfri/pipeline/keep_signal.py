@@ -13,6 +13,7 @@ from usfri.compression.span import kept_span
 from usfri.compression.streams import Coded, Streams
 from usfri.pipeline.ratio import frame_budget
 from usfri.preprocessing.calibration import Calibration
+from usfri.preprocessing.conditioning import as_recorded
 from usfri.preprocessing.window import Depth
 from usfri.runtime.progress import Progress
 
@@ -21,7 +22,7 @@ def keep_signal(
     scan: CompressedScan, calibration: Calibration, depth: Depth, progress: Progress | None
 ) -> CompressedScan:
     """``scan`` with the recording's channel data as its frames, at ``scan.ratio`` or else under their noise."""
-    acquisition, scan = scan.acquisition, _with_source_layout(scan, calibration.recording)
+    acquisition, scan = scan.acquisition, _with_source_layout(scan, as_recorded(calibration.recording))
     span = kept_span(acquisition, calibration.band, calibration.window, depth)
     codec = SignalCodec.design(acquisition.frame_shape[:2], span, acquisition.signal == "iq", scan.frames)
 

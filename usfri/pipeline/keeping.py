@@ -74,7 +74,7 @@ def compress(
     settings = Settings(
         keep=keep, ratio=ratio, samples=samples, front_end=front_end, depth=depth, frames=frames, weights=weights
     )
-    scan = compress_calibrated(calibrate_and_diagnose(recording, transmits, depth), settings, progress)
+    scan = compress_calibrated(calibrate_and_diagnose(recording, transmits, depth, frames), settings, progress)
     return scan if lazy else scan.in_memory(progress)
 
 
@@ -127,6 +127,12 @@ def with_other_sampling(scan: CompressedScan, settings: Settings) -> CompressedS
         return scan
     depth, recording = clip_depth(settings.depth, held, f"the window stored in {scan.name}"), restore(scan)
     seen = calibrate(recording, None, depth)
-    calibration = replace(calibration_of(scan, recording), window=seen.window, traces=seen.traces)
+    calibration = replace(
+        calibration_of(scan, recording),
+        window=seen.window,
+        traces=seen.traces,
+        examined_frame=seen.examined_frame,
+        watch=None,
+    )
     again = compress_calibrated(calibration, replace(sampling, depth=depth))
     return replace(scan, encoding=again.encoding, reason=again.reason, doubts=again.doubts)

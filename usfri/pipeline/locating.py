@@ -14,6 +14,7 @@ from usfri.detection.timing_error import with_timing_error
 from usfri.pipeline.autofocus import focused
 from usfri.pipeline.blur import blur_doubts
 from usfri.pipeline.diagnosing import examined
+from usfri.preprocessing.frame_faults import FrameFault, frame_doubts
 from usfri.runtime.blocks import map_blocks
 from usfri.runtime.doubt import once
 from usfri.runtime.progress import Progress, reporting
@@ -42,7 +43,9 @@ def echoes_each(
     scan = examined(scan)
     size = max(1, TRACES_AT_ONCE // scan.usable.size)
     for block in map_blocks(echo_finder(scan, count), chosen, size, "Recovering", progress):
-        yield from (replace(found, doubts=scan.doubts, acquisition=scan.acquisition) for found in block)
+        yield from (
+            replace(found, doubts=scan.doubts_for(found.frame), acquisition=scan.acquisition) for found in block
+        )
 
 
 def locate(
@@ -62,7 +65,8 @@ def locate(
     _check(scan, count)
     used = focused(scan) if autofocus else scan
     found = joined(locate_each(used, count=count, frames=frames, false_alarm=false_alarm, progress=progress))
-    return replace(found, notes=(*used.notes[len(scan.notes) :], *found.notes))
+    doubts = once(frame_doubts(used.frame_faults(found.frames)), found.doubts)
+    return replace(found, notes=(*used.notes[len(scan.notes) :], *found.notes), doubts=doubts)
 
 
 def locate_each(
@@ -84,8 +88,10 @@ def locate_each(
     )
     for done, index in enumerate(reporting(chosen, "Locating", progress)):
         found = _tidied(find(index, partial(progress, "Locating", done, len(chosen)) if progress else None))
+        if scan.frame_faults(index).get(index, FrameFault()).no_echoes:
+            found = ScattererMap(frames=(index,))  # whatever was found is the probe's own ringing, or noise
         # A known cause explains whatever else is odd about the map.
-        doubts = scan.doubts or found.doubts or blur_doubts(found, scan)
+        doubts = scan.doubts_for(index) or found.doubts or blur_doubts(found, scan)
         yield replace(with_timing_error(found, scan), doubts=doubts, input_files=scan.input_files)
 
 

@@ -67,7 +67,7 @@ def bmode(
     if isinstance(source, CompressedScan):
         source = reaching_up(examined(source), depth).narrowed(frames=frame, transmits=transmits, depth=depth)
         return kept_image(source, source.frames[0], f_number, progress, x=x, z=z, y=y)
-    calibration = calibrate_and_diagnose(source, transmits, depth)
+    calibration = calibrate_and_diagnose(source, transmits, depth, frame or 0)
     return calibrated_image(calibration, frame or 0, f_number, progress, x=x, z=z, y=y)
 
 
@@ -91,7 +91,7 @@ def calibrated_cine(
 
 def _marked(image: Image, calibration: Calibration) -> Image:
     """With the doubts about the recording. Samples that were once restored stay marked as lossy."""
-    image, ratio = replace(image, doubts=calibration.doubts), calibration.recording.lossy_ratio
+    image, ratio = replace(image, doubts=calibration.doubts_for([image.frame])), calibration.recording.lossy_ratio
     return _labelled(image, RESTORED, ratio) if ratio else image
 
 
@@ -142,7 +142,7 @@ def kept_image(
         image = calibrated_image(calibration_of(scan, channel_data(scan)), frame, f_number, **grid)
         return _restored(image, scan, reduction(scan).ratio)
     if scan.holds_band:
-        image, label = replace(_band_image(scan, frame, f_number, **grid), doubts=scan.doubts), WHOLE_BAND
+        image, label = replace(_band_image(scan, frame, f_number, **grid), doubts=scan.doubts_for(frame)), WHOLE_BAND
     else:
         found = found or locate(scan, frames=frame, progress=progress)
         image = calibrated_image(echoes_alone(scan, found), 0, f_number, **grid)

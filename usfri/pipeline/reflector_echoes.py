@@ -61,7 +61,8 @@ def echoes_alone(scan: CompressedScan, found: ScattererMap) -> Calibration:
             _add_pulses(echo, (times - starts[:, None]) * rate, strengths, band.sigma * rate, band.center / rate)
         samples += echo * float(10 ** (reflector.amplitude_db / 20) / (np.abs(echo).max() or 1))
     samples *= np.exp(2j * np.pi * CARRIER * np.arange(acquisition.sample_count)).astype(np.complex64)
-    return replace(calibration_of(scan, Recording.from_samples(samples, acquisition)), band=band)
+    simulated = Recording.from_samples(samples, acquisition)
+    return replace(calibration_of(scan, simulated), recording=simulated, band=band, watch=None)
 
 
 def _array_paths(acquisition: Acquisition, wavelength: float) -> Callable[[Scatterer | Boundary], Paths]:

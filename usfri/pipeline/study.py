@@ -65,15 +65,21 @@ class Study:
         available = self.archive.frames if self.archive else range(self.source.frame_count)
         return select(selection, available, "frame", self.source.name)
 
-    def calibration(self, transmits: Selection, depth: Depth) -> Calibration:
+    def calibration(self, transmits: Selection, depth: Depth, frames: Selection = None) -> Calibration:
         assert self.recording
         every = range(len(self.recording.acquisition.transmits))
-        return self._calibrated(select(transmits, every, "transmit", self.recording.name), depth_ends(depth))
+        return self._calibrated(
+            select(transmits, every, "transmit", self.recording.name), depth_ends(depth), self._unless_all(frames)
+        )
 
-    def _calibrate(self, transmits: tuple[int, ...], depth: Depth) -> Calibration:
+    def _unless_all(self, frames: Selection) -> tuple[int, ...] | None:
+        chosen = None if frames is None else self.frames(frames)
+        return chosen if chosen and len(chosen) < self.source.frame_count else None
+
+    def _calibrate(self, transmits: tuple[int, ...], depth: Depth, frames: tuple[int, ...] | None) -> Calibration:
         from usfri.pipeline.diagnosing import calibrate_and_diagnose
 
-        return calibrate_and_diagnose(cast(Recording, self.recording), transmits, depth)
+        return calibrate_and_diagnose(cast(Recording, self.recording), transmits, depth, frames)
 
     def focused(self, settings: Settings) -> "Study":
         """This study or, if ``settings`` ask for autofocus, the one with the sound speed and timing that it finds."""
@@ -119,7 +125,7 @@ class Study:
 
         if progress:
             progress("Measuring the pulse", 0, 1)
-        calibration = self.calibration(settings.transmits, settings.depth)
+        calibration = self.calibration(settings.transmits, settings.depth, settings.frames)
         sample = self._sample if tests_n or not isinstance(settings.samples, int) else sample_recording
         return compress_calibrated(
             calibration, replace(settings, frames=self.frames(settings.frames)), progress, sample

@@ -12,11 +12,12 @@ from io_formats.array_types import SampleArray
 from io_formats.output import PathLike
 from usfri.compression.codec import ChannelDataCodec
 from usfri.compression.scan import CompressedScan
-from usfri.compression.streams import DamagedBlockError, frame_checksums, frames_in_words
+from usfri.compression.streams import DamagedBlockError, frame_checksums
 from usfri.pipeline.archiving import SUFFIX, archive_paths, lost_in_coding, quality_in_words
 from usfri.pipeline.study import check_pair, open_scan
 from usfri.runtime.blocks import Frames
 from usfri.runtime.progress import Progress, reporting
+from usfri.runtime.words import frames_in_words
 from usfri.storage.archive import is_archive, read_archive
 from usfri.storage.container import read_headers
 

@@ -13,10 +13,11 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from io_formats import Acquisition, InputError, Probe, Recording
-from io_formats.array_types import BoolArray, FloatArray, IntArray, SampleArray
+from io_formats.array_types import BoolArray, FloatArray, SampleArray
 from usfri.model.pulse import Band
 from usfri.preprocessing.band import band_of, spread
 from usfri.preprocessing.element_spectra import ElementSpectra
+from usfri.preprocessing.faulty_channels import runs_of
 from usfri.preprocessing.window import choose_window
 
 FEWEST_ELEMENTS = 8
@@ -68,7 +69,7 @@ class Elements:
     def weak(self) -> tuple[int, ...]:
         """Neighbours that are low together are judged together, which evens out their own scatter."""
         weak: list[int] = []
-        for run in _runs((self.sensitivity < -OUTLIER_DB) & np.isfinite(self.sensitivity)):
+        for run in runs_of((self.sensitivity < -OUTLIER_DB) & np.isfinite(self.sensitivity)):
             levels = self.sensitivity[run]
             typical = float(np.median(levels))
             weak += run[levels <= max(WEAK_DB, typical / 2 if typical <= WEAK_DB else WEAK_DB)].tolist()
@@ -169,7 +170,7 @@ def _firings(
 
     An element that fires alone hears its own ring-down, so it does not count as listening.
     """
-    acquisition, window = recording.acquisition, choose_window(recording, None)
+    acquisition, window = recording.acquisition, choose_window(recording, None, recording.frame(frames[0]))
     room, count = max(1, MOST_SAMPLES // (acquisition.probe.count * window.length)), len(acquisition.transmits)
     for index in frames[:: -(-len(frames) * count // room)]:
         frame = recording.frame(index) if factors is None else recording.frame(index) * factors
@@ -188,7 +189,7 @@ def _sensitivity(echo: FloatArray, error: FloatArray) -> FloatArray:
     In a run that shows none, an element needs twice the usual evidence to count as alive.
     """
     echo = echo.copy()
-    for run in _runs(echo < np.maximum(HEARD * error, 10 ** (WEAK_DB / 10))):
+    for run in runs_of(echo < np.maximum(HEARD * error, 10 ** (WEAK_DB / 10))):
         typical, values, errors = np.median(echo[run]), echo[run], error[run]
         if typical > HEARD / 2 * np.median(errors):
             echo[run] = np.where(values > HEARD * errors, values, typical * (values > typical - HEARD * errors))
@@ -205,7 +206,7 @@ def _incoherent(coherence: FloatArray, echo_share: FloatArray, sensitivity: Floa
     dead, sound = np.zeros(len(sensitivity), dtype=bool), sensitivity >= -OUTLIER_DB
     if not (linked := sound[1:] & sound[:-1]).any():
         return dead
-    for run in _runs((sensitivity < -OUTLIER_DB) & np.isfinite(sensitivity)):
+    for run in runs_of((sensitivity < -OUTLIER_DB) & np.isfinite(sensitivity)):
         pairs = coherence[max(run[0] - 1, 0) : run[-1] + 1]
         share = min(float(np.median(echo_share[run]) / np.median(echo_share[sound])), 1.0)
         expected = np.median(coherence[linked]) * share**2
@@ -216,17 +217,12 @@ def _incoherent(coherence: FloatArray, echo_share: FloatArray, sensitivity: Floa
 def _fading(sensitivity: FloatArray) -> BoolArray:
     """Low elements that are reached without a jump. Among a few separate echoes that is the scene, not a fault."""
     fading, padded = np.zeros(len(sensitivity), dtype=bool), np.pad(sensitivity, 1, constant_values=np.nan)
-    for run in _runs(sensitivity < -OUTLIER_DB):
+    for run in runs_of(sensitivity < -OUTLIER_DB):
         for inward, outside in ((run, padded[run[0]]), (run[::-1], padded[run[-1] + 2])):
             # The first of a run may be a sound element in the shadow of the faults beside it.
             jumps = -np.diff(np.maximum([outside, *sensitivity[inward[:2]]], DEAD_DB))
             fading[run] |= jumps[0] <= OUTLIER_DB and not (jumps[1:] > -WEAK_DB).any()
     return fading
-
-
-def _runs(marked: BoolArray) -> list[IntArray]:
-    indices = np.flatnonzero(marked)
-    return np.split(indices, np.flatnonzero(np.diff(indices) > 1) + 1) if len(indices) else []
 
 
 def _trend(values: FloatArray, probe: Probe) -> FloatArray:

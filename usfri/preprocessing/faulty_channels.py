@@ -6,7 +6,8 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from io_formats import Acquisition
-from io_formats.array_types import BoolArray, FloatArray, SampleArray
+from io_formats.array_types import BoolArray, FloatArray, IntArray, SampleArray
+from usfri.runtime.words import numbers_in_words
 
 # Neighbouring elements hear nearly the same scene, so a level this far from theirs is a fault.
 DEAD_RATIO = 0.1
@@ -41,7 +42,7 @@ class ChannelFaults:
             (self.noisy, "The signal on {} is far louder than on the neighbours, so usfri works with the others."),
             (self.clipped, "The receiver saturated (clipped) on {}, so the strongest echoes read too weak."),
         )
-        return tuple(text.format(_listed(channels)) for channels, text in kinds if channels)
+        return tuple(text.format(numbers_in_words("channel", channels)) for channels, text in kinds if channels)
 
 
 def trace_levels(traces: SampleArray) -> FloatArray:
@@ -98,9 +99,7 @@ def clipped_channels(traces: SampleArray, times: FloatArray) -> BoolArray:
     return clipped
 
 
-def _listed(channels: tuple[int, ...]) -> str:
-    runs = np.split(np.array(channels), np.flatnonzero(np.diff(channels) > 1) + 1)
-    if len(runs) > 10:
-        return f"{len(channels)} channels"
-    text = ", ".join(str(run[0]) if len(run) == 1 else f"{run[0]}-{run[-1]}" for run in runs)
-    return f"channel{'s' if len(channels) > 1 else ''} {text}"
+def runs_of(marked: BoolArray) -> list[IntArray]:
+    """The indices of each run of neighbouring channels that are ``marked``."""
+    indices = np.flatnonzero(marked)
+    return np.split(indices, np.flatnonzero(np.diff(indices) > 1) + 1) if len(indices) else []

@@ -5,11 +5,13 @@ from dataclasses import replace
 import numpy as np
 
 from io_formats import Acquisition, InputError, Layer, Recording
+from io_formats.array_types import SampleArray
 from usfri.model.peaks import local_maxima, parabola_top
 from usfri.model.propagation.depths import down_to_unknown, round_trip
 from usfri.model.propagation.geometry import geometry_of
 from usfri.model.propagation.lines import line_places
 from usfri.preprocessing.band import measure_band
+from usfri.preprocessing.conditioning import Conditioning
 from usfri.preprocessing.demodulation import Analytic, demodulate, traces_of
 from usfri.preprocessing.faulty_channels import ChannelFaults
 from usfri.preprocessing.window import choose_window, departure_times
@@ -23,13 +25,24 @@ LEAST_CONTRAST = 6.0
 MOST_TRANSMITS = 8
 
 
-def with_found_layers(recording: Recording) -> Recording:
-    """The recording with every thickness known, and a note for each one that was found here, in its first frame."""
+def with_found_layers(recording: Recording, frame: SampleArray) -> Recording:
+    """The recording with every thickness known, and a note for each one that had to be found.
+
+    Parameters
+    ----------
+    recording : Recording
+    frame : (transmit, channel, sample)
+        The samples to find them in, as recorded.
+    """
     for number, layer in enumerate(recording.acquisition.layers):
         if layer.thickness is None:
             above = recording.acquisition.layers[:number]
             top = sum(each.thickness or 0.0 for each in above)
-            depth, tilt = _surface(replace(recording, acquisition=down_to_unknown(recording.acquisition)), top)
+            known, samples = (
+                down_to_unknown(recording.acquisition),
+                Conditioning().applied(frame, recording.acquisition),
+            )
+            depth, tilt = _surface(replace(Recording.from_samples(samples, known), path=recording.path), top)
             layers = (*above, Layer(layer.sound_speed, depth - top, tilt), *recording.acquisition.layers[number + 1 :])
             note = (
                 f"By its echo, layer {number + 1} ends {depth * 1e3:.2f} mm deep at x = 0, "

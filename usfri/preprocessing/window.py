@@ -36,6 +36,11 @@ class Window:
         """For each transmit, the time of flight whose echo peaks on the window's first sample."""
         return acquisition.start_times + self.first_samples / acquisition.sampling_frequency - acquisition.pulse_delay
 
+    def since_firing(self, acquisition: Acquisition, transmit: int) -> FloatArray:
+        """The time of each of the window's samples after the last element of ``transmit`` has fired."""
+        first = acquisition.start_times[transmit] - np.nanmax(acquisition.transmits[transmit].delays)
+        return first + (self.first_samples[transmit] + np.arange(self.length)) / acquisition.sampling_frequency
+
     def with_transmits(self, indices: ArrayLike) -> Self:
         return replace(self, first_samples=self.first_samples[np.asarray(indices, dtype=int)])
 

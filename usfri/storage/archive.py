@@ -79,7 +79,8 @@ def _header(scan: CompressedScan) -> Header:
         settings["source_layout"] = {"size": len(layout), "crc32": zlib.crc32(layout)}
     text = json.dumps(settings, default=lambda number: number.item(), separators=(",", ":")).encode("ascii")
     plain = {name: arrays.pop(name) for name in PLAIN_ARRAYS if isinstance(scan.streams.codec, PlainCodec)}
-    index = np.zeros(len(scan.streams.blocks_with(scan.frames)), container.index_type(scan.streams.codec.block_frames))
+    row_type = container.index_type(scan.streams.codec.block_frames, scan.acquisition.probe.count)
+    index = np.zeros(len(scan.streams.blocks_with(scan.frames)), row_type)
     return Header(text, plain | {"arrays": np.frombuffer(pack(arrays), np.uint8)}, index)
 
 
@@ -134,7 +135,8 @@ def _take_over(
     for number, (row, frames) in enumerate(zip(rows, blocks, strict=True)):
         if not container.stream_at(file, start, row):
             return number
-        index[number], scan.streams.facts[frames[0]] = row, container.facts_in(row, len(frames))
+        index[number] = row
+        scan.streams.take_over(frames, container.facts_in(row, len(frames)))
     return len(blocks)
 
 
@@ -215,6 +217,7 @@ def read_archive(path: Path) -> CompressedScan:
         scan = scan_from(
             settings, arrays, path, source, {block[0]: container.facts_in(row, len(block)) for block, row in rows}
         )
+        scan = replace(scan, doubts=scan.doubts_for())
     if stored := settings.get("source_layout"):
         read_layout = partial(_read_layout, path.absolute(), header.start, stored["size"], stored["crc32"])
         return replace(scan, source_layout=Deferred(find=read_layout))

@@ -18,8 +18,10 @@ import numpy as np
 
 from io_formats import InputError
 from io_formats.errors import DAMAGE, reading
-from usfri.compression.streams import Block, BlockFacts, DamagedBlockError, frames_in_words
+from usfri.compression.streams import Block, BlockFacts, DamagedBlockError
+from usfri.preprocessing.frame_faults import FrameFault
 from usfri.runtime.blocks import Frames
+from usfri.runtime.words import frames_in_words
 
 FORMAT = "usfri-archive"
 VERSION = 3
@@ -36,23 +38,31 @@ PAYLOADS = ("samples", "streams")
 DAMAGED = "Restore it from a copy, or compress the recording again."
 
 
-def index_type(block_frames: int) -> np.dtype:
+def index_type(block_frames: int, channels: int) -> np.dtype:
     """A block's row of the index. ``crc32`` covers the stream, and then the rest of the row."""
     facts = [("size", "<u4"), ("quality", "<f4"), ("source_crc32", "<u4", (block_frames,))]
-    return np.dtype([("crc32", "<u4"), ("offset", "<u8"), *facts])
+    faults = ("faults", "u1", (block_frames, len(FrameFault().to_bytes(channels))))
+    return np.dtype([("crc32", "<u4"), ("offset", "<u8"), *facts, faults])
 
 
 def index_row(block: Block, offset: int, dtype: np.dtype) -> np.ndarray:
     row = np.zeros((), dtype)
     row["offset"], row["size"], row["quality"] = offset, len(block.stream), block.facts.quality
     row["source_crc32"][: len(block.facts.source_crc32)] = block.facts.source_crc32
+    for stored, fault in zip(row["faults"], block.facts.faults, strict=False):
+        stored[:] = list(fault.to_bytes(8 * (len(stored) - 1)))
     row["crc32"] = _checksum(block.stream, row)
     return row
 
 
 def facts_in(row: Any, frame_count: int) -> BlockFacts:
-    checksums = row["source_crc32"][:frame_count]
-    return BlockFacts(int(row["size"]), float(row["quality"]), tuple(checksums.tolist()) if checksums.any() else ())
+    checksums, faults = row["source_crc32"][:frame_count], row["faults"][:frame_count]
+    return BlockFacts(
+        int(row["size"]),
+        float(row["quality"]),
+        tuple(checksums.tolist()) if checksums.any() else (),
+        tuple(FrameFault.from_bytes(each.tobytes()) for each in faults) if faults.any() else (),
+    )
 
 
 def stream_at(file: IO[bytes], start: int, row: Any, *, version: int = VERSION) -> bytes | None:

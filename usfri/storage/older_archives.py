@@ -17,7 +17,7 @@ def upgraded(version: int, settings: Settings, arrays: Arrays) -> tuple[Settings
         turned = {name: arrays[name].T for name in ("element_positions", "transmit_vectors")}
         arrays = arrays | turned | {"transmit_kinds": kinds}
     is_complex = front_end_named(settings["encoding"]["front_end"]).KEEPS_PHASE
-    index = np.zeros(len(arrays["frames"]), index_type(1))
+    index = np.zeros(len(arrays["frames"]), index_type(1, 0))
     index["crc32"], index["quality"] = arrays["frame_crc32"], np.nan
     index["quality"][0] = settings.get("likeness") or np.nan
     codec: dict[str, Any]

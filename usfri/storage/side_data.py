@@ -16,6 +16,7 @@ from usfri.compression.front_ends import front_end_named
 from usfri.compression.scan import CompressedScan, Encoding
 from usfri.compression.streams import BlockFacts, BlockSource, Streams
 from usfri.model.pulse import Band
+from usfri.preprocessing.conditioning import Conditioning
 from usfri.preprocessing.elements import Elements
 from usfri.preprocessing.faulty_channels import ChannelFaults
 from usfri.preprocessing.window import Window
@@ -62,7 +63,12 @@ def side_data(scan: CompressedScan) -> tuple[Settings, Arrays]:
         "window": _values(encoding.window, ("depth", "length")),
         "faults": asdict(scan.faults),
         "notes": [nameless(note) for note in scan.notes],
-        "doubts": [{"text": nameless(doubt), "fix": dict(doubt.fix), "kind": doubt.kind} for doubt in scan.doubts],
+        "doubts": [
+            {"text": nameless(doubt), "fix": dict(doubt.fix), "kind": doubt.kind}
+            for doubt in scan.doubts
+            if doubt.kind != "frames"
+        ],
+        **({"conditioning": asdict(encoding.conditioning)} if encoding.conditioning != Conditioning() else {}),
         "fingerprint": fingerprint and fingerprint.sha256,
         "timing_error": scan.timing_error,
         **({"timing_spread": scan.timing_spread} if scan.timing_spread else {}),
@@ -157,6 +163,7 @@ def scan_from(
         window=Window((top, bottom), arrays["first_samples"].astype(int), settings["window"]["length"]),
         first_indices=arrays["first_indices"].astype(int),
         **{name: arrays[name] for name in ("weights", "gain", "echo_shape") if name in arrays},
+        conditioning=Conditioning(**settings.get("conditioning", {})),
         **settings["encoding"],
     )
     codec = _codec_named(settings["codec"]["name"]).from_parameters(settings["codec"], arrays)

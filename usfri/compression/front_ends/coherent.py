@@ -18,6 +18,7 @@ from usfri.model.harmonics import Harmonics, complex_envelope, passband
 from usfri.model.pulse import Band
 from usfri.preprocessing.calibration import Calibration
 from usfri.preprocessing.demodulation import OVERSAMPLING, Analytic
+from usfri.preprocessing.mixed_pulses import transmit_bands
 from usfri.preprocessing.time_gain import time_gain
 
 KEEPS_PHASE = True
@@ -78,4 +79,7 @@ def _staggered(harmonics: Harmonics, band: Band, size: int) -> IntArray:
         whole = harmonics.between(band.lowest, band.highest)
         return np.full(shape, np.clip(indices[0] + spare // 2, whole[0], max(whole[0], whole[-1] + 1 - size)))
     places = (GOLDEN_FRACTION * np.arange(shape[0] * shape[1])) % 1
-    return indices[0] + (places * (spare + 1)).astype(int).reshape(shape)
+    # Where the transmits' pulses differ, each keeps to its own.
+    own = np.array([harmonics.between(*edges)[[0, -1]] for edges in transmit_bands(harmonics.acquisition, band)])
+    firsts, spares = np.minimum(own[:, :1], indices[0] + spare), np.maximum(np.diff(own) + 1 - size, 0)
+    return firsts + (places.reshape(shape) * (spares + 1)).astype(int)
