@@ -94,11 +94,12 @@ def power_doppler(pursuit: BlockPursuit, filtered: ComplexArray) -> FloatArray:
     """The energy (z, x) of a ``filtered`` block (frame, trace, M) at each place of the search grid.
 
     Frames far apart in time show a bubble at different places, so several are added up and back-projected as one.
+    Random signs keep what is left of the tissue from adding up.
     """
-    sums = (filtered[start::POWER_PICTURES].sum(axis=0) for start in range(POWER_PICTURES))
-    return (
-        sum(np.abs(pursuit.back_project(each)) ** 2 for each in sums) * pursuit.dictionary.grids["point"].inverse_norms
-    )
+    signs = np.random.default_rng(0).choice(np.array([-1, 1], np.complex64), len(filtered))
+    groups = (slice(start, None, POWER_PICTURES) for start in range(POWER_PICTURES))
+    pictures = (pursuit.back_project(np.tensordot(signs[group], filtered[group], 1)) for group in groups)
+    return sum(np.abs(picture) ** 2 for picture in pictures) * pursuit.dictionary.grids["point"].inverse_norms
 
 
 def levels_of(points: np.ndarray) -> FloatArray:

@@ -210,6 +210,8 @@ class BubbleSearch:
         return np.column_stack([places[:, 0], depth_at(self.scan.acquisition, trips)])
 
     def image(self, envelope: FloatArray, frame: int) -> Image:
-        """Values on the grid, with the axes of the stated timing."""
-        z, x = self.grid.axes
-        return Image(envelope, x, self.as_stated(np.column_stack([z, z]))[:, 1], self.wavelength, frame)
+        """Values on the grid, with the axes of the stated timing, and without the front end's time gain."""
+        (z, x), gain = self.grid.axes, self.scan.encoding.gain
+        z = self.as_stated(np.column_stack([z, z]))[:, 1]
+        envelope = envelope / np.interp(z, np.linspace(*self.scan.held_depth, len(gain)), gain)[:, None]
+        return Image(envelope, x, z, self.wavelength, frame)

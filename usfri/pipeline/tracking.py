@@ -126,7 +126,7 @@ def _tracked(
         tracks=tracks,
         maps=vessel_maps(tracks, power.extent, search.wavelength),
         ring_correlation=ring_correlation(tracks, search.wavelength),
-        bmode=_anatomy(source, scan, replace(power, envelope=gathered.first_picture)),
+        bmode=_anatomy(source, scan, search.image(gathered.first_picture, power.frame)),
         power=power,
         frames=tuple(frames.tolist()),
         left_out=left_out,
