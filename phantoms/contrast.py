@@ -50,7 +50,7 @@ def contrast_phantom() -> Phantom:
         acquisition=acquisition,
         pulse=Pulse.from_bandwidth(CARRIER, 0.65),
         speckle=Speckle((-3.5 * MM, 3.5 * MM), (0.5 * MM, 8 * MM), density=2),
-        vessels=vessels,
+        vessels=tuple(vessels),
         motion=Motion(amplitude=0.004 * MM, heart_rate=6),
         snr=45,
     )
