@@ -1,5 +1,6 @@
 """Arrays stored as plain bytes, read a part at a time."""
 
+import io
 import math
 from collections.abc import Callable
 from contextlib import AbstractContextManager
@@ -55,8 +56,16 @@ def _gather(stream: IO[bytes], offset: int, shape: tuple[int, ...], dtype: np.dt
         if row_bytes > BLOCK_BYTES:
             gathered[done] = _gather(stream, start, shape[1:], dtype, index[1:])
         else:
-            gathered[done : done + count] = _block(stream, start, (count, *shape[1:]), dtype)[:, *index[1:]]
+            gathered[done : done + count] = _mapped(stream, start, (count, *shape[1:]), dtype)[:, *index[1:]]
     return gathered
+
+
+def _mapped(stream: IO[bytes], offset: int, shape: tuple[int, ...], dtype: np.dtype[Any]) -> SampleArray:
+    """As ``_block``, but of a plain file only those pages are read that are then indexed."""
+    if not isinstance(stream, io.BufferedReader):
+        return _block(stream, offset, shape, dtype)
+    check_length(stream.seek(0, io.SEEK_END), offset + math.prod(shape) * dtype.itemsize)
+    return np.memmap(stream, dtype, "r", offset, shape)
 
 
 def _block(stream: IO[bytes], offset: int, shape: tuple[int, ...], dtype: np.dtype[Any]) -> SampleArray:

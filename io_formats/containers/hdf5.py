@@ -1,15 +1,17 @@
 """HDF5 files, opened so that nothing outside the file is ever read."""
 
+import bz2
 import io
 import math
 import struct
 from collections.abc import Iterator
 from contextlib import contextmanager
+from itertools import product
 from pathlib import Path
 from typing import Any
 
 import h5py
-import hdf5plugin  # noqa: F401 (importing it registers Blosc, Zstandard and the other filters with HDF5)
+import hdf5plugin  # importing it registers Blosc, Zstandard and the other filters with HDF5
 import numpy as np
 
 from io_formats.array_types import FloatArray, SampleArray
@@ -20,6 +22,7 @@ from io_formats.limits import MAX_BLOCK_BYTES, MAX_PARAMETER_VALUES, check_limit
 from io_formats.output import PathLike
 
 _MAX_SOFT_LINKS = 8  # in a row; more means a loop
+_FILTER_OVERHEAD = 1024  # bytes that an earlier filter, such as a checksum, may add to a chunk
 _HEAP_SIGNATURE = b"GCOL\x01"
 _HEAP_RECORD = struct.Struct("<H6xQ")  # the number and size of an entry; the heap's own header is as long
 
@@ -194,20 +197,30 @@ def check_storage(dataset: h5py.Dataset, name: str) -> None:
         check_limit(f"bytes in one chunk of {name}", size, MAX_BLOCK_BYTES)
 
 
-def _check_filters(dataset: h5py.Dataset) -> None:
-    """HDF5 reports a filter that it lacks just as it reports damage."""
-    settings = dataset.id.get_create_plist()
-    for number, *_ in map(settings.get_filter, range(settings.get_nfilters())):
-        if not h5py.h5z.filter_avail(number):
-            raise InputError(
-                f"{dataset.name} is compressed with HDF5 filter {number}, which is not installed. "
-                "Put its plugin in HDF5_PLUGIN_PATH, or save the file with gzip."
-            )
-
-
 def _read(dataset: h5py.Dataset, index: Index) -> SampleArray:
-    try:
-        return np.asarray(dataset[index])
-    except OSError:
-        _check_filters(dataset)
-        raise
+    settings = dataset.id.get_create_plist()
+    filters = [settings.get_filter(number)[0] for number in range(settings.get_nfilters())]
+    # HDF5 would report a filter that it lacks just as it reports damage.
+    if lacking := [number for number in filters if not h5py.h5z.filter_avail(number)]:
+        raise InputError(
+            f"{dataset.name} is compressed with HDF5 filter {lacking[0]}, which is not installed. "
+            "Put its plugin in HDF5_PLUGIN_PATH, or save the file with gzip."
+        )
+    if filters[-1:] == [hdf5plugin.BZIP2_ID]:
+        _check_bzip2(dataset, index, 1 << (len(filters) - 1))
+    return np.asarray(dataset[index])
+
+
+def _check_bzip2(dataset: h5py.Dataset, index: Index, skip_bit: int) -> None:
+    """The bzip2 filter waits for ever for the rest of a chunk that ends early, so those to be read are tried first."""
+    starts = [
+        np.unique(np.atleast_1d(range(size)[part]) // chunk * chunk).tolist()
+        for size, chunk, part in zip(dataset.shape, dataset.chunks, index, strict=True)
+    ]
+    for corner in product(*starts):
+        if dataset.id.get_chunk_info_by_coord(corner).size:
+            (skipped, stored), unpacker = dataset.id.read_direct_chunk(corner), bz2.BZ2Decompressor()
+            if not skipped & skip_bit:
+                unpacker.decompress(stored, math.prod(dataset.chunks) * dataset.dtype.itemsize + _FILTER_OVERHEAD)
+                if not unpacker.eof:
+                    raise EOFError("a bzip2 chunk ends early")

@@ -43,8 +43,12 @@ class _FileArray:
     dtype: np.dtype[Any]
 
     def __setitem__(self, index: tuple[slice, ...], values: SampleArray) -> None:
-        # A map for each block, so that the pages that it touched do not stay in this process's memory.
-        np.memmap(self.path, self.dtype, "r+", self.offset, self.shape)[index] = values
+        # Frames along a late axis are spread over the whole file. Mapping it a piece at a time bounds the memory.
+        row_bytes, rows = math.prod(self.shape[1:]) * self.dtype.itemsize, range(self.shape[0])[index[0]]
+        rows_per_map = max(BLOCK_BYTES // row_bytes, 1)
+        for done in range(0, len(rows), rows_per_map):
+            piece, offset = values[done : done + rows_per_map], self.offset + rows[done] * row_bytes
+            np.memmap(self.path, self.dtype, "r+", offset, (len(piece), *self.shape[1:]))[:, *index[1:]] = piece
 
 
 def write_with_holes(pieces: Iterable[bytes | Hole], path: Path) -> dict[int, Target]:

@@ -37,11 +37,11 @@ def test_each_filter_is_read_by_a_program_that_imports_only_io_formats(tmp_path)
     np.testing.assert_array_equal(np.load(tmp_path / "all.npy"), [SAMPLES[:, None]] * len(FILTERS))
 
 
-@pytest.mark.parametrize("name", ["blosc", "zstandard", "bzip2"])
-def test_a_chunk_with_a_damaged_header_is_refused(name, tmp_path):
+@pytest.mark.parametrize("name", FILTERS)
+def test_a_cut_chunk_is_refused(name, tmp_path):
     with h5py.File(written(tmp_path / "scan.h5", FILTERS[name]), "r+") as file:
         skipped, stored = file["rf"].id.read_direct_chunk((0, 0, 0))
-        file["rf"].id.write_direct_chunk((0, 0, 0), b"\xff" * 4 + stored[4:], skipped)
+        file["rf"].id.write_direct_chunk((0, 0, 0), stored[: len(stored) // 2], skipped)
     with pytest.raises(InputError, match="damaged"):
         open_recording(tmp_path / "scan.h5", **DESCRIBED).frame(0)
 
