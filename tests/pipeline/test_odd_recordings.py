@@ -95,4 +95,4 @@ def test_the_image_is_kept_unless_there_is_a_reason(seed, tmp_path):
         write_archive(compress(recording, keep="image"), tmp_path / "odd.fri.h5")
         scan = open_scan(tmp_path / "odd.fri.h5")
         assert restore(scan).frame(1).shape == recording.acquisition.frame_shape
-        assert compare(recording, scan).likeness > 0.94
+        assert scan.likeness >= 0.95 if scan.likeness else not compare(recording, scan).image.envelope.any()

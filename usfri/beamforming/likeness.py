@@ -29,15 +29,18 @@ def likeness(full: Image, other: Image) -> float:
 
     Both are log-compressed over 60 dB, after the one gain that levels the background of ``full`` over depth.
     """
-    if full.envelope.shape != other.envelope.shape or not np.allclose(full.extent, other.extent):
-        raise InputError("The two images lie on different grids. Pass the x and z of the first to bmode.")
-    inside = full.envelope > 0
-    if not inside.any():
+    if not (inside := full.envelope > 0).any():
+        _check_grids(full, other)
         return float(not other.envelope.any())
+    return float(np.mean(similarity(full, other)[inside], dtype=float))
+
+
+def similarity(full: Image, other: Image) -> FloatArray:
+    """The SSIM around each pixel (z, x), of which ``likeness`` is the mean."""
+    _check_grids(full, other)
     width, height = (step / full.wavelength for step in full.spacing)
-    background = gaussian_filter1d(_row_medians(full.envelope), LEVELLING_WAVELENGTHS / height, mode="nearest")
-    background = np.maximum(background, full.envelope.max() * 10 ** (DEEPEST_BACKGROUND_DB / 20))
-    first, second = (_greys(image.envelope / background[:, None].astype(np.float32)) for image in (full, other))
+    black = black_level(full)[:, None]
+    first, second = (_greys(image.envelope / black) for image in (full, other))
     window = max(WINDOW_WAVELENGTHS[0] / height, 1), max(WINDOW_WAVELENGTHS[1] / width, 1)
 
     # In terms of the pictures' sum and difference, each of SSIM's two factors is (s - d) / (s + d).
@@ -48,7 +51,20 @@ def likeness(full: Image, other: Image) -> float:
     luminance = 1 - 2 * mean_d**2 / (mean_s**2 + mean_d**2 + 2 * LUMINANCE_FLOOR**2)
     spread_s, spread_d = square_s - mean_s**2, square_d - mean_d**2
     structure = 1 - 2 * spread_d / (spread_s + spread_d + 2 * CONTRAST_FLOOR**2)
-    return float(np.mean((luminance * structure)[inside], dtype=float))
+    return luminance * structure
+
+
+def black_level(image: Image) -> FloatArray:
+    """For each row, the envelope that is shown as black once the background has been levelled over depth."""
+    rows = LEVELLING_WAVELENGTHS * image.wavelength / image.spacing[1]
+    background = gaussian_filter1d(_row_medians(image.envelope), rows, mode="nearest")
+    background = np.maximum(background, (image.envelope.max() or 1) * 10 ** (DEEPEST_BACKGROUND_DB / 20))
+    return (background * 10 ** (-(BACKGROUND_DB + DEFAULT_DYNAMIC_RANGE) / 20)).astype(np.float32)
+
+
+def _check_grids(full: Image, other: Image) -> None:
+    if full.envelope.shape != other.envelope.shape or not np.allclose(full.extent, other.extent):
+        raise InputError("The two images lie on different grids. Pass the x and z of the first to bmode.")
 
 
 def _row_medians(envelope: FloatArray) -> FloatArray:
@@ -57,9 +73,8 @@ def _row_medians(envelope: FloatArray) -> FloatArray:
     return ordered[np.arange(len(ordered)), -1 - counts // 2].astype(float)
 
 
-def _greys(levelled: FloatArray) -> FloatArray:
-    black = BACKGROUND_DB + DEFAULT_DYNAMIC_RANGE
-    return np.clip((20 * np.log10(np.maximum(levelled, 1e-10)) + black) / DEFAULT_DYNAMIC_RANGE, 0, 1)
+def _greys(over_black: FloatArray) -> FloatArray:
+    return np.minimum(np.log10(np.maximum(over_black, 1)) * np.float32(20 / DEFAULT_DYNAMIC_RANGE), 1)
 
 
 def coarseness_doubts(restored: Image, alike: float | None) -> tuple[Doubt, ...]:

@@ -13,6 +13,7 @@ from io_formats.array_types import ComplexArray, FloatArray, IntArray, SampleArr
 from usfri.compression.codec import ChannelDataCodec, Parameters
 from usfri.compression.span import Span
 from usfri.compression.transform import codec
+from usfri.compression.transform.grading import Darkness
 from usfri.compression.transform.lapped import even_block
 from usfri.compression.transform.layout import EDGE_PARTS, FANS, GRADES_PER_OCTAVE, Layout
 from usfri.compression.transform.steering import Steering, padded
@@ -36,7 +37,7 @@ SECTOR_SINE = 0.3
 ENVELOPE_FLOOR = 1e-4
 # Elements that lie this near to an even row, relative to the pitch, are one.
 EVEN_ROW = 0.01
-STORED_VALUES = ("signal", "first", "stop", "counted", "floor")
+STORED_VALUES = ("signal", "first", "stop", "counted", "floor", "is_periodic")
 STORED_STEERING = ("pitch", "size", "width", "alias", "mirrored")
 
 
@@ -45,7 +46,8 @@ class ChannelCodec(ChannelDataCodec):
     """Codes each frame by itself, so as to keep its picture.
 
     The transform takes real traces, so ``iq`` is moved up by half its sampling frequency, which is then doubled.
-    An ``envelope`` is coded as log(1 + sample / ``floor``).
+    ``is_periodic`` marks the archives of version 2, which did that by a circular filter. An ``envelope`` is coded as
+    log(1 + sample / ``floor``).
     """
 
     name = "image"
@@ -57,6 +59,7 @@ class ChannelCodec(ChannelDataCodec):
     stop: int
     counted: int
     floor: float = 0.0
+    is_periodic: bool = False
 
     @classmethod
     def design(cls, acquisition: Acquisition, band: Band, span: Span, traces: SampleArray) -> Self:
@@ -64,19 +67,25 @@ class ChannelCodec(ChannelDataCodec):
         floor = ENVELOPE_FLOOR * float(np.abs(traces).max()) if acquisition.signal == "envelope" else 0.0
         return cls(_layout(acquisition, band, span.first, span.stop), acquisition.signal, *span, floor)
 
-    def encoder(self, frame: SampleArray) -> codec.Encoder:
+    def encoder(self, frame: SampleArray, darkness: Darkness | None, *, evenly: bool = False) -> codec.Encoder:
+        """For a ``frame`` (transmit, channel, sample) as recorded. The rest is as for ``codec.Encoder``."""
         traces = cleaned(frame[..., self.first : self.stop], keep_offset=self.signal == "envelope")
         if not np.isfinite(traces).all():
             raise InputError("The samples are too large for single precision. Check their type and byte order.")
         if self.signal == "envelope":
-            return codec.Encoder(np.log1p(np.abs(traces) / np.float32(self.floor)), self.layout, following=0)
-        return codec.Encoder(_as_real(traces) if self.signal == "iq" else traces, self.layout)
+            return codec.Encoder(np.log1p(np.abs(traces) / np.float32(self.floor)), self.layout, None)
+        return codec.Encoder(_as_real(traces) if self.signal == "iq" else traces, self.layout, darkness, evenly=evenly)
 
     def decode(self, stream: bytes, frame_count: int = 1) -> SampleArray:
-        traces = codec.decode(stream, self.layout)[None]
+        return self.samples_of(codec.decode(stream, self.layout))[None]
+
+    def samples_of(self, traces: FloatArray) -> SampleArray:
+        """What the transform's real ``traces`` (..., time) stand for."""
         if self.signal == "envelope":
             return np.expm1(np.clip(traces, 0, -3 * np.log(ENVELOPE_FLOOR))) * np.float32(self.floor)
-        return _as_complex(traces) if self.signal == "iq" else traces
+        if self.signal == "iq":
+            return _as_complex_periodic(traces) if self.is_periodic else _as_complex(traces)
+        return traces
 
     def parameters(self) -> Parameters:
         layout = self.layout
@@ -95,24 +104,40 @@ class ChannelCodec(ChannelDataCodec):
                 angles=arrays["steering_angles"], starts=arrays["steering_starts"], **values["steering"]
             )
         layout = Layout(tuple(values["shape"]), tuple(values["block"]), arrays["edges"], arrays["slack"].T, steering)
+        values = {"is_periodic": True, **values}
         return cls(layout, **{name: values[name] for name in STORED_VALUES})
 
 
 def _as_real(traces: ComplexArray) -> FloatArray:
-    """N complex samples as 2N real ones, whose positive frequencies are theirs. Nothing is lost or added."""
+    """N complex samples z as 2N + 1 real ones: the real part of z(t) exp(j pi t), at t = -1/2, 0, 1/2 and so on.
+
+    At whole t, that is the real part of z. Between, it is the imaginary part, interpolated by its cosine series, which
+    mirrors a trace at its ends and does not join them. Nothing is lost.
+    """
     count = traces.shape[-1]
-    spectra = scipy.fft.fftshift(scipy.fft.fft(traces), axes=-1)
-    return 2 * (scipy.fft.ifft(spectra, 2 * count) * _half_bin(2 * count)).real
+    real, signs = np.empty((*traces.shape[:-1], 2 * count + 1), dtype=np.float32), _alternating(count + 1)
+    cosines = scipy.fft.dct(traces.imag, type=2, norm="ortho")
+    real[..., ::2] = scipy.fft.dct(cosines, type=1, n=count + 1, norm="ortho") * signs
+    real[..., 1::2] = traces.real * signs[:-1]
+    return real
 
 
 def _as_complex(traces: FloatArray) -> ComplexArray:
-    spectra = scipy.fft.fft(traces * _half_bin(traces.shape[-1]).conj())[..., : traces.shape[-1] // 2]
+    signs = _alternating(traces.shape[-1] // 2 + 1)
+    cosines = scipy.fft.dct(traces[..., ::2] * signs, type=1, norm="ortho")[..., :-1]
+    return traces[..., 1::2] * signs[:-1] + 1j * scipy.fft.idct(cosines, type=2, norm="ortho")
+
+
+def _alternating(count: int) -> FloatArray:
+    return (1 - 2 * (np.arange(count) % 2)).astype(np.float32)
+
+
+def _as_complex_periodic(traces: FloatArray) -> ComplexArray:
+    """2N real samples whose positive frequencies, less half a bin, are those of N complex ones."""
+    count = traces.shape[-1]
+    half_bin = np.exp(1j * np.pi * np.arange(count) / count).astype(np.complex64)
+    spectra = scipy.fft.fft(traces * half_bin.conj())[..., : count // 2]
     return scipy.fft.ifft(scipy.fft.ifftshift(spectra, axes=-1))
-
-
-def _half_bin(count: int) -> ComplexArray:
-    """A shift by half a bin, which keeps every frequency off zero and off the Nyquist frequency."""
-    return np.exp(1j * np.pi * np.arange(count) / count).astype(np.complex64)
 
 
 def _layout(acquisition: Acquisition, band: Band, first: int, stop: int) -> Layout:
@@ -126,6 +151,7 @@ def _layout(acquisition: Acquisition, band: Band, first: int, stop: int) -> Layo
     blocks = ceil(length / block[1]), ceil(channels / block[0])
     edges, slack = np.full(block[1], FANS * EDGE_PARTS * block[0]), np.zeros((*blocks, FANS + 1), dtype=int)
     starts = acquisition.start_times + first / acquisition.sampling_frequency - acquisition.pulse_delay
+    starts -= (acquisition.signal == "iq") / rate  # its real traces begin half a sample early
     pitch = acquisition.probe.pitch / acquisition.probe_speed * rate
     if (steepest := _steepest(acquisition)) is not None:
         frequencies = np.abs(alias + (-1 if mirrored else 1) * (np.arange(block[1]) + 0.5) / (2 * block[1]))
@@ -145,7 +171,7 @@ def _real_axis(acquisition: Acquisition, band: Band, count: int) -> tuple[float,
     """The rate and length of the real traces, the true frequency (per sample) at their zero, and whether it falls."""
     rate = acquisition.sampling_frequency
     if acquisition.signal == "iq":
-        return 2 * rate, 2 * count, (acquisition.modulation_frequency / rate - (count // 2 + 0.5) / count) / 2, False
+        return 2 * rate, 2 * count + 1, acquisition.modulation_frequency / (2 * rate) - 1 / 4, False
     zone = int(2 * band.center / rate)
     return rate, count, (zone + 1) // 2, bool(zone % 2)
 

@@ -62,7 +62,9 @@ def test_any_indices_come_back_exactly_and_as_the_manual_says(seed):
 
 def test_a_damaged_stream_is_refused_or_finite_and_takes_little_memory():
     generator = np.random.default_rng(0)
-    stream = codec.Encoder(generator.standard_normal(LAYOUT.shape).astype(np.float32), LAYOUT).encode(0.2)
+    stream = (
+        codec.Encoder(generator.standard_normal(LAYOUT.shape).astype(np.float32), LAYOUT, None).quantise(0.2).to_bytes()
+    )
     step, indices, extra = framing.unpack(stream, LAYOUT.coefficient_shape, 36)
     codec.decode(stream, LAYOUT)
     decoded = 0

@@ -1,12 +1,14 @@
 """One frame of real traces to a stream of bytes, and back."""
 
+from dataclasses import dataclass
 from math import prod
 
 import numpy as np
-from scipy.ndimage import median_filter, uniform_filter
+from scipy.ndimage import uniform_filter
 
 from io_formats.array_types import FloatArray, IntArray
 from usfri.compression.transform import framing, trellis
+from usfri.compression.transform.grading import Darkness, graded
 from usfri.compression.transform.lapped import analyse, synthesise
 from usfri.compression.transform.layout import GRADES_PER_OCTAVE, Layout
 
@@ -16,14 +18,6 @@ WEIGHT_PARTS = 8
 FEEDBACK = 0.4
 # Directions whose step is coarser than this were given up, so their error is not chased.
 CHASED_LEEWAY = 3
-# The step follows the level of the echoes to this power. At 1, a logarithmic picture would be equally good
-# everywhere, but the noise at the end of a record would take as many bits as the tissue.
-FOLLOWING = 0.65
-# A wire or a wall must not coarsen the speckle around it, so a block counts with at most the median power of the
-# (transmit, time block, channel block) around it.
-SURROUNDINGS = (1, 5, 3)
-# A block counts with at least this share of a bright block's power, so that silence is not coded finely.
-BLOCK_FLOOR = 1e-5
 # Coefficients (frequency, time block, channel block, wavenumber) whose mean square stands for the variance of one.
 NEIGHBOURHOOD = (9, 3, 1, 5)
 # For a first guess at the step: the quantiser's mean square error, and the bytes of a predicted transmit to another's.
@@ -33,42 +27,66 @@ PREDICTED_SHARE = 0.6
 GUESS_STRIDE = 7
 
 
+@dataclass(frozen=True, eq=False)
+class Quantised:
+    """A frame at one coarseness: all that its stream holds, and the ``traces`` that the stream decodes to."""
+
+    step: float
+    indices: IntArray
+    tables: bytes
+    traces: FloatArray
+
+    def to_bytes(self) -> bytes:
+        return framing.pack(self.step, self.indices, self.tables)
+
+
 class Encoder:
     """A frame (transmit, channel, sample), transformed once, to be coded at any coarseness.
 
-    ``coarseness`` is the step relative to the frame's typical echo, so one value gives like quality on like frames.
+    The coarseness is the step relative to the frame's typical echo, so one value gives like quality on like frames.
+    ``darkness`` and ``evenly`` are as for ``graded``. Without the first, all blocks have one step.
     """
 
-    def __init__(self, frame: FloatArray, layout: Layout, following: float = FOLLOWING) -> None:
+    def __init__(self, frame: FloatArray, layout: Layout, darkness: Darkness | None, *, evenly: bool = False) -> None:
         self.layout = layout
         self.unit = float(np.abs(frame).max()) or 1.0
         frame = frame / np.float32(self.unit)
         self.coefficients = [np.ascontiguousarray(analyse(traces, layout.block)) for traces in frame]
-        self.typical, self.grades = _grades(np.array([_levels(each, layout) for each in self.coefficients]), following)
-        pairs = zip(self.coefficients, self.grades, strict=True)
-        self.finest = trellis.finest_step(max(np.abs(each / layout.steps(grades)).max() for each, grades in pairs))
+        levels = np.array([_levels(each, layout) for each in self.coefficients])
+        if darkness is None:
+            self.typical, self.grades = float(np.sqrt(levels.mean())), np.zeros(layout.blocks, dtype=int)
+        else:
+            self.typical, self.grades = graded(levels, darkness, evenly=evenly)
+        self.peaks = np.array([np.abs(each / layout.leeway).max(axis=(0, 3)) for each in self.coefficients])
 
-    def encode(self, coarseness: float) -> bytes:
-        layout, step = self.layout, np.float32(max(coarseness * self.typical, self.finest))
+    def scale_steps(self, octaves: FloatArray) -> None:
+        """From now on, make the step of each (transmit, time block, channel block) coarser by so many ``octaves``."""
+        self.grades = self.grades + np.round(GRADES_PER_OCTAVE * octaves).astype(int)
+
+    def quantise(self, coarseness: float) -> Quantised:
+        finest = trellis.finest_step(np.max(self.peaks / np.exp2(self.grades / GRADES_PER_OCTAVE)))
+        layout, step = self.layout, np.float32(max(coarseness * self.typical, finest))
         indices = np.empty(layout.coefficient_shape, dtype=np.int32)
         weights = np.zeros(layout.blocks, dtype=np.uint8)
-        restored: dict[int, FloatArray] = {}
+        traces = np.empty(layout.shape, dtype=np.float32)
         error, previous = np.empty(0), None
         for transmit, source in layout.order:
             steps, true = step * layout.steps(self.grades[transmit]), self.coefficients[transmit]
             forecast = carried = np.zeros_like(true)
             if source is not None:
                 carried = _forecast(layout, error, previous, transmit) * (layout.leeway < CHASED_LEEWAY)
-                forecast = _forecast(layout, restored[source], source, transmit)
+                forecast = _forecast(layout, traces[source], source, transmit)
                 weights[transmit] = _best_weights((true - FEEDBACK * carried) / steps, forecast / steps)
                 forecast *= _shares(weights[transmit])
             values = (true - FEEDBACK * carried - forecast) / steps
             indices[:, transmit] = trellis.quantise(values, uniform_filter(values * values, NEIGHBOURHOOD))
+            restored = forecast + steps * trellis.levels(indices[:, transmit])
+            traces[transmit] = synthesise(restored, layout.shape[1:])
             if layout.steering is not None:
-                restored[transmit] = forecast + steps * trellis.levels(indices[:, transmit])
-                error, previous = restored[transmit] - true + carried, transmit
+                error, previous = synthesise(restored - true + carried, layout.shape[1:]), transmit
         rises = np.diff(self.grades, axis=1, prepend=0).astype(np.int8)
-        return framing.pack(float(step) * self.unit, indices, rises.tobytes() + weights.tobytes())
+        traces *= np.float32(self.unit)
+        return Quantised(float(step) * self.unit, indices, rises.tobytes() + weights.tobytes(), traces)
 
     def coarseness_for(self, size: float) -> float:
         """About the coarseness that gives a stream of ``size`` bytes, by reverse water-filling on one transmit."""
@@ -88,21 +106,19 @@ def decode(stream: bytes, layout: Layout) -> FloatArray:
     step, indices, extra = framing.unpack(stream, layout.coefficient_shape, 2 * prod(layout.blocks))
     rises, weights = extra.reshape(2, *layout.blocks)
     grades = np.cumsum(rises.view(np.int8), axis=1)
-    restored: dict[int, FloatArray] = {}
     frame = np.empty(layout.shape, dtype=np.float32)
     with np.errstate(all="ignore"):
         for transmit, source in layout.order:
-            restored[transmit] = layout.steps(grades[transmit]) * trellis.levels(indices[:, transmit])
+            restored = layout.steps(grades[transmit]) * trellis.levels(indices[:, transmit])
             if source is not None:
-                restored[transmit] += _forecast(layout, restored[source], source, transmit) * _shares(weights[transmit])
-            frame[transmit] = synthesise(restored[transmit], layout.shape[1:]) * np.float32(step)
-    return framing.finite(frame)
+                restored += _forecast(layout, frame[source], source, transmit) * _shares(weights[transmit])
+            frame[transmit] = synthesise(restored, layout.shape[1:])
+        return framing.finite(frame * np.float32(step))
 
 
-def _forecast(layout: Layout, coefficients: FloatArray, source: int | None, target: int) -> FloatArray:
-    """What the ``coefficients`` of transmit ``source`` would be in ``target``."""
+def _forecast(layout: Layout, traces: FloatArray, source: int | None, target: int) -> FloatArray:
+    """The coefficients that the ``traces`` of transmit ``source`` would have in ``target``."""
     assert layout.steering is not None and source is not None
-    traces = synthesise(coefficients, layout.shape[1:])
     return analyse(layout.steering.predict(traces, source, target), layout.block)
 
 
@@ -119,11 +135,3 @@ def _best_weights(values: FloatArray, forecast: FloatArray) -> IntArray:
 def _levels(coefficients: FloatArray, layout: Layout) -> FloatArray:
     """The power in each (time block, channel block) of the echoes that reach the picture."""
     return np.square(coefficients / layout.leeway).mean(axis=(0, 3), dtype=float) + 1e-30
-
-
-def _grades(levels: FloatArray, following: float) -> tuple[float, IntArray]:
-    """The typical amplitude of a frame, and the grade of the step in each block of power ``levels``."""
-    levels = np.maximum(levels, max(BLOCK_FLOOR * np.quantile(levels, 0.9), BLOCK_FLOOR**2 * levels.max()))
-    levels = np.minimum(levels, median_filter(levels, SURROUNDINGS, mode="nearest"))
-    typical = np.median(levels)
-    return float(np.sqrt(typical)), np.round(GRADES_PER_OCTAVE / 2 * following * np.log2(levels / typical)).astype(int)
