@@ -66,7 +66,7 @@ def test_the_slider_gives_the_likeness_and_bytes_of_the_archive_before_the_map(k
 
 
 def test_swipe_and_difference_set_the_restored_image_against_the_full_rate_one(keeping):
-    keeping.session.compress_with(ratio=50)
+    keeping.session.compress_with(keep="image", ratio=50)
     keeping.wait()
     pane, result = keeping.bmode, keeping.session.result
     keeping.session.look(layout="swipe", marks=False)

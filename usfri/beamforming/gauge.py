@@ -15,6 +15,7 @@ from usfri.beamforming.image import Image
 from usfri.beamforming.likeness import similarity
 from usfri.model.propagation.depths import round_trip
 from usfri.model.pulse import Band
+from usfri.preprocessing.conditioning import Conditioning
 from usfri.preprocessing.traces import cleaned
 
 # The likeness is averaged over ranges of depth of this many wavelengths, and the worst range counts.
@@ -43,16 +44,26 @@ class LikenessGauge:
 
     beamformer: Beamformer
     band: Band
+    conditioning: Conditioning
 
     @classmethod
-    def of(cls, acquisition: Acquisition, band: Band, usable: BoolArray, depth: tuple[float, float]) -> Self:
-        """The arguments are those of ``prepare_beamformer``."""
+    def of(
+        cls,
+        acquisition: Acquisition,
+        band: Band,
+        usable: BoolArray,
+        depth: tuple[float, float],
+        conditioning: Conditioning,
+    ) -> Self:
+        """The arguments are those of ``prepare_beamformer``, and what is done to a frame before it is drawn."""
         usual = prepare_beamformer(acquisition, band, usable, depth, pixels_per_wavelength=PIXELS_PER_WAVELENGTH)
-        return cls(replace(usual, band=_unfiltered(acquisition, band), f_number=APERTURE * usual.f_number), band)
+        plain = replace(usual, band=_unfiltered(acquisition, band), f_number=APERTURE * usual.f_number)
+        return cls(plain, band, conditioning)
 
     def picture(self, frame: SampleArray) -> Image:
         """Of a ``frame`` (transmit, channel, sample)."""
-        return self.beamformer.bmode(self.beamformer.images(frame[None])[0], 0)
+        block = self.conditioning.applied(frame[None], self.beamformer.acquisition)
+        return self.beamformer.bmode(self.beamformer.images(block)[0], 0)
 
     def tissue(self, frame: SampleArray) -> BoolArray:
         """The rows of the picture of ``frame`` that hold echoes. Where that cannot be told, they are taken to."""
@@ -62,7 +73,7 @@ class LikenessGauge:
         is_hidden = acquisition.signal == "envelope" or not band.measured or band.outline.min() > FLAT_PULSE
         if is_hidden or size > frame.shape[-1] or rows[0] < 0:
             return np.ones(len(rows), dtype=bool)
-        traces = frame.reshape(-1, frame.shape[-1])
+        traces = self.conditioning.applied(frame, acquisition).reshape(-1, frame.shape[-1])
         traces = cleaned(traces[:: max(1, len(traces) // TRACES_EXAMINED)])[:, : frame.shape[-1] // size * size]
         spectra = scipy.fft.fft(traces.reshape(len(traces), -1, size) * np.hanning(size).astype(np.float32))
         frequencies = np.linspace(band.lowest, band.highest, 2 * STRETCH_PULSES) - acquisition.modulation_frequency

@@ -150,8 +150,13 @@ class CompressedScan:
 
     @property
     def likeness(self) -> float | None:
-        """If the scan keeps the image: the likeness of the worst frame that has been measured."""
-        return min(self.streams.qualities(self.frames), default=None) if self.keep == "image" else None
+        """If the scan keeps the image: that of the worst frame with echoes that has been coded, at its worst depths."""
+        if self.keep != "image":
+            return None
+        coded = [frame for frame in self.frames if frame in self.streams.facts]
+        in_air = {frame for frame, fault in self.streams.faults(coded).items() if fault.no_echoes}
+        with_echoes = tuple(frame for frame in coded if frame not in in_air)
+        return min(self.streams.qualities(with_echoes or self.frames), default=None)
 
     @property
     def added_noise(self) -> float | None:

@@ -73,7 +73,8 @@ def at_other_sizes(
 
 def gauge_of(scan: CompressedScan) -> LikenessGauge:
     """What measures the likeness of the frames of ``scan``."""
-    return LikenessGauge.of(scan.acquisition, scan.encoding.band, scan.faults.usable(scan.acquisition), scan.depth)
+    usable = scan.faults.usable(scan.acquisition)
+    return LikenessGauge.of(scan.acquisition, scan.encoding.band, usable, scan.depth, scan.encoding.conditioning)
 
 
 @dataclass(frozen=True, eq=False)
