@@ -69,7 +69,8 @@ class Encoder:
         indices = np.empty(layout.coefficient_shape, dtype=np.int32)
         weights = np.zeros(layout.blocks, dtype=np.uint8)
         traces = np.empty(layout.shape, dtype=np.float32)
-        error, previous = np.empty(0), None
+        error: FloatArray = np.empty(0)
+        previous = None
         for transmit, source in layout.order:
             steps, true = step * layout.steps(self.grades[transmit]), self.coefficients[transmit]
             forecast = carried = np.zeros_like(true)
