@@ -43,13 +43,13 @@ def measure() -> list[Row]:
         held = _longest_hold(
             session,
             lambda: session.open_file(Path(folder, "qa.uff")),
-            lambda: session.look(panel="channel"),
+            lambda: session.look(plots=True, panel="channel"),
             lambda: session.look(panel="all-channels"),
             lambda: session.look(panel="line", line=5e-3),
             lambda: outputs.export(session, "page", Path(folder, "page.html")),
             lambda: outputs.export(session, "picture", Path(folder, "picture.png"), pixels=window.workspace.picture()),
             lambda: session.compress_with(samples=41, depth=(5e-3, 50e-3)),
-            *[lambda: session.step_frame(1)] * FRAMES,
+            *[lambda: session.player.step(1)] * FRAMES,
         )
         if session.result is None or window.error.isVisible():
             raise RuntimeError(window.error.text.text())
@@ -60,7 +60,7 @@ def measure() -> list[Row]:
         }
         session.look(zoom=None)
         session.play(True)
-        rates["cached cine"] = _rate(lambda _: session.step_frame(1))
+        rates["cached cine"] = _rate(lambda _: session.player.step(1))
         session.play(False)
         answers = _slider_answers(session, window)
         window.close()
@@ -74,7 +74,7 @@ def _slider_answers(session: Session, window: Window) -> list[tuple[str, float]]
     keeping, answers = window.workspace.controls.keeping, []
     session.open(phantom_query("qa"))
     for name, keep, slider, values in (
-        ("N", None, keeping.samples, (17, 21, 25, 41, 49)),
+        ("N", "reflectors", keeping.samples, (17, 21, 25, 41, 49)),
         ("ratio", "image", keeping.ratio, (8, 12, 15, 20, 30)),
     ):
         _longest_hold(session, partial(session.compress_with, keep=keep, samples=None))

@@ -86,7 +86,10 @@ def _save(window: "Window", path: Path) -> None:
     with whole_file(check_output(path, result.facts.input_files if result else ())) as partial:
         if not window.grab().save(str(partial), "PNG"):
             raise InputError(f"Cannot write {path}. Make room, or choose another place.")
-    say(f"{result.headline}.\nWrote {path}." if result else f"Wrote {path}.")
+    if result:
+        headline = window.session.sheet or result.headline
+        say(f"{headline.first_line}.\n{'. '.join(headline.details)}.")
+    say(f"Wrote {path}.")
 
 
 def _application(*, needs_display: bool) -> "QApplication":

@@ -18,6 +18,9 @@ Layout: TypeAlias = Literal["side-by-side", "overlay", "swipe", "flicker", "diff
 Picture: TypeAlias = Literal["image", "restored", "map"]
 """``image`` is the full-rate B-mode or, of an archive by itself, the picture of what that holds."""
 Panel: TypeAlias = Literal["line", "channel", "all-channels"]
+Mode: TypeAlias = Literal["b-mode", "flow", "vessels"]
+FlowColours: TypeAlias = Literal["colour", "power", "direction"]
+VesselColours: TypeAlias = Literal["direction", "speed", "density"]
 
 # What can be set side by side where there is a restored image. The other layouts take the first one or two.
 PICTURE_CHOICES: dict[str, tuple[Picture, ...]] = {
@@ -111,9 +114,33 @@ class Caliper:
 
 
 @dataclass(frozen=True, kw_only=True)
+class FlowView:
+    """The ``clutter`` filter's rank and the ``length`` of an ensemble are chosen from the data where they are None."""
+
+    colours: FlowColours = "colour"
+    clutter: int | None = None
+    length: int | None = None
+    ensemble: int = 0
+    gate: Place | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class VesselView:
+    """``frame`` is that of the bubbles, by default the first. ``profile`` is a line, or a place on a vessel."""
+
+    colours: VesselColours = "direction"
+    alone: bool = False
+    frame: int | None = None
+    profile: Caliper | Place | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
 class View:
     """How a result is looked at. None leaves a choice to the viewer; ``swipe`` is a share of the pane's width."""
 
+    mode: Mode = "b-mode"
+    flow: FlowView = field(default_factory=FlowView)
+    vessels: VesselView = field(default_factory=VesselView)
     greys: Greys = field(default_factory=Greys)
     layout: Layout = "side-by-side"
     pictures: tuple[Picture, ...] = ("image", "restored")

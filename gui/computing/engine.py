@@ -11,8 +11,9 @@ import usfri
 from gui.computing.messages import Channels, Facts, Interface, Line, Result
 from gui.computing.stages import Stages, is_test_put_off
 from gui.view import Extent, Query
-from io_formats import Acquisition, open_recording, write_description
+from io_formats import Acquisition, flow_part, open_recording, write_description
 from io_formats.array_types import BoolArray
+from io_formats.model.selection import select
 from io_formats.units import format_quantity
 from usfri.beamforming.image import Image
 from usfri.beamforming.kept_image import label_of
@@ -20,7 +21,6 @@ from usfri.beamforming.likeness import likeness
 from usfri.detection.scatterer_map import ScattererMap
 from usfri.evaluation.headline import of_archive, of_picture
 from usfri.evaluation.line_views import clearest_trace, image_line, kept_samples, transmit_view
-from usfri.preprocessing.selection import select
 from usfri.preprocessing.window import recorded_depths
 from usfri.runtime.doubt import once
 from usfri.storage.reduction import size
@@ -141,6 +141,7 @@ class Engine(Stages):
             interfaces=_interfaces(scan.acquisition),
             slices=_slices(scan.acquisition, found),
             is_one_line=scan.acquisition.probe.count == 1,
+            has_motion=scan.frame_count > 1 or bool(recording and flow_part(recording).frame_count > 1),
             is_archive=archive is not None,
             full_rate=recording is not None,
             input_files=(*(recording.input_files if recording else ()), *filter(None, [query.source.path])),

@@ -7,6 +7,7 @@ from typing import Any, Literal, TypeAlias
 
 import numpy as np
 
+from gui.computing.sheets import SheetRequest
 from gui.view import Extent, Greys, Query
 from io_formats import InputError
 from io_formats.array_types import BoolArray, FloatArray
@@ -17,7 +18,7 @@ from usfri.evaluation.headline import Headline
 from usfri.runtime.doubt import Doubt
 from usfri.storage.patient import Patient
 
-ExportKind: TypeAlias = Literal["picture", "points", "archive", "page", "dicom", "dicom-cine"]
+ExportKind: TypeAlias = Literal["picture", "points", "archive", "page", "dicom", "dicom-cine", "gif", "tracks"]
 
 
 @dataclass(frozen=True)
@@ -58,7 +59,10 @@ class EvaluationRequest:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class ExportRequest:
-    """``pixels`` are those of the screen, for a picture. A DICOM file is of the ``restored`` image if that is set."""
+    """``pixels`` are those of the screen, for a picture. A DICOM file is of the ``restored`` image if that is set.
+
+    With a ``sheet``, it is the flow or the vessels that are written.
+    """
 
     kind: ExportKind
     path: Path
@@ -67,10 +71,18 @@ class ExportRequest:
     pixels: np.ndarray | None = None
     patient: Patient | None = None
     restored: bool = False
+    sheet: SheetRequest | None = None
 
 
 Request: TypeAlias = (
-    Query | CompleteRequest | LineRequest | ChannelsRequest | PreviewRequest | EvaluationRequest | ExportRequest
+    Query
+    | CompleteRequest
+    | LineRequest
+    | ChannelsRequest
+    | SheetRequest
+    | PreviewRequest
+    | EvaluationRequest
+    | ExportRequest
 )
 
 
@@ -105,6 +117,7 @@ class Facts:
     interfaces: tuple[Interface, ...]
     slices: tuple[float, ...]
     is_one_line: bool
+    has_motion: bool
     is_archive: bool
     full_rate: bool
     input_files: tuple[Path, ...]

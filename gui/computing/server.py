@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 
 from gui.computing import messages
 from gui.computing.messages import Outcome, Request, Step
+from gui.computing.sheets import FlowRequest, VesselsRequest
 from gui.view import Query
 from io_formats import InputError
 
@@ -77,6 +78,14 @@ def _answer(engine: "Engine", request: Request) -> object:
             return engine.line(query, x)
         case messages.ChannelsRequest(query, transmit):
             return engine.channels(query, transmit)
+        case FlowRequest():
+            from gui.computing.flow import flow_sheet
+
+            return flow_sheet(engine, request)
+        case VesselsRequest():
+            from gui.computing.vessels import vessels_sheet
+
+            return vessels_sheet(engine, request)
         case messages.PreviewRequest(path, values):
             return engine.preview(path, values)
         case messages.EvaluationRequest():

@@ -31,13 +31,14 @@ class Stages:
     def __init__(self, scratch: Path, progress: Progress) -> None:
         self.scratch, self.progress = scratch, progress
         self._ahead: dict[str, ReadAhead[Any]] = {"full": ReadAhead(), "restored": ReadAhead()}
-        self._last: dict[str, tuple[Hashable, Any]] = {}
+        self._last: dict[tuple[str, int], tuple[Hashable, Any]] = {}
 
-    def cached(self, stage: str, key: Hashable, make: Callable[[], Value]) -> Value:
-        if stage not in self._last or self._last[stage][0] != key:
+    def cached(self, stage: str, key: Hashable, make: Callable[[], Value], side: int = 0) -> Value:
+        """What ``make`` gave for this ``key``. A stage keeps one outcome for each ``side`` of a comparison."""
+        if (stage, side) not in self._last or self._last[stage, side][0] != key:
             self.progress(stage, 0, 0)
-            self._last[stage] = key, make()
-        return self._last[stage][1]
+            self._last[stage, side] = key, make()
+        return self._last[stage, side][1]
 
     def opened(self, source: Source) -> Study:
         def read() -> Study:

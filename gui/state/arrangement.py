@@ -4,16 +4,21 @@ from dataclasses import dataclass, replace
 from typing import Literal
 
 from gui.computing.messages import Result
+from gui.computing.sheets import Sheet
 from gui.view import Layout, Picture, View
 
 
 @dataclass(frozen=True)
 class Content:
-    """What one pane holds: a ``picture``, another ``beyond`` the swipe, and perhaps the map as ``rings`` on top."""
+    """What one pane holds: a ``picture``, another ``beyond`` the swipe, and perhaps the map as ``rings`` on top.
 
-    picture: Picture | Literal["difference"]
+    In the Flow and Vessels views it holds the sheet's ``figure`` of that number.
+    """
+
+    picture: Picture | Literal["difference", "sheet"]
     beyond: Picture | None = None
     rings: bool = False
+    figure: int | None = None
 
 
 def opening_view(last: View, result: Result) -> View:
@@ -25,6 +30,11 @@ def opening_view(last: View, result: Result) -> View:
 def layout_of(view: View, result: Result) -> Layout:
     """Only a restored image can be subtracted."""
     return "side-by-side" if view.layout == "difference" and not result.restored else view.layout
+
+
+def sheet_contents(view: View, sheet: Sheet) -> list[Content]:
+    figures = [Content("sheet", figure=number) for number in range(len(sheet.figures))]
+    return figures[-1:] if view.mode == "vessels" and view.vessels.alone else figures
 
 
 def contents(view: View, result: Result, *, flipped: bool = False) -> list[Content]:

@@ -5,6 +5,7 @@ from typing import Any, Literal, TypeAlias
 
 from gui.computing.messages import ExportKind, ExportRequest, Result
 from gui.state.calipers import write_calipers
+from gui.state.motion import request_for
 from gui.state.saved_view import SUFFIX, write_view
 from gui.state.session import Session
 from io_formats import InputError
@@ -18,9 +19,11 @@ OUTPUTS = {
     "points": ("Table of points", ".csv"),
     "calipers": ("Table of calipers", ".csv"),
     "archive": ("usfri archive", ".fri.h5"),
-    "page": ("Comparison page", ".html"),
+    "page": ("Page", ".html"),
     "dicom": ("DICOM image", ".dcm"),
     "dicom-cine": ("DICOM cine", ".dcm"),
+    "gif": ("GIF cine", ".gif"),
+    "tracks": ("Folder of tracks", ""),
     "view": ("Saved view", SUFFIX),
 }
 
@@ -28,7 +31,10 @@ OUTPUTS = {
 def export(session: Session, kind: ExportKind, path: Path, **extras: Any) -> None:
     """Have the computing process write it."""
     if result := _result_to_write(session, kind, path):
-        request = ExportRequest(kind=kind, path=path, query=result.query, greys=session.view.greys, **extras)
+        query, view = result.query, session.view
+        request = ExportRequest(
+            kind=kind, path=path, query=query, greys=view.greys, sheet=request_for(query, view), **extras
+        )
         session.worker.submit(request, session.said.emit, lambda error: session.failed.emit(str(error)))
 
 
@@ -50,7 +56,8 @@ def _result_to_write(session: Session, kind: str, path: Path) -> Result | None:
     """Check the name. Whether another file of that name may be replaced is for its writer to say."""
     inputs = session.result.facts.input_files if session.result else ()
     try:
-        check_output(path, inputs, (OUTPUTS[kind][1],), overwrite=True)
+        if kind != "tracks":  # a folder
+            check_output(path, inputs, (OUTPUTS[kind][1],), overwrite=True)
     except InputError as error:
         session.failed.emit(str(error))
         return None

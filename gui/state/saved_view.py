@@ -11,7 +11,22 @@ from pathlib import Path
 from typing import Any, TypeVar, get_args
 
 from gui.state.recent import bookmark, bookmarked
-from gui.view import PICTURE_CHOICES, Caliper, Greys, Layout, Panel, Query, Source, View
+from gui.view import (
+    PICTURE_CHOICES,
+    Caliper,
+    FlowColours,
+    FlowView,
+    Greys,
+    Layout,
+    Mode,
+    Panel,
+    Place,
+    Query,
+    Source,
+    VesselColours,
+    VesselView,
+    View,
+)
 from io_formats import InputError
 from io_formats.errors import reading
 from io_formats.output import write_text
@@ -96,26 +111,61 @@ def _query(content: dict[str, Any], folder: Path) -> Query:
 def _view(stored: dict[str, Any]) -> View:
     default = View()
     view = View(
+        mode=_one_of(Mode, stored.get("mode", default.mode)),
+        flow=_flow(dict(stored.get("flow", {}))),
+        vessels=_vessels(dict(stored.get("vessels", {}))),
         greys=Greys(**{name: _number(level) for name, level in dict(stored.get("greys", {})).items()}),
-        layout=stored.get("layout", default.layout),
+        layout=_one_of(Layout, stored.get("layout", default.layout)),
         pictures=tuple(stored.get("pictures", ("image", "restored", "map"))),
         marks=bool(stored.get("marks", default.marks)),
         swipe=_number(stored.get("swipe", default.swipe)),
         zoom=_optional(lambda edges: _numbers(edges, 4), stored.get("zoom")),
-        calipers=tuple(Caliper(_numbers(c["start"], 2), _numbers(c["end"], 2)) for c in stored.get("calipers", ())),
+        calipers=tuple(map(_caliper, stored.get("calipers", ()))),
         plots=bool(stored.get("plots", True)),
-        panel=stored.get("panel", default.panel),
+        panel=_one_of(Panel, stored.get("panel", default.panel)),
         line=_optional(_number, stored.get("line")),
         transmit=_optional(int, stored.get("transmit")),
         channel=_optional(int, stored.get("channel")),
     )
-    if view.layout not in get_args(Layout) or view.panel not in get_args(Panel):
-        raise ValueError("an unknown layout or panel")
     if view.pictures not in PICTURE_CHOICES.values():
         raise ValueError("unknown pictures")
     if view.greys.dynamic_range <= 0 or (view.zoom and (view.zoom[0] >= view.zoom[1] or view.zoom[2] >= view.zoom[3])):
         raise ValueError("an empty dynamic range or zoom")
     return view
+
+
+def _flow(stored: dict[str, Any]) -> FlowView:
+    return FlowView(
+        colours=_one_of(FlowColours, stored.get("colours", FlowView.colours)),
+        clutter=_optional(int, stored.get("clutter")),
+        length=_optional(int, stored.get("length")),
+        ensemble=int(stored.get("ensemble", 0)),
+        gate=_optional(_place, stored.get("gate")),
+    )
+
+
+def _vessels(stored: dict[str, Any]) -> VesselView:
+    profile = stored.get("profile")
+    return VesselView(
+        colours=_one_of(VesselColours, stored.get("colours", VesselView.colours)),
+        alone=bool(stored.get("alone")),
+        frame=_optional(int, stored.get("frame")),
+        profile=_caliper(profile) if isinstance(profile, dict) else _optional(_place, profile),
+    )
+
+
+def _caliper(stored: dict[str, Any]) -> Caliper:
+    return Caliper(_place(stored["start"]), _place(stored["end"]))
+
+
+def _place(stored: list[Any]) -> Place:
+    return _numbers(stored, 2)
+
+
+def _one_of(choices: object, word: Any) -> Any:
+    if word not in get_args(choices):
+        raise ValueError(f"{word!r} is unknown")
+    return word
 
 
 def _optional(convert: Callable[[Any], Value], value: object) -> Value | None:

@@ -1,32 +1,32 @@
 """The viewer's state, and what has to be computed when it changes."""
 
 import time
-from collections import OrderedDict
 from collections.abc import Mapping
 from dataclasses import replace
-from functools import partial
 from pathlib import Path
 from typing import Any
 
-from PySide6.QtCore import QObject, Qt, QTimer, Signal
+from PySide6.QtCore import QObject, QTimer, Signal
 
 from gui.computing.messages import (
     ChannelsRequest,
     CompleteRequest,
     LineRequest,
-    Request,
     Result,
 )
+from gui.computing.sheets import Sheet
 from gui.computing.worker import Worker
 from gui.state.arrangement import opening_view
-from gui.state.cine import durations
+from gui.state.cache import Cache
+from gui.state.details import Details
 from gui.state.fixes import fixed
+from gui.state.motion import Motion
+from gui.state.player import Player, Timeline
 from gui.state.saved_view import read_view
-from gui.view import Place, Pointer, Query, Source, View, is_saved_view
+from gui.state.wording import keys_named
+from gui.view import Mode, Place, Pointer, Query, Source, View, is_saved_view
 from io_formats import InputError, MissingValuesError
 
-# Results are kept for cine, and for going back, up to this many bytes of their images.
-CACHE_BYTES = 400e6
 # A control has to rest for this many milliseconds before work starts, as a step that has begun must finish.
 SETTLE_MS = 80
 # But while results take less than this many seconds, each starts at once and is shown, so that they follow a slider.
@@ -57,16 +57,25 @@ class Session(QObject):
         self.query: Query | None = None
         self.result: Result | None = None
         self.view, self.pointer = View(), Pointer()
-        self._details: dict[type, tuple[Request, Any]] = {}
-        self._cache: OrderedDict[Query, Result] = OrderedDict()
+        self._details = Details(worker, self.changed.emit)
+        self._cache = Cache[Result]()
         self._settle = QTimer(self, singleShot=True, interval=SETTLE_MS)
         self._settle.timeout.connect(self._compute)
         self._map_delay = QTimer(self, singleShot=True, interval=MAP_DELAY_MS)
         self._map_delay.timeout.connect(self._complete)
         self._computing = self._is_live = False
-        self.playing = False
-        self._cine = QTimer(self, singleShot=True, timerType=Qt.TimerType.PreciseTimer)
-        self._cine.timeout.connect(self._play_next)
+        self.player, self.motion = Player(self.timeline), Motion(worker)
+        self.motion.answered.connect(self._refresh)
+        self.motion.failed.connect(self._fail_motion)
+
+    @property
+    def playing(self) -> bool:
+        return self.player.playing
+
+    @property
+    def sheet(self) -> Sheet | None:
+        """What the Flow or the Vessels view shows. Until that is computed, the B-mode stays on screen."""
+        return sheet if (sheet := self.motion.sheet) and sheet.mode == self.view.mode else None
 
     @property
     def is_current(self) -> bool:
@@ -106,16 +115,14 @@ class Session(QObject):
             self._is_live = False
             self._cache.clear()
             self._details.clear()
+            self.motion.forget()
             self.view, self.pointer = view or opening_view(self.view, result), Pointer()
             self._show(result)
             self.opened.emit(named or query.source.path)
 
         def failed(error: InputError) -> None:
             self._refresh()
-            if isinstance(error, MissingValuesError):
-                self.values_needed.emit(query, error)
-            else:
-                self.failed.emit(str(error))
+            self._report(query, error)
 
         self.worker.submit(query, done, failed)
         self.changed.emit()
@@ -127,9 +134,9 @@ class Session(QObject):
         self.query = query
         self._map_delay.stop()
         self.worker.withdraw(*DETAILS)
-        if query in self._cache:
+        if cached := self._cache.get(query):
             self._stop_computing()
-            self._show(self._cache[query])
+            self._show(cached)
             return
         if self._is_live and self._computing:
             self._settle.start(round(LIVE * 1000))  # in case that one turns out to be slow
@@ -161,6 +168,16 @@ class Session(QObject):
         self.view = replace(self.view, **changes)
         self._refresh()
 
+    def look_at_flow(self, **changes: Any) -> None:
+        self.look(flow=replace(self.view.flow, **changes))
+
+    def look_at_vessels(self, **changes: Any) -> None:
+        self.look(vessels=replace(self.view.vessels, **changes))
+
+    def switch_to(self, mode: Mode) -> None:
+        self.player.play(False)
+        self.look(mode=mode)
+
     def shade(self, **changes: float) -> None:
         self.look(greys=replace(self.view.greys, **changes))
 
@@ -176,15 +193,24 @@ class Session(QObject):
             self.point(selected=place)
             self.look(zoom=(place[0] - half, place[0] + half, place[1] - half, place[1] + half), line=place[0])
 
-    def step_frame(self, steps: int) -> None:
-        if self.result and self.query:
-            frames = self.result.facts.frames
-            self.ask(frame=frames[(frames.index(self.query.frame) + steps) % len(frames)])
+    def timeline(self) -> Timeline | None:
+        """What the cine's slider and its Play button step through in this view."""
+        if not (self.result and self.query):
+            return None
+        frames, times, sheet = self.result.facts.frames, self.result.facts.frame_times, self.sheet
+        if self.view.mode == "b-mode":
+            return Timeline("Frame", frames, times, self.query.frame, self.is_current, lambda at: self.ask(frame=at))
+        if self.view.mode == "vessels":
+            now = self.view.vessels.frame
+            return Timeline("Frame", frames, times, now, bool(sheet), lambda at: self.look_at_vessels(frame=at))
+        starts, now = sheet.times if sheet else (0.0,), self.view.flow.ensemble
+        is_shown = self.motion.is_current
+        return Timeline(
+            "Ensemble", range(len(starts)), starts, now, is_shown, lambda at: self.look_at_flow(ensemble=at)
+        )
 
     def play(self, playing: bool) -> None:
-        self._cine.stop()
-        self.playing = playing and self.result is not None and len(self.result.facts.frames) > 1
-        self._play_next()
+        self.player.play(playing)
         self._refresh()
 
     def cancel(self) -> None:
@@ -192,7 +218,9 @@ class Session(QObject):
         was_busy, was_playing = self.busy, self.playing
         self._drop_wishes()
         self.worker.cancel()
-        if was_playing:
+        if self.query:
+            self.view = self.motion.given_up(self.query, self.view)
+        if was_playing or self.view.mode != "b-mode":
             self._refresh()  # the traces are still those of an earlier frame
         else:
             self.changed.emit()
@@ -201,14 +229,11 @@ class Session(QObject):
 
     def detail(self, kind: type) -> tuple[Any, bool]:
         """The last answer to a request of this kind (a value, an error or None), and whether it is of this result."""
-        request, answer = self._details.get(kind, (None, None))
-        if not self.result:
-            return answer, False
-        return answer, getattr(request, "query", None) == self.result.query
+        return self._details.answer(kind, self.result.query if self.result else None)
 
     def _drop_wishes(self) -> None:
-        self.playing = False
-        self._cine.stop()
+        self.player.play(False)
+        self.motion.stop()
         self._stop_computing()
         self._map_delay.stop()
         self.worker.withdraw(*DETAILS)
@@ -247,49 +272,41 @@ class Session(QObject):
         self._refresh()
         self.failed.emit(str(error))
 
+    def _fail_motion(self, error: InputError) -> None:
+        """A value that the file lacks, such as its frame rate, is asked for in the form."""
+        assert self.query and self.result
+        if (missing := keys_named(str(error))) and self.query.source.path and not self.result.facts.is_archive:
+            error = MissingValuesError(f"{str(error).partition('. ')[0]}.", missing)
+        self.player.play(False)
+        self.view = self.motion.given_up(self.query, self.view)
+        self._refresh()
+        self._report(self.query, error)
+
+    def _report(self, query: Query, error: InputError) -> None:
+        if isinstance(error, MissingValuesError):
+            self.values_needed.emit(query, error)
+        else:
+            self.failed.emit(str(error))
+
     def _show(self, result: Result, *, is_asked: bool = True) -> None:
         """A result that is no longer asked for is shown on the way to the one that is."""
         if self.pointer.selected not in [(point.x, point.z) for point in result.map.points]:
             self.pointer = replace(self.pointer, selected=None)
         self.query, self.result = result.query if is_asked else self.query, result
-        self._cache[result.query] = result
-        self._cache.move_to_end(result.query)
-        while len(self._cache) > 1 and sum(map(_size, self._cache.values())) > CACHE_BYTES:
-            self._cache.popitem(last=False)
+        images = result.image, result.restored, result.surroundings
+        self._cache.put(result.query, result, sum(image.envelope.nbytes for image in images if image))
         self._refresh()
-        if self.playing and not self._cine.isActive():
-            self._cine.start(0)
-
-    def _play_next(self) -> None:
-        """Step on once this frame has had its time and has been computed, whichever is later."""
-        if self.playing and self.result and self.is_current and not self._cine.isActive():
-            frames, times = self.result.facts.frames, self.result.facts.frame_times
-            following = (frames.index(self.result.query.frame) + 1) % len(frames)
-            self._cine.start(round(1000 * durations(len(frames), times)[following]))
-            self.ask(frame=frames[following])
 
     def _refresh(self) -> None:
-        if self.result and self.is_current and not self.playing:
+        if self.result and self.is_current:
+            self.motion.want(self.result.query, self.view)
+        if self.result and self.is_current and not self.playing and self.view.mode == "b-mode":
             query, view = self.result.query, self.view
             if not self.result.is_complete:
                 self._map_delay.start()
             if self.result.is_located and view.plots:
-                self._want(
+                self._details.want(
                     LineRequest(query, view.line) if view.panel == "line" else ChannelsRequest(query, view.transmit)
                 )
         self.changed.emit()
-
-    def _want(self, request: Request) -> None:
-        kind = type(request)
-        if kind in self._details and self._details[kind][0] == request:
-            self.worker.withdraw(kind)
-        elif not self.worker.has(request):
-            self.worker.submit(request, partial(self._keep, request), partial(self._keep, request))
-
-    def _keep(self, request: Request, answer: object) -> None:
-        self._details[type(request)] = request, answer
-        self.changed.emit()
-
-
-def _size(result: Result) -> float:
-    return sum(image.envelope.nbytes for image in (result.image, result.restored, result.surroundings) if image)
+        self.player.wake()

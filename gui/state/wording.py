@@ -19,7 +19,7 @@ CONTROLS = {
     "autofocus": "Advanced > Autofocus",
     "recording": "File > Pair the archive with its recording",
     "clutter": "Clutter filter",
-    "ensemble": "Ensemble",
+    "ensemble": "Length",
 }
 # A flag, and its value if one follows: quoted text, something with a digit, or one of the flags' own words.
 FLAG = re.compile(
@@ -33,6 +33,11 @@ def in_controls(text: str) -> str:
     """Such as "Set Samples a trace to 65." for "Add --samples 65 and run again."."""
     text = text.replace(", or add --overwrite to replace it", "")  # the viewer never replaces anybody's data
     return FLAG.sub(_named, ADVICE.sub(_advised, text))
+
+
+def keys_named(text: str) -> list[str]:
+    """The keys of a description whose flags ``text`` names."""
+    return [name for flag in FLAG.finditer(text) if (name := flag[1].replace("-", "_")) in KEYS]
 
 
 def _advised(advice: re.Match[str]) -> str:

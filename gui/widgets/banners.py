@@ -49,14 +49,13 @@ class Doubts(QWidget):
         result = self.session.result
         if not result:
             return
-        playing = self.session.playing
-        self.setEnabled(
-            (result.is_complete or (playing and result.is_located)) and (self.session.is_current or playing)
-        )
+        sheet, playing = self.session.sheet, self.session.playing
+        is_final = sheet is not None or result.is_complete or (playing and result.is_located)
+        self.setEnabled(is_final and (self.session.is_current or playing))
         if not self.isEnabled() and result.query.source == self._source:
             return  # greyed until the result is complete, rather than gone and back at each step of a slider
         self._source = result.query.source
-        doubts = result.doubts[:MOST_DOUBTS]
+        doubts = (sheet or result).doubts[:MOST_DOUBTS]
         for banner, doubt in zip(self.banners, doubts, strict=False):
             banner.show_text(f"{DOUBTED} {doubt}")
             banner.action.setVisible(can_apply(doubt.fix, result))
@@ -68,4 +67,4 @@ class Doubts(QWidget):
 
     def _apply(self, number: int) -> None:
         if result := self.session.result:
-            self.session.apply(result.doubts[number].fix)
+            self.session.apply((self.session.sheet or result).doubts[number].fix)

@@ -1,17 +1,31 @@
 """The side panel: the simple controls first, and the researcher's folded away."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, get_args
 
 from PySide6.QtWidgets import QCheckBox, QComboBox, QFormLayout, QFrame, QLineEdit
 
 from gui.computing.messages import Facts
 from gui.state.session import Session
 from gui.state.wording import in_controls
-from gui.view import PICTURE_CHOICES, Query
+from gui.view import PICTURE_CHOICES, Mode, Query
 from gui.widgets.banners import MOST_DOUBTS
 from gui.widgets.keeping import Keeping
-from gui.widgets.parts import STRETCH, ElidedLabel, Slider, button, column, field, holding, label, row, scrolling, tip
+from gui.widgets.motion_controls import MotionControls
+from gui.widgets.parts import (
+    STRETCH,
+    Choice,
+    ElidedLabel,
+    Slider,
+    button,
+    column,
+    field,
+    holding,
+    label,
+    row,
+    scrolling,
+    tip,
+)
 from gui.widgets.plots import MM
 from io_formats import InputError
 from io_formats.units import format_quantity, parse_quantity
@@ -31,10 +45,14 @@ class Controls(QFrame):
         self.name, self.summary = ElidedLabel("headline"), label("", "muted", wrap=True)
         self.pair, self.export = button("Pair with its recording…"), button("Export")
         self.notes = label("", "notes", wrap=True)
+        self.modes = Choice({mode: mode.capitalize() for mode in get_args(Mode)}, session.switch_to, "narrow")
+        self.motion = MotionControls(session)
         self._shown: tuple[Query, Facts] | None = None
         body = column(
             column(self.name, self.summary, spacing=2),
             self.pair,
+            self.modes,
+            self.motion,
             *self._sampling(),
             *self._greys(),
             *self._cine(),
@@ -54,7 +72,7 @@ class Controls(QFrame):
         name = label("Depth window, mm")
         name.setToolTip(tip("Type it here, or drag the dashed edges on the B-mode."))
         window = row(self.top, label("to", "muted"), self.bottom, self.all_depths)
-        return [label("WHAT IS KEPT", "section"), self.keeping, column(name, window, spacing=4)]
+        return [self.keeping, column(name, window, spacing=4)]
 
     def _greys(self) -> list[Any]:
         shade = self.session.shade
@@ -77,9 +95,7 @@ class Controls(QFrame):
         return [label("IMAGE", "section"), self.pictures, self.slice, self.gain, self.dynamic_range, self.depth_gain]
 
     def _cine(self) -> list[Any]:
-        self.frame = Slider(
-            "Frame", (0,), lambda frame: f"{frame} / {self.frame.values[-1]}", lambda at: self.session.ask(frame=at)
-        )
+        self.frame = Slider("Frame", (0,), lambda frame: f"{frame} / {self.frame.values[-1]}", self._go_to)
         self.play = button("Play", lambda: self.session.play(not self.session.playing))
         self.play.setFixedWidth(66)
         self.cine = holding(column(label("CINE", "section"), row(self.play, self.frame, spacing=10)))
@@ -116,6 +132,10 @@ class Controls(QFrame):
         self.fold = button("", lambda: self._unfold(self.advanced.isHidden()), "fold")
         self._unfold(False)
         return [self.fold, self.advanced]
+
+    def _go_to(self, number: int) -> None:
+        if timeline := self.session.timeline():
+            timeline.go_to(number)
 
     def _unfold(self, shown: bool) -> None:
         self.advanced.setVisible(shown)
@@ -159,9 +179,18 @@ class Controls(QFrame):
         self.dynamic_range.show_value(greys.dynamic_range)
         self.depth_gain.show_value(greys.depth_gain)
         self.play.setText("Pause" if session.playing else "Play")
-        self.pictures.setVisible(session.result.restored is not None)
+        self.modes.setVisible(facts.has_motion)
+        self.modes.show_choice(session.view.mode)
+        self.keeping.setVisible(session.view.mode == "b-mode")
+        if timeline := session.timeline():
+            self.cine.setVisible(len(timeline.numbers) > 1)
+            self.frame.name.setText(timeline.name)
+            self.frame.values = timeline.numbers
+            self.frame.show_value(timeline.numbers[timeline.position(0)])
+        self.pictures.setVisible(session.result.restored is not None and session.view.mode == "b-mode")
         self.pictures.setCurrentIndex(list(PICTURE_CHOICES.values()).index(session.view.pictures))
-        notes = (*session.result.doubts[MOST_DOUBTS:], *session.result.notes)
+        shown = session.sheet or session.result
+        notes = (*shown.doubts[MOST_DOUBTS:], *shown.notes)
         self.notes.setText(in_controls("\n\n".join(notes)).replace(" m/s", UNBROKEN_SPEED))
         self.notes.setVisible(bool(notes))
         savings = f"The saving in detail: {'; '.join(session.result.reductions)}."
@@ -177,12 +206,9 @@ class Controls(QFrame):
         self.front_end.setEnabled(not facts.is_archive)
         self.autofocus.setChecked(settings.autofocus)
         self.all_depths.setEnabled(settings.depth is not None)
-        self.cine.setVisible(len(facts.frames) > 1)
         self.slice.setVisible(bool(facts.slices))
         self.slice.values = facts.slices or (0.0,)
         self.slice.show_value(query.y or 0.0)
-        self.frame.values = facts.frames
-        self.frame.show_value(query.frame)
         self.sound_speed.setPlaceholderText(f"{facts.sound_speed:g} m/s")
         for entry, text in (
             (self.top, f"{session.depth[0] * MM:.1f}"),

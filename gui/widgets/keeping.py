@@ -34,7 +34,7 @@ class Keeping(QWidget):
         self.ratio = Slider("Ratio", (1,), self._ratio_text, self._set_ratio)
         self.ratio.setToolTip(tip("How many times smaller the archive is than the recorded samples."))
         self.outcome = label("", "muted")
-        self.setLayout(column(self.choice, self.samples, self.ratio, self.outcome))
+        self.setLayout(column(label("WHAT IS KEPT", "section"), self.choice, self.samples, self.ratio, self.outcome))
         session.changed.connect(self.refresh)
 
     def switch(self) -> None:

@@ -118,7 +118,7 @@ class ElidedLabel(QLabel):
 class Choice(QWidget):
     """A row of buttons of which one is down."""
 
-    def __init__(self, names: Mapping[str, str], chosen: Callable[[str], object], style: str = "quiet") -> None:
+    def __init__(self, names: Mapping[str, str], chosen: Callable[[Any], object], style: str = "quiet") -> None:
         super().__init__()
         self.buttons = {key: button(name, style=style) for key, name in names.items()}
         group, keys = QButtonGroup(self), list(names)
@@ -138,11 +138,11 @@ class Slider(QWidget):
     def __init__(self, name: str, values: Sequence[Any], text: Callable[[Any], str], moved: Callable[[Any], object]):
         super().__init__()
         self.values, self._text = values, text
-        self.reading, self.bar = label(), QSlider(Qt.Orientation.Horizontal)
+        self.name, self.reading, self.bar = label(name), label(), QSlider(Qt.Orientation.Horizontal)
         self.bar.setPageStep(2)
         self.bar.setAccessibleName(name)
         self.bar.valueChanged.connect(lambda position: moved(self.values[position]))
-        self.setLayout(column(row(label(name), STRETCH, self.reading), self.bar, spacing=1))
+        self.setLayout(column(row(self.name, STRETCH, self.reading), self.bar, spacing=1))
 
     def step(self, steps: int) -> None:
         self.bar.setValue(self.bar.value() + steps)

@@ -10,6 +10,7 @@ from gui.view import Extent
 from gui.widgets import theme
 
 MM = 1e3  # plots are drawn in millimetres
+LINE_WIDTH = 1.5  # pixels on screen that the thinnest line of a vessel map keeps
 
 
 class Plot(pg.PlotWidget):
@@ -34,7 +35,7 @@ class Plot(pg.PlotWidget):
 
 
 class Picture(pg.ImageItem):
-    """Grey pixels (row, column), smoothed when they are scaled.
+    """Grey or coloured pixels (row, column), smoothed when they are scaled.
 
     ``hidden_before`` may give a column of the screen, left of which nothing is drawn.
     """
@@ -57,3 +58,34 @@ class Picture(pg.ImageItem):
                 return
             painter.setClipRect(shown, Qt.ClipOperation.IntersectClip)
         super().paint(painter, *arguments)
+
+
+class LinePicture(Picture):
+    """Colours (row, column, RGB) of thin lines on black. Shrunk, each pixel shows the brightest of those it covers.
+
+    Colours that lie over another picture, as RGBA, are drawn as they are.
+    """
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._whole: tuple[np.ndarray, Extent] | None = None
+        self._shrunk_by = 0
+
+    def show_grey(self, grey: np.ndarray, extent: Extent, scale: tuple[float, float] = (MM, MM)) -> None:
+        self._whole, self._shrunk_by = (grey, extent), 0
+        self.viewTransformChanged()
+
+    def viewTransformChanged(self) -> None:
+        super().viewTransformChanged()
+        if not (self._whole and (box := self.getViewBox())):
+            return
+        pixels, (left, right, top, bottom) = self._whole
+        rows, columns, parts = pixels.shape
+        covered = (box.viewRange()[0][1] - box.viewRange()[0][0]) / max(box.width(), 1) / MM / (right - left) * columns
+        size = min(max(round(LINE_WIDTH * covered), 1), rows, columns) if parts == 3 else 1
+        if size != self._shrunk_by:
+            self._shrunk_by = size
+            height, width = rows // size, columns // size
+            squares = pixels[: height * size, : width * size].reshape(height, size, width, size, parts)
+            right, bottom = left + (right - left) * width * size / columns, top + (bottom - top) * height * size / rows
+            super().show_grey(squares.max(axis=1).max(axis=2), (left, right, top, bottom))

@@ -16,7 +16,7 @@ from gui.state import outputs, recent
 from gui.state.arrangement import contents
 from gui.state.command_line import command_for
 from gui.state.session import Session
-from gui.view import Greys, Query
+from gui.view import Greys, Mode, Query
 from gui.widgets.banners import Banner
 from gui.widgets.dialogs import file_dialogs
 from gui.widgets.dialogs.description_form import DescriptionForm
@@ -30,6 +30,8 @@ from io_formats import InputError, MissingValuesError
 
 PREFERRED_SIZE = QSize(1500, 940)
 ALWAYS = ("open", "quit", "cancel", "help", "about")
+B_MODE_ONLY = (*LAYOUTS, "plots", "keep", "keep-more", "keep-less", "points", "archive")
+NOT_IN_MODE = {"b-mode": (), "flow": B_MODE_ONLY, "vessels": (*B_MODE_ONLY, "page", "dicom", "dicom-cine", "gif")}
 
 
 class Window(QMainWindow):
@@ -76,6 +78,7 @@ class Window(QMainWindow):
             "quit": self.close,
             **{kind: partial(self._export, kind) for kind in get_args(ExportKind)},
             **{layout: partial(session.look, layout=layout) for layout in LAYOUTS},
+            **{mode: partial(session.switch_to, mode) for mode in get_args(Mode)},
             "marks": lambda: session.look(marks=not session.view.marks),
             "plots": lambda: session.look(plots=not session.view.plots),
             "zoom-in": partial(pane.zoom, 1),
@@ -88,8 +91,8 @@ class Window(QMainWindow):
             "keep-less": partial(controls.keeping.keep_more, -1),
             "keep": controls.keeping.switch,
             "play": lambda: session.play(not session.playing),
-            "next-frame": partial(session.step_frame, 1),
-            "previous-frame": partial(session.step_frame, -1),
+            "next-frame": partial(session.player.step, 1),
+            "previous-frame": partial(session.player.step, -1),
             "next-slice": partial(controls.slice.step, 1),
             "previous-slice": partial(controls.slice.step, -1),
             "cancel": self._cancel,
@@ -127,8 +130,10 @@ class Window(QMainWindow):
             self.error.hide()
         enabled = dict.fromkeys(self.commands, result is not None) | dict.fromkeys(ALWAYS, True)
         if result:
-            facts, cine = result.facts, len(result.facts.frames) > 1
-            enabled |= dict.fromkeys(("play", "next-frame", "previous-frame"), cine)
+            facts, timeline = result.facts, self.session.timeline()
+            cine = timeline is not None and len(timeline.numbers) > 1
+            enabled |= dict.fromkeys(("play", "next-frame", "previous-frame", "gif"), cine)
+            enabled |= dict.fromkeys(("flow", "vessels"), facts.has_motion)
             enabled |= dict.fromkeys(("keep", "keep-more", "keep-less"), not facts.is_archive)
             enabled |= dict.fromkeys(("next-slice", "previous-slice"), bool(facts.slices))
             enabled |= {
@@ -138,7 +143,10 @@ class Window(QMainWindow):
                 "describe": facts.full_rate and result.query.source.path is not None,
                 "page": facts.full_rate,
                 "dicom-cine": cine,
+                "tracks": self.session.view.mode == "vessels",
             }
+            enabled |= dict.fromkeys(NOT_IN_MODE[self.session.view.mode], False)
+            enabled["page"] |= self.session.view.mode == "flow"
         for name, action in self.commands.items():
             action.setEnabled(enabled[name])
 
@@ -200,23 +208,24 @@ class Window(QMainWindow):
             file_dialogs.ask_to_save(self, kind, self._stem(), partial(outputs.export, self.session, kind, **extras))
 
         self.session.play(False)
+        result, sheet = self.session.result, self.session.sheet
+        assert result
+        restored = contents(self.session.view, result)[0].picture == "restored"
         if kind == "picture":
             ask_where(pixels=self.workspace.picture())
         elif kind in ("dicom", "dicom-cine"):
-            result = self.session.result
-            restored = bool(result and contents(self.session.view, result)[0].picture == "restored")
-            what = result.titles["restored" if restored else "image"] if result else ""
+            what = sheet.figures[-1].title if sheet else result.titles["restored" if restored else "image"]
             form = file_dialogs.PatientForm(self, what, lambda patient: ask_where(patient=patient, restored=restored))
             file_dialogs.show(form)
         else:
-            ask_where()
+            ask_where(restored=restored)
 
     def _save(self, kind: outputs.SaveKind) -> None:
         file_dialogs.ask_to_save(self, kind, self._stem(), partial(outputs.save, self.session, kind))
 
     def _copy_command(self) -> None:
         if self.session.result:
-            QApplication.clipboard().setText(command := command_for(self.session.result))
+            QApplication.clipboard().setText(command := command_for(self.session.result, self.session.view))
             self.status.say(f"Copied: {command}")
 
     def _cancel(self) -> None:

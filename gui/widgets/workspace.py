@@ -14,6 +14,7 @@ from gui.view import Layout
 from gui.widgets import theme
 from gui.widgets.banners import DOUBTED, Doubts
 from gui.widgets.controls import Controls
+from gui.widgets.motion_plots import MotionPlots
 from gui.widgets.parts import STRETCH, Choice, button, column, holding, label, row, tip
 from gui.widgets.pictures.images import Images
 from gui.widgets.points_table import PointsTable
@@ -46,14 +47,16 @@ class Workspace(QWidget):
 
         tools = row(self.layouts, STRETCH, self.plots, self.measure, self.fit, spacing=2, margins=(8, 2, 8, 2))
         header = column(self.sentence, self.losses, spacing=2, margins=(16, 8, 10, 2))
-        self.below = _split(Qt.Orientation.Horizontal, self.traces, self.table, self.table.minimumWidth())
-        pictures = _split(Qt.Orientation.Vertical, self.images, self.below, LOWER_HEIGHT)
-        body = column(header, self.doubts, tools, pictures, spacing=0)
+        self.traces_and_table = _split(Qt.Orientation.Horizontal, self.traces, self.table, self.table.minimumWidth())
+        self.motion_plots = MotionPlots(session)
+        self.below = holding(column(self.traces_and_table, self.motion_plots))
+        self.pictures = _split(Qt.Orientation.Vertical, self.images, self.below, LOWER_HEIGHT)
+        body = column(header, self.doubts, tools, self.pictures, spacing=0)
         body.setStretch(3, 1)
         self.setLayout(row(self.controls, holding(body), spacing=0))
         session.changed.connect(self.refresh)
         session.pointed.connect(self._show_tool)
-        session.opened.connect(lambda: pictures.setSizes(self._heights(self.window().height())))
+        session.opened.connect(lambda: self.pictures.setSizes(self._heights(self.window().height())))
 
     def _heights(self, room: int) -> list[int]:
         """Of the pictures and of the plots. A single line shows best in its plot."""
@@ -65,17 +68,23 @@ class Workspace(QWidget):
 
     def refresh(self) -> None:
         if result := self.session.result:
-            rest = ". ".join(result.headline.details)
-            self.sentence.setText(result.headline.first_line)
+            view, sheet = self.session.view, self.session.sheet
+            headline = sheet or result.headline
+            rest = ". ".join(headline.details)
+            self.sentence.setText(headline.first_line)
             # Text that is about to grow again keeps its room, or the pictures would shake.
-            is_passing = self.session.playing or not result.is_located
+            is_passing = self.session.playing or not (sheet or result.is_located)
             self.losses.setMinimumHeight(self.losses.height() if is_passing and self.losses.isVisible() else 0)
             self.losses.setText(rest)
             self.losses.setVisible(bool(rest))
+            is_true = self.session.is_current and (view.mode == "b-mode" or self.session.motion.is_current)
             for text in (self.sentence, self.losses):
-                text.setEnabled(self.session.is_current or self.session.playing)  # greyed until it is true again
+                text.setEnabled(is_true or self.session.playing)  # greyed until it is true again
             self.plots.setChecked(self.session.view.plots)
-            self.below.setVisible(self.session.view.plots)
+            for tool in (self.layouts, self.plots):
+                tool.setVisible(not sheet)
+            self.traces_and_table.setVisible(view.plots and not sheet)
+            self.below.setVisible(bool(sheet.spectra or sheet.profile) if sheet else view.plots)
             self.layouts.show_choice(layout_of(self.session.view, result))
             self.layouts.buttons["difference"].setVisible(result.restored is not None)
             self.fit.setEnabled(self.session.view.zoom is not None)
@@ -84,11 +93,13 @@ class Workspace(QWidget):
     def picture(self) -> np.ndarray:
         """The images as they are on screen, over the sentence, any doubts and the disclaimer, as (row, column, RGB)."""
         self.session.point(place=None)
-        shot, width, height = self.images.grab(), self.images.width(), self.images.height()
+        shown = self.pictures if self.session.sheet else self.images  # a spectrum or a profile is part of the result
+        shot, width, height = shown.grab(), shown.width(), shown.height()
         result = self.session.result
         assert result
-        headline = f"{result.query.source.name}: {result.headline}."
-        caption = "\n".join([headline, *(f"{DOUBTED} {in_controls(doubt)}" for doubt in result.doubts), DISCLAIMER])
+        headline = f"{result.query.source.name}: {self.sentence.text()}. {self.losses.text()}".rstrip(". ") + "."
+        doubts = (self.session.sheet or result).doubts
+        caption = "\n".join([headline, *(f"{DOUBTED} {in_controls(doubt)}" for doubt in doubts), DISCLAIMER])
         room = QRect(CAPTION_MARGIN, height + CAPTION_MARGIN, width - 2 * CAPTION_MARGIN, 0)
         box = QFontMetrics(theme.font(13)).boundingRect(room, Qt.TextFlag.TextWordWrap, caption)
         ratio = shot.devicePixelRatio()

@@ -6,16 +6,16 @@ from contextlib import closing
 
 import numpy as np
 import pytest
-from PySide6.QtCore import QPoint, Qt
+from PySide6.QtCore import QPoint, Qt, QTimer
 from PySide6.QtTest import QTest
 from PySide6.QtWidgets import QApplication
 from scipy.io import savemat
 
 import usfri
 from gui.computing.worker import Worker
-from gui.state import session as session_module
-from gui.state.cine import durations
+from gui.state import cache
 from gui.state.command_line import for_windows
+from gui.state.player import Player, Timeline
 from gui.state.recent import recent_files
 from gui.widgets.dialogs.description_form import DescriptionForm
 from io_formats import read_description
@@ -88,22 +88,24 @@ def test_cine_plays_every_frame_on_one_grey_scale_and_then_from_memory(viewing):
     assert viewing.page.images.frame.text() == "frame 2" and viewing.session.result is results[2]
 
 
-@pytest.mark.parametrize(
-    ("times_ms", "expected_ms"),
-    [
-        ([0, 86, 160, 494, 574], [86, 74, 334, 80, 83]),
-        ([0, 1, 2, 4, 204, 205], [25, 25, 50, 1000, 25, 25]),
-        (None, [25, 25]),
-    ],
-)
-def test_a_cine_plays_at_its_frames_own_times_slowed_evenly_if_ultrafast(times_ms, expected_ms):
-    shown = durations(len(expected_ms), times_ms and np.array(times_ms) / 1e3)
-    assert shown * 1e3 == pytest.approx(expected_ms)
+def test_each_frame_of_a_cine_stays_until_the_next_was_recorded(qtbot):
+    asked = [0]
+    player = Player(lambda: Timeline("Frame", range(4), (0, 0.08, 0.16, 0.5), asked[-1], True, note))
+    waits = {}
+
+    def note(frame):
+        asked.append(frame)
+        waits[frame] = player.findChild(QTimer).interval()
+
+    player.play(True)
+    qtbot.waitUntil(lambda: len(waits) == 4)
+    player.play(False)
+    assert waits == {1: 80, 2: 340, 3: 80, 0: 80}
 
 
 def test_frames_are_forgotten_beyond_the_memory_bound(viewing, monkeypatch):
     first = viewing.session.result
-    monkeypatch.setattr(session_module, "CACHE_BYTES", 1.5 * first.image.envelope.nbytes)
+    monkeypatch.setattr(cache, "CACHE_BYTES", 1.5 * first.image.envelope.nbytes)
     viewing.press(".")
     viewing.press(",")
     assert viewing.session.result.query == first.query and viewing.session.result is not first

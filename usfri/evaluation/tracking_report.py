@@ -62,7 +62,7 @@ def write_tracking(tracking: Tracking, folder: PathLike, *, overwrite: bool = Fa
         with whole_file(path, overwrite=overwrite) as partial:
             partial.write_bytes(contents.getbuffer())
 
-    seen = _cropped(maps, _view(tracking))
+    seen = _cropped(maps, view_of(tracking))
     top_speed, top_density = scale_limits(seen, "speed")[1] * 1.5, float(seen.density.max(initial=1))
     velocities = np.nan_to_num(seen.speed / top_speed * np.array([np.cos(seen.direction), np.sin(seen.direction)]))
     values = np.dstack([np.ceil(255 * np.sqrt(seen.density / top_density)), *(128.5 + 127 * velocities.clip(-1, 1))])
@@ -81,7 +81,7 @@ def write_tracking(tracking: Tracking, folder: PathLike, *, overwrite: bool = Fa
 def draw_tracking(tracking: Tracking) -> Figure:
     """The B-mode, the power Doppler and the vessels, over the speeds, a profile and the ring correlation."""
     rows = [tracking, *filter(None, [tracking.full_rate])]
-    left, right, top, bottom = view = _view(tracking)
+    left, right, top, bottom = view = view_of(tracking)
     height = PANE_INCHES * float(np.clip((bottom - top) / (right - left), 0.6, 1.3)) + 0.5
     figure = Figure(figsize=(3 * PANE_INCHES + 1, (len(rows) + 1) * height + 0.4))
     inch = 1 / figure.get_figheight()
@@ -116,7 +116,7 @@ def draw_tracking(tracking: Tracking) -> Figure:
     return figure
 
 
-def _view(tracking: Tracking) -> tuple[float, float, float, float]:
+def view_of(tracking: Tracking) -> tuple[float, float, float, float]:
     """Left, right, top and bottom of what the pictures show."""
     tracks, (left, right, top, bottom), margin = tracking.tracks, tracking.maps.extent, MARGIN * tracking.wavelength
     if not tracks.count:

@@ -152,7 +152,7 @@ class DescriptionForm(QDialog):
         if error.arrays:
             self.contents.setText(_listed(error.arrays))
             self.form.setRowVisible(self.fields["axes"], True)  # a guess, which the user may have to correct
-        elif "shape" in error.missing:
+        elif "shape" in error.missing or not error.known:
             self.contents.setText(str(error).splitlines()[0])
         for name in set(error.known).intersection(self.fields).difference(self._values()):
             if KEYS[name].scalar:

@@ -27,7 +27,7 @@ def ask_to_save(parent: QWidget, kind: str, stem: Path, chosen: Callable[[Path],
     dialog.setAcceptMode(QFileDialog.AcceptMode.AcceptSave)
     dialog.setDefaultSuffix(suffix[1:])
     # The suggestion must not be the name of a scan's own file, such as scan.csv.
-    dialog.selectFile(f"{stem.name}{f'-{kind}' * (suffix == '.csv')}{suffix}")
+    dialog.selectFile(f"{stem.name}{f'-{kind}' * (suffix in ('.csv', ''))}{suffix}")
     _ask(dialog, chosen)
 
 

@@ -106,7 +106,13 @@ class Gestures:
         self.session.look(zoom=(left + across, right + across, top + down, bottom + down))
 
     def _pick(self, event: QMouseEvent) -> None:
-        if not self._dragged:
+        if self._dragged:
+            return
+        if self.session.view.mode == "flow":
+            self.session.look_at_flow(gate=self.pane.place(event.position()))
+        elif self.session.view.mode == "vessels":
+            self.session.look_at_vessels(profile=self.pane.place(event.position()))
+        else:
             reflector = self._snapped(event)
             self.session.point(selected=reflector)
             self.session.look(line=(reflector or self.pane.place(event.position()))[0], panel="line")
@@ -136,6 +142,8 @@ class Gestures:
         else:
             self.session.point(anchor=None)
             self.session.look(calipers=(*self.session.view.calipers, Caliper(anchor, place)))
+            if self.session.view.mode == "vessels":
+                self.session.look_at_vessels(profile=Caliper(anchor, place))
 
     def _move_end(self, index: int, end: str, event: QMouseEvent) -> None:
         calipers = list(self.session.view.calipers)
@@ -154,7 +162,7 @@ class Gestures:
 
     def _snapped(self, event: QMouseEvent) -> Place | None:
         result = self.session.result
-        if result is None or event.modifiers() & Qt.KeyboardModifier.ShiftModifier:
+        if result is None or self.session.sheet or event.modifiers() & Qt.KeyboardModifier.ShiftModifier:
             return None
         places = [(float(x), float(z)) for x, z in (*result.map.positions[result.in_slice], *result.missed)]
         return self._nearest(places, event.position(), SNAP)

@@ -7,10 +7,10 @@ from PySide6.QtCore import QPointF, QRectF, Qt
 from PySide6.QtGui import QColor, QLinearGradient, QPainter, QPaintEvent
 from PySide6.QtWidgets import QWidget
 
-from gui.computing.messages import Result
 from gui.view import Greys
 from gui.widgets import theme
 from usfri.beamforming.image import Image
+from usfri.flow.colours import ColourScale
 
 # The difference view spans this many decibels either way.
 DIFFERENCE_DB = 12.0
@@ -26,10 +26,10 @@ DIFFERENCE_COLOURS = np.transpose(
 SEE_THROUGH_BLACK = np.array([(grey, grey, grey, 255 * (grey > 0)) for grey in range(256)], dtype=np.uint8)
 
 
-def shaded(image: Image, result: Result, greys: Greys) -> np.ndarray:
-    """On the one scale of all the pictures. The depth gain counts from the top of the result's own."""
-    lift = greys.depth_gain * float(image.z[0] - result.image.z[0])
-    return image.grey(reference=result.reference, **asdict(greys) | {"gain": greys.gain + lift})
+def shaded(image: Image, reference: float, top: float, greys: Greys) -> np.ndarray:
+    """On the one scale of all the pictures. The depth gain counts from the depth ``top``."""
+    lift = greys.depth_gain * float(image.z[0] - top)
+    return image.grey(reference=reference, **asdict(greys) | {"gain": greys.gain + lift})
 
 
 def difference(full: np.ndarray, restored: np.ndarray, greys: Greys) -> np.ndarray:
@@ -38,35 +38,39 @@ def difference(full: np.ndarray, restored: np.ndarray, greys: Greys) -> np.ndarr
     return np.clip(128.5 + decibels * (128 / DIFFERENCE_DB), 0, 255).astype(np.uint8)
 
 
-class GreyBar(QWidget):
+def scale_of(greys: Greys, *, of_difference: bool) -> ColourScale:
     """Which echo each grey stands for, relative to the strongest; or which difference each colour."""
+    if of_difference:
+        return ColourScale(DIFFERENCE_COLOURS[:, :3], -DIFFERENCE_DB, DIFFERENCE_DB, "dB")
+    return ColourScale(SEE_THROUGH_BLACK[:, :3], -greys.gain - greys.dynamic_range, -greys.gain, "dB")
 
+
+class ColourBar(QWidget):
     def __init__(self) -> None:
         super().__init__()
-        self._colours: tuple[str, ...] = ()
-        self._levels = 0.0, 0.0
-        self.setFixedWidth(46)
+        self.scale: ColourScale | None = None
+        self.setFixedWidth(50)
 
-    def show_scale(self, greys: Greys, *, of_difference: bool) -> None:
-        if of_difference:
-            self._colours, self._levels = DIFFERENCE_STOPS[::-1], (DIFFERENCE_DB, -DIFFERENCE_DB)
-        else:
-            self._colours, self._levels = ("white", "black"), (-greys.gain, -greys.gain - greys.dynamic_range)
+    def show_scale(self, scale: ColourScale) -> None:
+        self.scale = scale
         self.update()
 
     def paintEvent(self, _: QPaintEvent) -> None:
-        if not self._colours:
+        if not (scale := self.scale):
             return
         bar = QRectF(6, self.height() * 0.22, 8, self.height() * 0.5)
-        shades = QLinearGradient(bar.topLeft(), bar.bottomLeft())
-        shades.setStops([(stop / (len(self._colours) - 1), QColor(each)) for stop, each in enumerate(self._colours)])
+        shades = QLinearGradient(bar.bottomLeft(), bar.topLeft())
+        shades.setStops(
+            [(stop / (len(scale.colours) - 1), QColor(*each)) for stop, each in enumerate(scale.colours.tolist())]
+        )
+        decimals = 0 if scale.high - scale.low >= 20 else 1
         with QPainter(self) as painter:
             painter.setPen(QColor(theme.EDGE))
             painter.setBrush(shades)
             painter.drawRect(bar)
             painter.setPen(QColor(theme.MUTED))
             painter.setFont(theme.font(11))
-            painter.drawText(QPointF(bar.left() - 2, bar.top() - 12), "dB")
-            for share, level in zip((0, 0.5, 1), np.linspace(*self._levels, 3), strict=True):
-                box = QRectF(bar.right() + 4, bar.top() + share * bar.height() - 8, 30, 16)
-                painter.drawText(box, Qt.AlignmentFlag.AlignVCenter, f"{level:z.0f}".replace("-", "−"))
+            painter.drawText(QPointF(bar.left() - 2, bar.top() - 12), scale.unit)
+            for share, level in zip((0, 0.5, 1), np.linspace(scale.high, scale.low, 3), strict=True):
+                box = QRectF(bar.right() + 4, bar.top() + share * bar.height() - 8, 34, 16)
+                painter.drawText(box, Qt.AlignmentFlag.AlignVCenter, f"{level:z.{decimals}f}".replace("-", "−"))

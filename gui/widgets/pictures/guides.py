@@ -15,7 +15,9 @@ from gui.widgets.pictures.pen import DASHED, DOTTED, Pen, around
 from gui.widgets.plots import MM
 from gui.widgets.theme import tinted
 
+SCALE_BARS_MM = (20, 10, 5, 2, 1, 0.5, 0.2, 0.1, 0.05, 0.02, 0.01)
 # All in pixels.
+GATE_ARM, GATE_GAP = 9.0, 5.0
 SELECTION_RING = 24.0
 CALIPER_ARM = 6.0
 # A caliper's reading is tried at these gaps from its middle.
@@ -48,6 +50,28 @@ class Guides:
         for edge, inward in ((area.top(), 1), (area.bottom(), -1)):
             corners = (across - 4, edge), (across + 4, edge), (across, edge + 7 * inward)
             self.pen.painter.drawPolygon([QPointF(*corner) for corner in corners])
+
+    def gate(self, place: Place) -> None:
+        """Two bars, as a scanner draws its sample volume."""
+        bars = [self.pixel(place) + QPointF(0, side * GATE_GAP) for side in (-1, 1)]
+        for _ in self.pen.outlined(theme.TEXT, 2):
+            self.pen.painter.drawLines([QLineF(at - QPointF(GATE_ARM, 0), at + QPointF(GATE_ARM, 0)) for at in bars])
+
+    def profile(self, line: Caliper) -> None:
+        """With a dot where its distances start."""
+        for _ in self.pen.outlined(theme.ACCENT, 1.5):
+            self.pen.painter.drawLine(self.pixel(line.start), self.pixel(line.end))
+            self.pen.painter.drawEllipse(self.pixel(line.start), 1.5, 1.5)
+
+    def scale_bar(self) -> None:
+        """In the lower left corner: the longest round length that takes under a quarter of the width."""
+        area, per_mm = self.pen.area, (self.pixel((1 / MM, 0)) - self.pixel((0, 0))).x()
+        length = next((mm for mm in SCALE_BARS_MM if mm * per_mm < area.width() / 4), SCALE_BARS_MM[-1])
+        start = area.bottomLeft() + QPointF(16, -12)
+        for _ in self.pen.outlined(theme.TEXT, 3):
+            self.pen.painter.drawLine(start, start + QPointF(length * per_mm, 0))
+        text = f"{length:g} mm" if length >= 1 else f"{length * 1000:g} µm"
+        self._tag_near(start + QPointF(length * per_mm / 2, -16), text, theme.TEXT)
 
     def window_edge(self, depth: float, *, active: bool) -> None:
         down, area = self.pixel((0, depth)).y(), self.pen.area

@@ -7,6 +7,7 @@ from PySide6.QtCore import QEvent, QPointF, QRectF, Qt
 from PySide6.QtGui import QColor, QMouseEvent, QPainter, QTransform, QWheelEvent
 
 from gui.computing.messages import Line, LineRequest, Result
+from gui.computing.sheets import Sheet
 from gui.state.arrangement import Content
 from gui.state.session import Session
 from gui.view import Caliper, Extent, Place
@@ -16,7 +17,8 @@ from gui.widgets.pictures.greys import DIFFERENCE_COLOURS, SEE_THROUGH_BLACK
 from gui.widgets.pictures.guides import Guides
 from gui.widgets.pictures.marks import Marks
 from gui.widgets.pictures.pen import Pen
-from gui.widgets.plots import MM, Plot
+from gui.widgets.pictures.trails import draw_trails
+from gui.widgets.plots import MM, LinePicture, Plot
 
 SURROUNDINGS_OPACITY = 0.4
 # A notch of the wheel is 120 units, and zooms by this factor.
@@ -32,6 +34,8 @@ class ImagePane(Plot):
         self.session, self.content = session, Content("image")
         self.labels: list[QRectF] = []
         self.surroundings, self.picture, self.beyond = (self.add_picture() for _ in range(3))
+        self.colours = LinePicture()
+        self.addItem(self.colours)
         self.surroundings.setOpacity(SURROUNDINGS_OPACITY)
         self.beyond.hidden_before = lambda: self.divider
         self._shown: tuple[Content, object] | None = None
@@ -68,8 +72,9 @@ class ImagePane(Plot):
         outside = "surroundings" if content.picture == "image" and content.beyond != "restored" else None
         for picture, name in (
             (self.surroundings, outside),
-            (self.picture, content.picture),
+            (self.picture, content.picture if content.figure is None else f"b-mode {content.figure}"),
             (self.beyond, content.beyond),
+            (self.colours, f"colours {content.figure}"),
         ):
             picture.setVisible(name in greys)
             if name and name in greys:
@@ -111,7 +116,10 @@ class ImagePane(Plot):
         marks, guides = Marks(pen, part, pixel, result), Guides(pen, pixel)
         for interface in result.facts.interfaces if self.session.view.marks else ():
             guides.interface(interface, *result.extent[:2])
-        self._draw_map(marks, result)
+        if sheet := self.session.sheet:
+            self._draw_on_sheet(guides, sheet)
+        else:
+            self._draw_map(marks, result)
         self._draw_guides(guides)
         marks.numbers()
         self.labels = pen.labels
@@ -130,6 +138,20 @@ class ImagePane(Plot):
             marks.missed()
         marks.painter.setClipRect(self.area)
 
+    def _draw_on_sheet(self, guides: Guides, sheet: Sheet) -> None:
+        view, result = self.session.view, self.session.result
+        is_last = self.content.figure == len(sheet.figures) - 1
+        if sheet.bubbles and is_last:
+            guides.scale_bar()
+        if not (result and view.marks):
+            return
+        if sheet.bubbles and (self.content.figure == 0 or (view.vessels.alone and view.vessels.frame is not None)):
+            draw_trails(guides.pen, guides.pixel, sheet.bubbles, view.vessels.frame or result.facts.frames[0])
+        if sheet.profile and is_last:
+            guides.profile(sheet.profile.line)
+        if view.mode == "flow" and view.flow.gate:
+            guides.gate(view.flow.gate)
+
     def _draw_guides(self, guides: Guides) -> None:
         view, pointer = self.session.view, self.session.pointer
         if (divider := self.divider) is not None:
@@ -138,7 +160,7 @@ class ImagePane(Plot):
             guides.window_edge(depth, active=pointer.window is not None)
         if view.marks:
             line, _ = self.session.detail(LineRequest)
-            if view.plots and view.panel == "line" and isinstance(line, Line):
+            if view.mode == "b-mode" and view.plots and view.panel == "line" and isinstance(line, Line):
                 guides.line(line.x)
             if pointer.place:
                 guides.crosshair(pointer.place)

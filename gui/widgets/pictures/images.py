@@ -1,6 +1,7 @@
 """The pictures with their titles, the grey bar and the readout. All show the session's one zoom, which links them."""
 
 import math
+from collections.abc import Iterator
 
 import numpy as np
 from PySide6.QtCore import QTimer
@@ -8,14 +9,15 @@ from PySide6.QtGui import QColor, QResizeEvent
 from PySide6.QtWidgets import QBoxLayout, QSizePolicy, QWidget
 
 from gui.computing.messages import Result
-from gui.state.arrangement import Content, contents, layout_of
+from gui.computing.sheets import Sheet
+from gui.state.arrangement import Content, contents, layout_of, sheet_contents
 from gui.state.session import Session
 from gui.view import Extent, Place
 from gui.widgets import theme
 from gui.widgets.legend import Legend
 from gui.widgets.parts import STRETCH, ElidedLabel, column, holding, label, row
 from gui.widgets.pictures.above import Above
-from gui.widgets.pictures.greys import GreyBar, difference, shaded
+from gui.widgets.pictures.greys import ColourBar, difference, scale_of, shaded
 from gui.widgets.pictures.image_pane import ImagePane
 from gui.widgets.pictures.marks import key_to_marks
 from gui.widgets.plots import MM
@@ -41,7 +43,7 @@ class Images(QWidget):
         self.titles = [ElidedLabel("title") for _ in range(4)]
         self.titles[-1].show_text("From above: y against x")
         self.frame, self.readout = label("", "muted"), ElidedLabel("muted")
-        self.grey_bar, self.legend = GreyBar(), Legend()
+        self.grey_bar, self.legend = ColourBar(), Legend()
         self._boxes = [_titled(*pair) for pair in zip(self.titles, (*self.panes, self.above), strict=True)]
         self._row = row(*self._boxes, spacing=2)
         footer = row(self.frame, self.readout, self.legend, spacing=16, margins=(34, 0, 0, 0))
@@ -52,6 +54,7 @@ class Images(QWidget):
         self.setLayout(layout)
         self._shaded_for: object = None
         self._greys: dict[str, tuple[np.ndarray, Extent]] = {}
+        self._extent: Extent | None = None
         self._flipped, self._stretch = False, 1
         self._flicker = QTimer(self, interval=FLICKER_MS)
         self._flicker.timeout.connect(self._flip)
@@ -59,44 +62,72 @@ class Images(QWidget):
         session.pointed.connect(self._follow_pointer)
 
     def refresh(self) -> None:
-        view, result = self.session.view, self.session.result
+        view, result, sheet = self.session.view, self.session.result, self.session.sheet
         if not result:
             return
-        if view.layout != "flicker":
+        if view.layout != "flicker" or sheet:
             self._flicker.stop()
         elif not self._flicker.isActive():
             self._flipped = False
             self._flicker.start()
+        self._boxes[-1].setVisible(bool(result.facts.slices) and not sheet)
+        if sheet:
+            self._show_sheet(sheet)
+        else:
+            self._show_result(result)
+        self._follow_pointer()
+
+    def _show_result(self, result: Result) -> None:
+        view = self.session.view
         shown = contents(view, result, flipped=self._flipped)
-        left, right, top, bottom = result.extent
-        self._stretch = math.ceil((right - left) / (bottom - top) / WIDEST_ASPECT)
         self._shade(result)
-        for number, box in enumerate(self._boxes[:-1]):
-            box.setVisible(number < len(shown))
-        for pane, title, content in zip(self.panes, self.titles, shown, strict=False):
-            title.show_text(_title(content, result))
-            pane.show_content(content, self._greys)
-            pane.show_extent(view.zoom or _with_margin(result.extent), self._stretch)
-        self._boxes[-1].setVisible(bool(result.facts.slices))
+        self._show_panes(shown, [_title(content, result) for content in shown], result.extent)
         if result.facts.slices:
             self.above.show_result(result)
-        self._turn()
-        is_difference = layout_of(view, result) == "difference"
-        self.grey_bar.show_scale(view.greys, of_difference=is_difference)
+        self.grey_bar.show_scale(scale_of(view.greys, of_difference=layout_of(view, result) == "difference"))
         self.frame.setText(f"frame {result.query.frame}")
         self.frame.setVisible(len(result.facts.frames) > 1)
         has_dots = any("map" in (each.picture, each.beyond) for each in shown) or view.layout == "flicker"
         has_marks = has_dots or (shown[0].rings and view.marks)
         self.legend.show_entries(key_to_marks(result, rings=not has_dots) if has_marks else [])
-        self._follow_pointer()
+
+    def _show_sheet(self, sheet: Sheet) -> None:
+        view = self.session.view
+        if self._shaded_for != (wanted := (sheet, view.greys)):
+            self._shaded_for, self._greys = wanted, {}
+            for number, figure in enumerate(sheet.figures):
+                if bmode := figure.bmode:
+                    self._greys[f"b-mode {number}"] = (
+                        shaded(bmode, sheet.reference, bmode.z[0], view.greys),
+                        bmode.extent,
+                    )
+                if figure.colours is not None:
+                    self._greys[f"colours {number}"] = figure.colours, figure.extent
+        shown = sheet_contents(view, sheet)
+        self._show_panes(shown, [figure.title for figure in sheet.figures[-len(shown) :]], sheet.extent)
+        self.grey_bar.show_scale(sheet.scale)
+        self.frame.hide()
+        bubble = [("dot", theme.CALIPER, "bubble")] if sheet.bubbles and view.marks else []
+        self.legend.show_entries([*bubble, *(("line", colour, text) for colour, text in sheet.key)])
+
+    def _show_panes(self, shown: list[Content], titles: list[str], extent: Extent) -> None:
+        left, right, top, bottom = self._extent = extent
+        self._stretch = math.ceil((right - left) / (bottom - top) / WIDEST_ASPECT)
+        for number, box in enumerate(self._boxes[:-1]):
+            box.setVisible(number < len(shown))
+        for pane, heading, content, title in zip(self.panes, self.titles, shown, titles, strict=False):
+            heading.show_text(title)
+            pane.show_content(content, self._greys)
+            pane.show_extent(self.session.view.zoom or _with_margin(extent), self._stretch)
+        self._turn()
 
     def resizeEvent(self, _: QResizeEvent) -> None:
         self._turn()
 
     def _turn(self) -> None:
         """The panes go one above the other if that shows the scan clearly larger."""
-        if result := self.session.result:
-            left, right, top, bottom = result.extent
+        if self._extent:
+            left, right, top, bottom = self._extent
             size = np.array([right - left, (bottom - top) * self._stretch])
             count = sum(not box.isHidden() for box in self._boxes)
             room = np.array([self.width() - self.grey_bar.width(), self.height() - self.legend.sizeHint().height()])
@@ -114,7 +145,8 @@ class Images(QWidget):
             return
         self._shaded_for = wanted
         images = {"image": result.image, "restored": result.restored, "surroundings": result.surroundings}
-        self._greys = {name: (shaded(each, result, greys), each.extent) for name, each in images.items() if each}
+        scale = result.reference, result.image.z[0], greys
+        self._greys = {name: (shaded(each, *scale), each.extent) for name, each in images.items() if each}
         if is_difference:
             (full, extent), (restored, _) = self._greys["image"], self._greys["restored"]
             self._greys["difference"] = difference(full, restored, greys), extent
@@ -126,9 +158,13 @@ class Images(QWidget):
             hints.append(f"depths stretched {self._stretch} times")
         if not self.session.view.marks:
             hints.append("marks hidden: H shows them")
-        self.readout.show_text(_readout(result, place) if result and place else "; ".join(hints))
+        self.readout.show_text(self._readout(result, place) if result and place else "; ".join(hints))
         for pane in self.panes:
             pane.viewport().update()
+
+    def _readout(self, result: Result, place: Place) -> str:
+        where, sheet = f"x {place[0] * MM:z.2f}  z {place[1] * MM:z.2f} mm", self.session.sheet
+        return "    ".join([where, *(_values(sheet, place) if sheet else _levels(result, place))])
 
 
 def _titled(title: QWidget, plot: QWidget) -> QWidget:
@@ -143,17 +179,25 @@ def _title(content: Content, result: Result) -> str:
     return f"{title}, with the map" if content.rings and not result.restored else title
 
 
-def _readout(result: Result, place: Place) -> str:
-    """The levels are against the strongest echo, before any gain."""
-    x, z = place
-    parts = [f"x {x * MM:z.2f}  z {z * MM:z.2f} mm"]
+def _levels(result: Result, place: Place) -> Iterator[str]:
+    """The echo at ``place`` against the strongest, before any gain."""
     for name, image in (("", result.image), ("restored ", result.restored)):
-        if image and result.reference:
-            left, right, top, bottom = image.extent
-            echo = image.envelope[np.abs(image.z - z).argmin(), np.abs(image.x - x).argmin()]
-            if left <= x <= right and top <= z <= bottom and echo > 0:
-                parts.append(f"{name}{20 * math.log10(echo / result.reference):z.1f} dB")
-    return "    ".join(parts)
+        if image and result.reference and (echo := _pixel(image.envelope, image.extent, place)) > 0:
+            yield f"{name}{20 * math.log10(echo / result.reference):z.1f} dB"
+
+
+def _values(sheet: Sheet, place: Place) -> Iterator[str]:
+    for figure in sheet.figures:
+        if figure.values is not None and math.isfinite(value := _pixel(figure.values, figure.extent, place)):
+            yield f"{value:z.1f} {sheet.scale.unit}"
+
+
+def _pixel(values: np.ndarray, extent: Extent, place: Place) -> float:
+    """The value (z, x) at ``place``; NaN outside the picture."""
+    (left, right, top, bottom), (x, z), (rows, columns) = extent, place, values.shape
+    if not (left <= x < right and top <= z < bottom):
+        return math.nan
+    return float(values[int((z - top) / (bottom - top) * rows), int((x - left) / (right - left) * columns)])
 
 
 def _with_margin(extent: Extent) -> Extent:
