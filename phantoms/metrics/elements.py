@@ -17,23 +17,34 @@ MOST_LISTED = 8
 
 
 def measure(evidence: Evidence) -> Reading:
-    if (elements := evidence.elements) is None:
+    """An element that is dead in any frame counts as dead."""
+    elements, dying = evidence.elements, {number for each in evidence.dead_by_frame.values() for number in each}
+    if elements is None and not dying:
         return Reading()
-    unknown = int(np.isnan(elements.sensitivity).sum())
+    dead = sorted(dying.union(elements.dead if elements else ()))
+    weak = [number for number in elements.weak if number not in dying] if elements else []
+    values = {
+        "dead_elements": len(dead),
+        "weak_elements": len(weak),
+        "dead_element_numbers": dead,
+        "weak_element_numbers": weak,
+        "dying_element_numbers": sorted(dying),
+        "frames_with_dead_elements": _runs_in_words(sorted(evidence.dead_by_frame)),
+        "element_count": len(elements.sensitivity) if elements else evidence.element_count,
+    }
+    if elements is None:
+        return Reading(values)
+    levels = np.maximum(elements.sensitivity, CHART_FLOOR)
+    levels[dead] = CHART_FLOOR
+    unknown = int(np.isnan(levels).sum())
     return Reading(
-        values={
-            "dead_elements": len(elements.dead),
-            "weak_elements": len(elements.weak),
-            "dead_element_numbers": list(elements.dead),
-            "weak_element_numbers": list(elements.weak),
-            "element_count": len(elements.sensitivity),
-        },
+        values,
         chart={
-            "sensitivity_db": np.maximum(elements.sensitivity, CHART_FLOOR).tolist(),
+            "sensitivity_db": levels.tolist(),
             "noise_db": elements.noise.tolist(),
             "delay_ns": (elements.delay * 1e9).tolist(),
-            "dead": list(elements.dead),
-            "weak": list(elements.weak),
+            "dead": dead,
+            "weak": weak,
         },
         note=f"Elements that hear too little of this scene to be judged: {unknown}." if unknown else "",
     )
@@ -44,6 +55,10 @@ def judge(now: Values, limits: Values, then: Values) -> Iterator[Check]:
     numbers = {kind: now.get(f"{kind}_element_numbers") or [] for kind in ("dead", "weak")}
     general = sorted(n for kind, each in numbers.items() if f"{kind}_elements" not in limits for n in each)
     reasons = {kind: f"{_named(each)} {kind}." for kind, each in numbers.items() if each}
+    if dying := now.get("dying_element_numbers"):
+        always, frames = sorted(set(numbers["dead"]) - set(dying)), now["frames_with_dead_elements"]
+        reasons["dead"] = f"{_named(always)} dead. " if always else ""
+        reasons["dead"] += f"{_named(dying)} dead in frame{'s' * (not frames.isdigit())} {frames}."
     judged = now.get("element_count")
     for kind in numbers:
         limit, count = limits.get(f"{kind}_elements"), now.get(f"{kind}_elements")
@@ -86,11 +101,17 @@ def _runs(numbers: Sequence[int]) -> list[list[int]]:
     return [part.tolist() for part in parts if len(part)]
 
 
+def _runs_in_words(numbers: Sequence[int]) -> str:
+    """Such as "3, 40-55"."""
+    words = [str(run[0]) if len(run) == 1 else f"{run[0]}-{run[-1]}" for run in _runs(numbers)]
+    return ", ".join(words[:MOST_LISTED]) + " and more" * (len(words) > MOST_LISTED)
+
+
 def _named(numbers: Sequence[int]) -> str:
     """Such as "Elements 3, 40-55 are"."""
-    if len(runs := _runs(numbers)) > MOST_LISTED:
+    if len(_runs(numbers)) > MOST_LISTED:
         return f"{len(numbers)} elements are"
-    listed = ", ".join(str(run[0]) if len(run) == 1 else f"{run[0]}-{run[-1]}" for run in runs)
+    listed = _runs_in_words(numbers)
     return f"Element {listed} is" if len(numbers) == 1 else f"Elements {listed} are"
 
 

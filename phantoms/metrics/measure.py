@@ -53,7 +53,8 @@ class Picture:
 class Evidence:
     """What one scan shows, with the ``phantom`` in its coordinates. What the scan cannot show is None.
 
-    ``gain`` is the receiver's, in dB, as the scan states it.
+    ``gain`` is the receiver's, in dB, as the scan states it. ``dead_by_frame`` has the elements, of
+    ``element_count``, that fall silent in some frames of a cine; ``elements`` is then measured on the others.
     """
 
     phantom: Phantom | None = None
@@ -61,6 +62,8 @@ class Evidence:
     picture: Picture | None = None
     speckle: SpeckleLines | None = None
     gain: float | None = None
+    dead_by_frame: Mapping[int, tuple[int, ...]] = field(default_factory=dict)
+    element_count: int = 0
 
 
 @dataclass(frozen=True)

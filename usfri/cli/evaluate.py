@@ -39,7 +39,9 @@ def command(
         _list_option("N", "Real numbers kept per trace, auto or band. [default: 33, or more if needed]"),
     ] = None,
     front_end: Annotated[list[str] | None, _list_option("NAME", f"{listed_front_ends()}. [default: auto]")] = None,
-    keep: Annotated[list[str] | None, _list_option("WHAT", "reflectors or image. [default: reflectors]")] = None,
+    keep: Annotated[
+        list[str] | None, _list_option("WHAT", "reflectors, image or signal. [default: reflectors]")
+    ] = None,
     ratio: Annotated[list[str] | None, _list_option("R", "Times smaller than 16-bit samples.")] = None,
     autofocus: options.AutofocusOption = False,
     snr: Annotated[list[str] | None, _list_option("DB", "Simulated noise, below the strongest echo's peak.")] = None,
@@ -146,7 +148,8 @@ def _limit(text: str) -> tuple[str, float]:
 def _line(row: Mapping[str, Any]) -> str:
     noise = "" if row["snr_db"] is None else f", {float(row['snr_db']):g} dB"
     noise += f", seed {row['seed']}" if row["seed"] else ""
-    kept = ", keeping the image" * (row["keep"] == "image") + (f", ratio {row['ratio']:g}" if row["ratio"] else "")
+    kept = "" if row["keep"] in (None, "reflectors") else f", keeping the {row['keep']}"
+    kept += f", ratio {row['ratio']:g}" if row["ratio"] else ""
     count = f"{row['numbers_kept']}, auto" if row["samples"] == "auto" and row["numbers_kept"] else row["samples"]
     setting = f" (N = {count}, {row['front_end_used'] or row['front_end']}{kept}{noise})" if count else ""
     found = [row["error"]]

@@ -16,6 +16,7 @@ from usfri.pipeline.study import Study
 from usfri.preprocessing.calibration import Calibration
 from usfri.preprocessing.element_spectra import band_harmonics
 from usfri.preprocessing.elements import Elements, measure_elements
+from usfri.preprocessing.frame_faults import FrameFault
 from usfri.preprocessing.noise import noise_like
 
 # Frames whose images are pooled. A still phantom's speckle is the same in all, so more would gain nothing.
@@ -30,6 +31,14 @@ MANY_TRANSMITS = 7
 FAN = 0.45
 # Pixels on either side of the image that the lines are read from.
 MOST_PIXELS = 1000
+
+
+def frame_faults_of(study: Study, frames: Sequence[int], transmits: Selection) -> dict[int, FrameFault]:
+    """What is wrong with each bad one of ``frames``, against the scan's typical frames."""
+    if study.archive:
+        return study.archive.frame_faults(frames)
+    watch = study.calibration(transmits, None).watch if study.source.frame_count > 1 else None
+    return watch.faults(frames) if watch else {}
 
 
 def elements_of(study: Study, frames: Sequence[int], transmits: Selection) -> Elements | None:

@@ -103,6 +103,20 @@ def test_an_archive_is_judged_by_the_elements_that_it_stores(spoiled, tmp_path, 
     assert (row["verdict"], row["dead_elements"], row["weak_elements"], row["found"]) == ("fail", 0, 10, None)
 
 
+@pytest.mark.parametrize("archived", [False, True])
+def test_elements_that_die_in_a_cine_fail_it_and_a_frame_in_air_does_not(spoiled, tmp_path, archived):
+    air = np.random.default_rng(9).normal(0, 1, PHANTOM.acquisition.frame_shape).round().astype(np.int16)
+    frames = [spoiled(range(17, 25) if number > 3 else (), -np.inf, number).frame(0) for number in range(1, 6)]
+    cine = Recording.from_samples([air, *frames], PHANTOM.acquisition)
+    if archived:
+        usfri.write_archive(usfri.compress(cine, samples=33), tmp_path / "a.fri.h5")
+    study = Study(usfri.open_scan(tmp_path / "a.fri.h5") if archived else cine)
+    dying, early = (examine(study, Settings(samples=33, frames=part), PHANTOM).row for part in (None, "0:4"))
+    assert (dying["verdict"], dying["dead_elements"], early["verdict"]) == ("fail", 8, "pass")
+    assert "Elements 17-24 are dead in frames 4-5." in dying["reason"]
+    assert "no echoes in frame 0" in early["doubts"]
+
+
 def test_a_baseline_fails_a_loss_or_a_newly_bad_element_and_the_history_shows_it(spoiled, tmp_path, no_charts):
     first = run(spoiled([9], -np.inf), tmp_path, "first").rows[0]
     compared = {"baseline": tmp_path / "runs" / "first", "samples": [41]}
@@ -193,6 +207,15 @@ def test_a_stray_peak_is_a_false_target_only_if_it_is_about_as_bright_as_the_wir
     scan = record([*WIRES, (4 * MM, 25 * MM), (5 * MM, 7 * MM)], [1, 1, 1, 1, amplitude, amplitude])
     row = examine(Study(scan), Settings(samples=33), Phantom(wires=WIRES)).row
     assert (row["verdict"], row["image_false"]) == ("fail" if false else "pass", false)
+
+
+def test_a_listed_wire_is_found_fainter_than_a_peak_elsewhere_would_be():
+    """At 18 dB, the weakest pin stands about 14 dB over the noise of the image."""
+    pins = load_phantom("paper-pins")
+    study = Study(simulate(pins, snr=18))
+    listed, unknown = (examine(study, Settings(samples=33), phantom).row for phantom in (pins, None))
+    assert (listed["verdict"], listed["image_found"]) == ("pass", 4)
+    assert unknown["targets"] < 4
 
 
 def test_a_late_8_bit_record_of_grey_targets_passes_with_nothing_said_of_what_it_lacks():

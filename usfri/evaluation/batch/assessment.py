@@ -91,9 +91,10 @@ class Outcome:
     @property
     def doubts(self) -> list[str]:
         """Those of the scan and its verdict. The map has its own."""
+        measured = [*self.image.doubts, *self.map.doubts]
         if self.error:
-            return self.map.doubts
-        return list(filter(None, [*self.map.doubts, self.earlier.doubt, "" if self.checks else NOTHING_JUDGED]))
+            return measured
+        return list(filter(None, [*measured, self.earlier.doubt, "" if self.checks else NOTHING_JUDGED]))
 
     @property
     def notes(self) -> list[str]:

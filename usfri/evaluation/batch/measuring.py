@@ -11,27 +11,32 @@ import numpy as np
 import PIL.Image
 
 from io_formats import Acquisition, Recording
-from io_formats.array_types import SampleArray
-from phantoms import Phantom, Pose, register, simulate
+from io_formats.array_types import FloatArray, SampleArray
+from phantoms import Phantom, Pose, Tolerances, register, simulate
+from phantoms.definitions.objects import in_plane
 from phantoms.metrics import MEASURES, contrast
 from phantoms.metrics.measure import Evidence, Picture, rounded
 from phantoms.simulation.recording import noisy
 from usfri import locate, reduction
 from usfri.beamforming.image import Image
 from usfri.beamforming.likeness import likeness
-from usfri.beamforming.peaks import find_peaks
+from usfri.beamforming.peaks import REFLECTOR_CONTRAST_DB, find_peaks, peaks_with_contrast
 from usfri.compression.scan import CompressedScan
 from usfri.evaluation.batch.measurement import Measurement
 from usfri.evaluation.batch.plan import ImageTask, MapTask, Scan
-from usfri.evaluation.evidence import elements_of, speckle_of, stated_gain
+from usfri.evaluation.evidence import elements_of, frame_faults_of, speckle_of, stated_gain
 from usfri.pipeline.settings import Settings
 from usfri.pipeline.study import Study, open_scan
+from usfri.preprocessing.frame_faults import FrameFault, frame_doubts
 from usfri.preprocessing.window import choose_window
 
 # The longer side of a picture in pixels: enough for a third of a printed page.
 PICTURE_SIZE = 560
 # Points that trace a boundary's curve in the report.
 BOUNDARY_POINTS = 9
+# A peak where the phantom lists a wire needs only this many dB over its surroundings. Speckle or noise reaches that
+# once in 60,000 resolution cells: too often for a whole image, but not for the hundred cells round a wire.
+LISTED_CONTRAST_DB = 12.0
 
 _warmed_up: set[object] = set()
 
@@ -51,11 +56,20 @@ def measured(task: ImageTask | MapTask) -> Measurement:
         Settings(depth=task.scan.depth, transmits=reading.transmits, autofocus=reading.autofocus)
     )
     frames = study.frames(reading.frames)
-    result = _image(task, study, frames) if isinstance(task, ImageTask) else _map(task, study, frames[0])
+    # A frame in air, or one that was not recorded, says nothing of the scanner.
+    with_echoes = (
+        each for each in frames if all(map(_has_echoes, frame_faults_of(study, [each], reading.transmits).values()))
+    )
+    scored = next(with_echoes, frames[0])
+    result = _image(task, study, frames, scored) if isinstance(task, ImageTask) else _map(task, study, scored)
     notes = [*study.source.notes, *result.notes]
     if len(frames) > 1:
-        notes.append(f"The targets were scored in frame {frames[0]} alone. Choose another with --frames.")
+        notes.append(f"The targets were scored in frame {scored} alone. Choose another with --frames.")
     return replace(result, notes=list(dict.fromkeys(notes)))
+
+
+def _has_echoes(fault: FrameFault) -> bool:
+    return not (fault.no_echoes or fault.not_finite)
 
 
 def _map(task: MapTask, study: Study, frame: int) -> Measurement:
@@ -83,10 +97,10 @@ def _map(task: MapTask, study: Study, frame: int) -> Measurement:
         depth=list(scan.depth),
         seconds=seconds,
         notes=[*scan.notes, *found.notes],
-        doubts=[str(doubt) for doubt in found.doubts if doubt.kind != "samples"],
+        doubts=[str(doubt) for doubt in found.doubts if doubt.kind not in ("samples", "frames")],
         map_doubts=[str(doubt) for doubt in found.doubts if doubt.kind == "samples"],
         boundaries=[[float(wall.depth), *(float(v) for x in xs for v in (x, wall.z_at(x)))] for wall, xs in spans],
-        columns=columns | (_kept(task, study, scan, frame) if scan.keep == "image" and not study.archive else {}),
+        columns=columns | (_kept(task, study, scan, frame) if scan.has_channel_data and not study.archive else {}),
     )
 
 
@@ -99,16 +113,16 @@ def _kept(task: MapTask, study: Study, scan: CompressedScan, frame: int) -> dict
     return kept | {"likeness": rounded(likeness(full, restored))}
 
 
-def _image(task: ImageTask, study: Study, frames: Sequence[int]) -> Measurement:
-    """An archive has its elements' measures, and has an image only if it kept that."""
+def _image(task: ImageTask, study: Study, frames: Sequence[int], scored: int) -> Measurement:
+    """An archive has its elements' measures, and has an image only if it kept channel data."""
     acquisition, transmits = study.source.acquisition, task.scan.reading.transmits
     result, picture = Measurement(columns={"array": _array(acquisition), "probe_id": acquisition.probe_id}), None
-    if not study.archive or study.archive.keep == "image":
+    if not study.archive or study.archive.has_channel_data:
         started = time.perf_counter()
-        image = study.image(frames[0], transmits, task.scan.depth)
+        image = study.image(scored, transmits, task.scan.depth)
         # A matrix probe's slice shows targets that lie beside it as peaks too, whose widths would mislead.
         whole = not acquisition.probe.is_matrix
-        peaks = find_peaks(image) if whole else np.empty((0, 3))
+        peaks = _peaks(task, image) if whole else np.empty((0, 3))
         picture = Picture(image.envelope, image.x, image.z, peaks[:, :2])
         result = replace(
             result,
@@ -121,17 +135,36 @@ def _image(task: ImageTask, study: Study, frames: Sequence[int]) -> Measurement:
             notes=["The image is the one that the archive restores."] if study.archive else [],
         )
     seen = _seen(task, picture)
+    faults = frame_faults_of(study, frames, transmits)
+    sound = [frame for frame in frames if frame not in faults] or [scored]
     evidence = Evidence(
         phantom=seen,
         picture=picture,
-        elements=elements_of(study, frames, transmits),
-        speckle=speckle_of(study, frames, transmits, seen),
+        elements=elements_of(study, sound, transmits),
+        dead_by_frame={frame: fault.dead for frame, fault in faults.items() if fault.dead},
+        speckle=speckle_of(study, sound, transmits, seen),
+        element_count=acquisition.probe.count,
         gain=stated_gain(acquisition),
     )
-    if evidence.elements is None and not acquisition.is_lines:
+    if evidence.elements is None and not evidence.dead_by_frame and not acquisition.is_lines:
         why = "the archive holds no measure of them" if study.archive else "they are too few, or the echoes too faint"
         result.notes.append(f"The elements were not judged: {why}.")
-    return replace(result, readings={each.name: vars(each.measure(evidence)) for each in MEASURES})
+    # Elements that die are the probe's fault, and fail it. The other faults of a frame are doubts.
+    others = {frame: other for frame, fault in faults.items() if (other := replace(fault, dead=()))}
+    readings = {each.name: vars(each.measure(evidence)) for each in MEASURES}
+    return replace(result, readings=readings, doubts=list(map(str, frame_doubts(others))))
+
+
+def _peaks(task: ImageTask, image: Image) -> FloatArray:
+    """The clear peaks (x, z, level in dB), and for each wire that has none the strongest faint peak near its place."""
+    peaks = peaks_with_contrast(image, contrast_db=LISTED_CONTRAST_DB if task.scan.truth else REFLECTOR_CONTRAST_DB)
+    is_kept = peaks[:, 3] >= REFLECTOR_CONTRAST_DB
+    seen = _seen(task, Picture(image.envelope, image.x, image.z, peaks[is_kept, :2]))
+    for wire in in_plane(seen.wires) if seen else ():
+        near = np.flatnonzero(np.linalg.norm(peaks[:, :2] - wire, axis=1) <= Tolerances.position)
+        if not is_kept[near].any():
+            is_kept[near[:1]] = True
+    return peaks[is_kept, :3]
 
 
 def _seen(task: ImageTask, picture: Picture | None) -> Phantom | None:

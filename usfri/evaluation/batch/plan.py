@@ -118,7 +118,7 @@ class ImageTask:
 
 @dataclass(frozen=True)
 class MapTask:
-    """If the image is kept, the task also compares the restored one with that of ``image``."""
+    """If channel data are kept, the task also compares their image with that of ``image``."""
 
     image: ImageTask
     setting: Setting
@@ -129,7 +129,7 @@ class MapTask:
 
     @property
     def key(self) -> str:
-        source = self.image if self.setting.keep == "image" else self.scan
+        source = self.image if self.setting.keep in ("image", "signal") else self.scan
         return digest([source.key, self.setting, self.scan.reading.count])
 
 
