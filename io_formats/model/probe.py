@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,6 +12,27 @@ from io_formats.errors import InputError
 
 # Far below any pitch, and far above the rounding of positions stored in single precision.
 _SAME_ROW = 1e-6  # m
+# A ring of a smaller radius is a catheter's, and faces outward. A larger one surrounds what it images.
+_WIDEST_CATHETER = 2.5e-3  # m
+
+
+class Ring(NamedTuple):
+    """The circle on which elements lie that go more than halfway round it. All values are in metres."""
+
+    x: float
+    z: float
+    radius: float
+
+
+def ring_of(x: FloatArray, z: FloatArray) -> Ring | None:
+    """The ring that elements at (``x``, ``z``) form, in any order, or None if they form none."""
+    if len(x) < 8 or np.ptp(z) < np.ptp(x) / 4:
+        return None
+    (centre_x, centre_z, _), *_ = np.linalg.lstsq(np.column_stack([2 * x, 2 * z, np.ones(len(x))]), x**2 + z**2)
+    radii, angles = np.hypot(x - centre_x, z - centre_z), np.sort(np.arctan2(x - centre_x, z - centre_z))
+    widest_gap = np.diff(angles, append=angles[0] + 2 * np.pi).max()
+    is_ring = np.ptp(radii) < 0.1 * radii.mean() and widest_gap < 0.99 * np.pi
+    return Ring(float(centre_x), float(centre_z), float(radii.mean())) if is_ring else None
 
 
 @dataclass(frozen=True, eq=False, init=False)
@@ -59,8 +80,11 @@ class Probe:
 
     @classmethod
     def from_positions(cls, positions: ArrayLike, element_width: float | None = None) -> Self:
-        """Elements that face away from the curve through their ``positions`` (element, 3)."""
+        """Elements that face away from the curve through their ``positions`` (element, 3), or into their ring."""
         flat = cls(positions, 0.0, element_width)
+        if ring := flat.ring:
+            facing = 1 if ring.radius < _WIDEST_CATHETER else -1
+            return cls(positions, np.arctan2(facing * (flat.x - ring.x), facing * (flat.z - ring.z)), element_width)
         steps = np.diff(flat.x)
         if flat.count < 3 or flat.is_matrix or not np.ptp(flat.z) or not ((steps > 0).all() or (steps < 0).all()):
             return flat
@@ -87,6 +111,11 @@ class Probe:
     def is_matrix(self) -> bool:
         """Whether the elements leave one plane y = constant, so that echoes can be placed in three dimensions."""
         return bool(np.ptp(self.y) > _SAME_ROW)
+
+    @property
+    def ring(self) -> Ring | None:
+        """The circle that the elements lie on, if they go more than halfway round it."""
+        return None if self.is_matrix else ring_of(self.x, self.z)
 
     @cached_property
     def pitch(self) -> float:

@@ -7,8 +7,8 @@ from scipy.signal import hilbert, resample
 
 from io_formats import InputError, Probe, Recording, Transmit
 from phantoms import match_points
-from tests.scenes import ARRAY, MM, SPEED, WAVELENGTH, acquisition, record
-from usfri import beamform, bmode, compress
+from tests.scenes import ARRAY, MM, SPEED, WAVELENGTH, acquisition, assert_found, record
+from usfri import beamform, bmode, compress, locate
 from usfri.beamforming.peaks import find_peaks
 
 GRID = {"x": np.linspace(-3, 3, 53) * MM, "z": np.linspace(10, 16, 70) * MM}
@@ -95,6 +95,8 @@ def test_a_full_turn_of_lines_has_no_seam(sense):
     aside = np.angle(np.exp(1j * (fan.tilts[:, None] - np.arctan2(*truth.T))))
     lags = taken.times()[:, None] - 2 * np.hypot(*truth.T) / SPEED
     lines = np.exp(-((aside / 0.06) ** 2)) @ (np.exp(-((lags / 0.2e-6) ** 2)) * np.cos(2 * np.pi * 5e6 * lags)).T
-    image = bmode(Recording.from_samples(lines + np.random.default_rng(0).normal(0, 0.003, lines.shape), taken))
+    recording = Recording.from_samples(lines + np.random.default_rng(0).normal(0, 0.003, lines.shape), taken)
+    image = bmode(recording)
+    assert_found(locate(compress(recording, samples=33)), truth, 0.1 * MM)
     assert len(match_points(find_peaks(image)[:3, :2], truth, 0.2 * MM).pairs) == 3
     assert image.envelope[np.abs(np.hypot(image.x, image.z[:, None]) - 7 * MM) < 3 * MM].min() > 0

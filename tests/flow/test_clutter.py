@@ -55,6 +55,13 @@ def test_auto_removes_the_tissue_and_leaves_the_blood(seed, pixels, method, tiss
     assert np.mean(np.abs(chosen.apply(ensemble) - blood) ** 2) < 3
 
 
+@pytest.mark.parametrize("frame", [0, 17])
+def test_auto_removes_the_tissue_of_an_odd_firing_too(frame):
+    ensemble, blood = scene(0)
+    ensemble[frame] += 0.1 * np.roll(ensemble[frame], 1)
+    assert np.mean(np.abs(auto_filter(ensemble).apply(ensemble) - blood) ** 2) < 4
+
+
 @pytest.mark.parametrize("shifts", [np.linspace(-0.3, 0.3, 3000), np.full(3000, 0.1)], ids=["turning", "approaching"])
 def test_auto_removes_nothing_where_everything_moves(shifts):
     generator = np.random.default_rng(0)

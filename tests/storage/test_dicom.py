@@ -105,3 +105,37 @@ def test_bmode_writes_every_frame_with_the_wire_where_it_is(tmp_path, usfri_comm
     assert "kept coefficients" in pydicom.dcmread(output).SeriesDescription
     status, _, message = usfri_command("bmode", scan, "-o", tmp_path / "out.png", "--patient-id", "7")
     assert status == 2 and "Only DICOM" in message
+
+
+def test_a_cine_that_starts_in_air_takes_its_white_from_the_later_frames(tmp_path):
+    dataset = written(tmp_path, (spot(n, height) for n, height in enumerate((0.001, 1, 0.1))))
+    assert_array_equal(dataset.pixel_array[:, 40, 26], [0, 255, 170])
+
+
+def test_a_cine_states_the_times_that_are_known_and_no_others(tmp_path):
+    assert written(tmp_path, map(spot, (4, 2, 0)), frame_times=AT_50_HZ).FrameTime == 40
+    unknown = written(tmp_path, map(spot, (0, 1, 4)))
+    assert "FrameTime" not in unknown and "FrameTimeVector" not in unknown
+
+
+def test_a_nominal_pitch_is_no_calibration_even_through_an_archive(data, tmp_path, usfri_command):
+    scan, archive, output = data / "lines" / "carotid_iq.raw", tmp_path / "scan.fri.h5", tmp_path / "out.dcm"
+    assert usfri_command("compress", scan, "-o", archive, "--frames", "0", "--ratio", "5")[0] == 0
+    for source, options in ((scan, ()), (archive, ()), (scan, ("--pitch", "0.3 mm"))):
+        assert usfri_command("bmode", source, "-o", output, "--frames", "0", *options)[0] == 0
+        assert ("SequenceOfUltrasoundRegions" in pydicom.dcmread(output)) == bool(options)
+
+
+def test_no_pixels_lie_under_a_visible_name_until_the_file_is_whole(tmp_path):
+    def watched():
+        for frame in range(3):
+            yield spot(frame)
+            assert not [path for path in tmp_path.iterdir() if not path.name.startswith(".")]
+
+    assert written(tmp_path, watched(), reference=1.0).NumberOfFrames == 3
+
+
+@pytest.mark.skipif(not shutil.which("dcmmkdir"), reason="DCMTK is not installed")
+def test_dcmmkdir_lists_the_file(tmp_path):
+    write_dicom(spot(), tmp_path / "IMAGE", patient=SOMEBODY)
+    assert subprocess.run(["dcmmkdir", "IMAGE"], cwd=tmp_path, capture_output=True).returncode == 0

@@ -235,6 +235,8 @@ def beamformer_of(calibration: Calibration, **grid: Any) -> Beamformer:
 def _default_f_number(field: Field, acquisition: Acquisition) -> float:
     """An element several wavelengths wide receives only from straight ahead; beyond that it adds grating lobes."""
     width = field.geometry.element_width / field.geometry.wavelength
+    if acquisition.probe.ring:
+        return 0.0
     if width > WIDE_ELEMENT:
         return width
     return 0.0 if field.overhang > SECTOR_OVERHANG and acquisition.probe.radius is None else DEFAULT_F_NUMBER

@@ -11,7 +11,7 @@ from usfri.detection.channel_echoes import Echoes, leaves_much
 from usfri.detection.multiples import with_multiples
 from usfri.detection.scatterer_map import Boundary, Scatterer, ScattererMap, decibels
 from usfri.model.propagation.depths import round_trip
-from usfri.model.propagation.lines import line_places
+from usfri.model.propagation.lines import is_full_turn, line_places
 from usfri.preprocessing.window import departure_times
 
 
@@ -89,7 +89,9 @@ def locate_on_lines(scan: CompressedScan, echoes: Echoes, count: int | None) -> 
                 thickness = LINKING.wall_sigmas * echoes.sigma * acquisition.sound_speed / 2
                 boundaries.append(_wall(x[track][bright], z[track][bright], thickness, echoes.frame, level))
                 continue
-        chain = _chain(seed, times, amplitudes, free, LINKING.reach_sigmas * echoes.sigma)
+        chain = _chain(
+            seed, times, amplitudes, free, LINKING.reach_sigmas * echoes.sigma, is_full_turn(acquisition.probe)
+        )
         free[chain] = False
         weights = np.maximum(amplitudes[chain] - amplitudes[seed] / 2, 0)
         centre_x, centre_z = (float(np.average(values[chain], weights=weights)) for values in (x, z))
@@ -188,23 +190,25 @@ def _wall(x: FloatArray, z: FloatArray, thickness: float, frame: int, level: flo
 
 
 def _chain(
-    seed: tuple, times: FloatArray, amplitudes: FloatArray, free: BoolArray, reach: float
+    seed: tuple, times: FloatArray, amplitudes: FloatArray, free: BoolArray, reach: float, is_closed: bool
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The (lines, echoes) linked to ``seed`` on both sides."""
-    members = [seed]
+    """The (lines, echoes) linked to ``seed`` on both sides. In a fan that ``is_closed``, line 0 follows the last."""
+    members, count = [seed], len(times)
     for direction in (-1, 1):
-        last, lowest = seed, amplitudes[seed]
-        for line in range(seed[0] + direction, -1 if direction < 0 else len(times), direction):
+        last, lowest, last_step = seed, amplitudes[seed], 0
+        steps = (count - 1) // 2 if is_closed else seed[0] if direction < 0 else count - 1 - seed[0]
+        for step in range(1, steps + 1):
+            line = (seed[0] + direction * step) % count
             gaps = np.where(free[line], np.abs(times[line] - times[last]), np.inf)
             nearest = line, int(gaps.argmin())
             if gaps.min() > reach:
                 # Only a point that has shown itself to be wide may have a gap: on coarse lines, that is another point.
-                if abs(line - last[0]) > min(LINKING.longest_gap, len(members) // 3):
+                if step - last_step > min(LINKING.longest_gap, len(members) // 3):
                     break
             elif amplitudes[nearest] > LINKING.valley * lowest:
                 break
             else:
-                last, lowest = nearest, min(lowest, amplitudes[nearest])
+                last, lowest, last_step = nearest, min(lowest, amplitudes[nearest]), step
                 members.append(last)
     lines, numbers = np.array(members).T
     return lines, numbers

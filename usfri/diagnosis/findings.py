@@ -38,4 +38,4 @@ def can_focus(acquisition: Acquisition) -> bool:
     """Whether the channels are those of one row of elements, with their phase."""
     probe = acquisition.probe
     is_row = not acquisition.is_lines and not probe.is_matrix and probe.count >= FEWEST_ELEMENTS
-    return is_row and acquisition.signal != "envelope"
+    return is_row and not probe.ring and acquisition.signal != "envelope"

@@ -29,6 +29,12 @@ RESIDUE_RANGE = 1e-6, 1e-4
 CORE_OVER_RESIDUE, EDGE_OVER_RESIDUE = 15, 5
 # A wall is this many times brighter than the typical pixel, and this many times brighter than what is left of it.
 WALL_BRIGHTNESS, WALL_RESIDUE = 8, 300
+# With no filter, a pixel is tissue if this share of its power keeps still.
+STILL_SHARE = 0.2
+# Within a resolution cell of any flow, the power reaches this share of the smoothed power.
+OWN_SHARE = 0.3
+# Even a point's flow covers this many resolution cells each way.
+SMALLEST_PATCH = 2.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,9 +95,17 @@ def estimate_flow(
         residue = _residue(strength, tissue, np.abs(shifts) < 2 * fastest_tissue)
         core, edge = core & (strength > CORE_OVER_RESIDUE * residue), edge & (strength > EDGE_OVER_RESIDUE * residue)
     clear = _above_side_lobes(strength * core, strength, cell[0])
-    is_flow = ndimage.binary_propagation(core & clear, mask=edge & clear)
+    # The smoothing spreads strong flow over its surroundings, whose own power is far lower.
+    clear &= ndimage.maximum_filter(power, 2 * np.ceil(np.array(cell) / 2).astype(int) + 1) > OWN_SHARE * level
+    is_moving = np.ones(level.shape, bool)
     if not clutter.rank:
-        is_flow = _moving_patches(is_flow, np.abs(shifts) > fastest_tissue)
+        # A still echo under the side lobes of something fast has a shift too, but more power in its mean than a tone.
+        in_mean = ndimage.gaussian_filter(np.abs(iq.mean(axis=0)) ** 2, sigma, truncate=3)
+        is_moving = (np.abs(shifts) > fastest_tissue) & (
+            in_mean < (np.sinc(len(iq) * shifts) ** 2 + STILL_SHARE) * level
+        )
+    smallest = np.prod(np.clip(SMALLEST_PATCH * np.array(cell), 1, np.array(level.shape) / 2))
+    is_flow = _patches_of_flow(edge & clear, core & clear, is_moving, smallest)
     return Estimate(echo, power, (strength * np.exp(2j * np.pi * shifts)).astype(np.complex64), is_flow)
 
 
@@ -130,12 +144,11 @@ def _true_shifts(lagged: ComplexArray, clutter: ClutterFilter, noise: complex) -
 def _independent_pixels(filtered: ComplexArray, sigma: FloatArray) -> float:
     """How many independent values of the noise the smoothing takes in.
 
-    Two patterns in time that alternate in sign hold little but noise, and the mean square of their local correlation
-    is one over that number.
+    The part of the frames that alternates in sign is mostly noise. It is independent of itself some way deeper, so the
+    mean square of their local correlation is one over that number.
     """
-    frames = np.arange(len(filtered))
-    alternating = np.array([(-1.0) ** frames, (-1.0) ** frames * (frames - frames.mean())], np.float32)
-    first, second = np.tensordot(alternating, filtered, 1)
+    first = np.tensordot(np.resize(np.float32([1, -1]), len(filtered)), filtered, 1)
+    second = np.roll(first, min(int(8 * sigma[0]) + 1, len(first) // 2), axis=0)
     both, one, other = (
         ndimage.gaussian_filter(part.astype(np.result_type(part, float)), sigma, truncate=3)
         for part in (first * second.conj(), np.abs(first) ** 2, np.abs(second) ** 2)
@@ -160,11 +173,11 @@ def _typical(tissue: FloatArray) -> float:
     return float(np.median(tissue[tissue > 0])) if tissue.any() else np.inf
 
 
-def _moving_patches(found: BoolArray, is_fast: BoolArray) -> BoolArray:
-    """The patches of ``found`` of which most is fast. With no filter, the others are tissue."""
-    patches = ndimage.label(found)[0].ravel()
-    is_moving = np.bincount(patches, is_fast.ravel()) > np.bincount(patches) / 2
-    return found & is_moving[patches].reshape(found.shape)
+def _patches_of_flow(possible: BoolArray, core: BoolArray, is_moving: BoolArray, smallest: float) -> BoolArray:
+    """The connected patches of ``possible`` that have a ``core``, mostly move, and hold the ``smallest`` area."""
+    patches = ndimage.label(possible)[0].ravel()
+    areas, cores, moving = (np.bincount(patches, counted.ravel()) for counted in (possible, core, is_moving))
+    return possible & ((cores > 0) & (moving > areas / 2) & (areas >= smallest))[patches].reshape(possible.shape)
 
 
 def _above_side_lobes(sure: FloatArray, strength: FloatArray, cell: float) -> BoolArray:

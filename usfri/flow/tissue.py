@@ -26,6 +26,7 @@ STEADY = 0.9
 STILL = 1 / 8
 # A pattern is tissue only if it is this many times stronger than the strongest that is too fast to be tissue.
 CONTRAST = 4.0
+GLITCH_CONTRAST = 15.0
 # Tissue is not worth removing once it is weaker than this share of all that the filter would leave.
 HARMLESS = 0.01
 
@@ -125,11 +126,7 @@ def _filter_for(pixels: _Pixels, shift: float, fastest: float) -> ClutterFilter:
     tissue = pixels.samples[:, slow & (pixels.power >= np.median(pixels.power[slow]))] if slow.any() else pixels.samples
     if slow.any() and tissue.shape[1] >= PIXELS_A_FRAME * frames:
         patterns = ClutterFilter(principal_components(tissue), "singular values")
-        lagged = np.sum(patterns.basis[1:] * patterns.basis[:-1].conj(), axis=0)
-        is_near = np.abs(_wrapped(np.angle(lagged) / (2 * np.pi) - shift)) <= fastest + 0.25 / frames
-        # A polynomial's correlation from frame to frame falls with its degree, and so does that of tissue's patterns.
-        is_smooth = np.abs(lagged) > 0.8 - 3 * np.arange(1, frames + 1) / frames
-        candidates = int(np.argmin([*(is_near & is_smooth), False]))
+        candidates = _leading_tissue(patterns.basis, _powers(patterns.basis, tissue), shift, fastest)
     else:
         patterns = ClutterFilter(polynomials(frames, shift if np.iscomplexobj(tissue) else 0), "polynomial regression")
         candidates = 2 + int(np.pi * frames * fastest)
@@ -139,6 +136,17 @@ def _filter_for(pixels: _Pixels, shift: float, fastest: float) -> ClutterFilter:
     is_tissue = (in_tissue > CONTRAST * in_tissue[candidates:].max(initial=0)) & (in_tissue > HARMLESS * weaker)
     rank = 1 + max(np.flatnonzero(is_tissue[:candidates]), default=0)
     return ClutterFilter(patterns.basis[:, :rank], patterns.method)
+
+
+def _leading_tissue(patterns: SampleArray, powers: FloatArray, shift: float, fastest: float) -> int:
+    """How many of the strongest ``patterns`` (frame, pattern) change in time as tissue can."""
+    frames, lagged = len(patterns), np.sum(patterns[1:] * patterns[:-1].conj(), axis=0)
+    is_near = np.abs(_wrapped(np.angle(lagged) / (2 * np.pi) - shift)) <= fastest + 0.25 / frames
+    # A polynomial's correlation from frame to frame falls with its degree, and so does that of tissue's patterns.
+    is_smooth = np.abs(lagged) > 0.8 - 3 * np.arange(1, frames + 1) / frames
+    # An odd firing, or a step in the gain, makes a pattern that is no tone and stands far over those that follow.
+    is_glitch = (np.abs(lagged) < 0.75) & (powers > GLITCH_CONTRAST * np.append(powers[2:], [np.inf, np.inf]))
+    return int(np.argmin([*(is_near & is_smooth | is_glitch), False]))
 
 
 def _uncovers_blood(chosen: ClutterFilter, pixels: _Pixels) -> bool:

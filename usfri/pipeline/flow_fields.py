@@ -124,6 +124,8 @@ class LineField(FlowField):
         self, calibration: Calibration, beamformer: Beamformer, round_trips: FloatArray, lines: slice = slice(None)
     ) -> None:
         super().__init__(calibration, beamformer)
+        # On a short line of IQ, flow can pass for an offset. A true one keeps still, so the clutter filter removes it.
+        self.demodulator = replace(self.demodulator, keeps_offset=self.acquisition.signal == "iq")
         self.converter, self.lines, rate = cast(LineBeamformer, beamformer).converter, lines, self.demodulator.rate
         start = self.acquisition.start_times[0] - self.acquisition.pulse_delay
         first, last = np.clip((round_trips - start) * rate, 0, self.demodulator.recorded - 1)

@@ -59,6 +59,7 @@ class Demodulator:
     Each ``stride`` recorded samples give ``TILE`` values at ``rate``. The ``carrier`` turns a whole number of times in
     a stride, so one ``matrix`` serves all strides. It takes the samples from ``lead`` before a stride to ``lead`` after
     it, and gives the values. On both sides, a complex number is its real part followed by its imaginary part.
+    Each trace first loses its offset, unless the demodulator ``keeps_offset``.
     """
 
     acquisition: Acquisition
@@ -68,6 +69,7 @@ class Demodulator:
     stride: int
     lead: int
     matrix: FloatArray
+    keeps_offset: bool = False
 
     @classmethod
     def of(cls, acquisition: Acquisition, band: Band) -> Self:
@@ -145,7 +147,11 @@ class Demodulator:
         parts = 2 if self.acquisition.signal == "iq" else 1
         padded = np.zeros((*traces.shape[:-1], parts * (self.strides * self.stride + 2 * self.lead)), np.float32)
         end = self.lead + traces.shape[-1]
-        cleaned(traces, out=(padded.view(np.complex64) if parts == 2 else padded)[..., self.lead : end])
+        cleaned(
+            traces,
+            keep_offset=self.keeps_offset,
+            out=(padded.view(np.complex64) if parts == 2 else padded)[..., self.lead : end],
+        )
         if parts == 1:
             # A saturated start shifts the mean. RF goes on at the level at which it ends, since a step would echo.
             padded[..., end:] = padded[..., end - self.lead : end].mean(axis=-1, keepdims=True)

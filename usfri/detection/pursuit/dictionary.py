@@ -13,6 +13,7 @@ from usfri.model.convolution import Convolution
 from usfri.model.facets import FacetGrid
 from usfri.model.grid import GRID_STEP, Grid, MirrorGrid, PlaneGrid, VolumeGrid, search_field, volume_apex
 from usfri.model.operator import EchoOperator, SubBands
+from usfri.model.propagation.field import ring_in
 from usfri.model.propagation.geometry import geometry_of
 from usfri.model.reflectors import KINDS, Kind, TravelTimes
 
@@ -101,6 +102,8 @@ def _atom_grid(kind: Kind, scan: CompressedScan, operator: EchoOperator) -> Atom
     depth = max(0.7 * top, min(top, 2 * geometry.wavelength)), bottom
     middle = geometry.elements[:, : 1 + geometry.is_matrix].mean(axis=0) * (kind == "point")
     first, last = geometry.apparent_depth(np.add((top, bottom), geometry.elements[:, 2].max()))
+    if ring_in(geometry):  # its depths count from all sides
+        first, last = search_field(geometry, depth).rows
     rows = first + (last - first) * (np.arange(PROBED_ROWS) + 0.5) / PROBED_ROWS
     depths = geometry.real_depth(rows)
     rates = np.array([_phase_rates(operator, kind, np.insert(middle, 1, z)) for z in depths])

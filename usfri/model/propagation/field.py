@@ -1,4 +1,4 @@
-"""The part of the plane that a scan sees: a rectangle or a sector, found from where its transmits shine."""
+"""The part of the plane that a scan sees: a rectangle, a sector or a disc, found from where its transmits shine."""
 
 from dataclasses import dataclass
 
@@ -6,6 +6,7 @@ import numpy as np
 
 from io_formats import InputError
 from io_formats.array_types import BoolArray, FloatArray
+from io_formats.model.probe import Ring, ring_of
 from usfri.model.propagation.geometry import ELEMENT, Geometry
 from usfri.model.propagation.ray_tracing import trace
 from usfri.model.propagation.travel_time import illumination
@@ -32,7 +33,9 @@ class Field:
 
     @property
     def overhang(self) -> float:
-        """The tangent of the angle by which the field opens beyond the ends of the array."""
+        """The tangent of the angle by which the field opens beyond the ends of the array. A ring's counts as 1."""
+        if ring_in(self.geometry):
+            return 1.0
         x = self.geometry.elements[:, 0]
         return float(max(x.min() - self.left.min(), self.right.max() - x.max())) / self.depth[1]
 
@@ -57,8 +60,22 @@ class Field:
         return within & (x >= left - slack) & (x <= right + slack)
 
 
+def ring_in(geometry: Geometry) -> Ring | None:
+    """The ring that the elements form, if they do. Some of them then face upward."""
+    elements = geometry.elements
+    return ring_of(elements[:, 0], elements[:, 2]) if elements[:, 4].min() < 0 else None
+
+
+def _faces_inward(geometry: Geometry, ring: Ring) -> bool:
+    x, _, z, normal_x, normal_z = geometry.elements[0]
+    return bool((x - ring.x) * normal_x + (z - ring.z) * normal_z < 0)
+
+
 def range_from_probe(geometry: Geometry, x: FloatArray, z: FloatArray) -> FloatArray:
     """The distance from the face of the probe, whether flat or curved; negative behind it."""
+    if ring := ring_in(geometry):
+        beyond = np.hypot(x - ring.x, z - ring.z) - ring.radius
+        return -beyond if _faces_inward(geometry, ring) else beyond
     ends = geometry.elements[[geometry.elements[:, 0].argmin(), geometry.elements[:, 0].argmax()]]
     turn = ends[1, 3] - ends[0, 3]
     if turn < 1e-6:
@@ -86,6 +103,14 @@ def _few_sources(geometry: Geometry) -> Geometry:
 
 def field_of(geometry: Geometry, depth: tuple[float, float], least_light: float) -> Field:
     """All under the array, or insonified at least ``least_light`` as well as the best place at its depth."""
+    if ring := ring_in(geometry):  # a square, of which the ranges leave a disc
+        reach = ring.radius + (-depth[0] if _faces_inward(geometry, ring) else depth[1])
+        if reach <= 0:
+            raise InputError(
+                f"The depth window starts past the ring's centre, which is {ring.radius * 1e3:.1f} mm deep."
+            )
+        both = np.array([-reach, reach])
+        return Field(geometry, depth, ring.z + both, np.full(2, ring.x - reach), np.full(2, ring.x + reach))
     elements = geometry.elements
     ends = elements[[elements[:, 0].argmin(), elements[:, 0].argmax()]]
     x = np.linspace(ends[0, 0] - depth[1], ends[1, 0] + depth[1], 8 * OUTLINE_ROWS + 1)
