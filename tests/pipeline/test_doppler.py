@@ -81,6 +81,17 @@ def test_packets_are_ensembles_and_other_lengths_can_be_asked_for():
     assert [each[0] for each in doppler(recording, ensemble=12).frames] == [0, 16, 28]
 
 
+def test_a_bad_frame_is_named_and_spoils_nothing_else():
+    recording = line_cine(STEADY)
+    samples = recording.samples().copy()
+    samples[10] = np.nan
+    result = doppler(described(recording, samples), gate=(0, 11 * MM), ensemble=24)
+    assert result.frames == (tuple(range(11, 24)), tuple(range(24, 48)))
+    assert_allclose(np.nanmedian(result.velocity, axis=(1, 2)), 0.15, rtol=0.05)
+    assert result.spectrum.times.min() > 22 / RATE
+    assert kinds(result) == {"frames"}
+
+
 def test_every_other_frame_halves_the_aliasing_limit_and_keeps_the_velocity():
     recording = line_cine(np.full(48, 0.08))
     every, other = doppler(recording), doppler(recording, frames="::2")

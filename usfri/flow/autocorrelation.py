@@ -92,8 +92,10 @@ def estimate_flow(
         for chance, least in ((CORE_CHANCE, CORE_CORRELATION), (EDGE_CHANCE, EDGE_CORRELATION))
     )
     if clutter.rank:
-        residue = _residue(strength, tissue, np.abs(shifts) < 2 * fastest_tissue)
-        core, edge = core & (strength > CORE_OVER_RESIDUE * residue), edge & (strength > EDGE_OVER_RESIDUE * residue)
+        is_slow, around = np.abs(shifts) < 2 * fastest_tissue, ndimage.gaussian_filter(tissue, 3 * sigma, truncate=2)
+        # A dark spot in tissue holds the residue of its surroundings.
+        core &= strength > CORE_OVER_RESIDUE * _residue(strength, np.maximum(tissue, around), is_slow)
+        edge &= strength > EDGE_OVER_RESIDUE * _residue(strength, tissue, is_slow)
     clear = _above_side_lobes(strength * core, strength, cell[0])
     # The smoothing spreads strong flow over its surroundings, whose own power is far lower.
     clear &= ndimage.maximum_filter(power, 2 * np.ceil(np.array(cell) / 2).astype(int) + 1) > OWN_SHARE * level
@@ -147,7 +149,7 @@ def _independent_pixels(filtered: ComplexArray, sigma: FloatArray) -> float:
     The part of the frames that alternates in sign is mostly noise. It is independent of itself some way deeper, so the
     mean square of their local correlation is one over that number.
     """
-    first = np.tensordot(np.resize(np.float32([1, -1]), len(filtered)), filtered, 1)
+    first = filtered[::2].sum(axis=0) - filtered[1::2].sum(axis=0)
     second = np.roll(first, min(int(8 * sigma[0]) + 1, len(first) // 2), axis=0)
     both, one, other = (
         ndimage.gaussian_filter(part.astype(np.result_type(part, float)), sigma, truncate=3)

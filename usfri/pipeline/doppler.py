@@ -3,26 +3,25 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from itertools import chain, islice
+from itertools import chain, islice, pairwise
 from typing import Self
 
 import numpy as np
 
-from io_formats import InputError, Recording, flow_part
+from io_formats import Recording, flow_part
 from io_formats.array_types import ComplexArray, FloatArray
 from io_formats.model.frame_times import typical_rate
 from io_formats.model.selection import Selection
-from usfri.beamforming.image import Image
 from usfri.compression.restoring import as_described_in, calibration_of
 from usfri.compression.scan import CompressedScan
 from usfri.flow.autocorrelation import estimate_flow
 from usfri.flow.clutter import ClutterSetting, parse_clutter
 from usfri.flow.doppler import Doppler, joined
-from usfri.flow.ensembles import ensembles_of
+from usfri.flow.ensembles import FEWEST_FRAMES, ensembles_of
 from usfri.flow.spectrum import Spectrum, spectrogram, wall_filter, windows_of
 from usfri.flow.tissue import choose_filter
 from usfri.pipeline.beamformed import block_size, calibrate_channels, times_of
-from usfri.pipeline.doppler_checks import aliasing_doubts, check_scan, coding_doubts, unused_notes
+from usfri.pipeline.doppler_checks import aliasing_doubts, check_gate, check_scan, coding_doubts, unused_notes
 from usfri.pipeline.flow_fields import FlowField, flow_field
 from usfri.pipeline.study import check_pair
 from usfri.preprocessing.window import Depth
@@ -112,7 +111,11 @@ class DopplerStudy:
         calibration, chosen = calibrate_channels(scan, frames, transmits, depth)
         times = np.asarray(times_of(scan, chosen))
         ensembles = ensembles_of(times, ensemble)
-        frame = calibration.examined_frame if isinstance(scan, Recording) else chosen[0]
+        frame = (
+            calibration.examined_frame
+            if isinstance(scan, Recording)
+            else scan.narrowed(frames=chosen).first_sound_frame
+        )
         return cls(scan, flow_field(calibration, frame, f_number, y), chosen, times, ensembles, ensemble)
 
     def at_full_rate(self, recording: Recording) -> Self:
@@ -124,7 +127,11 @@ class DopplerStudy:
         calibration = replace(calibration_of(part, as_described_in(part, recording)), window=kept.window)
         beamformer = self.field.beamformer
         return replace(
-            self, scan=recording, field=flow_field(calibration, self.frames[0], beamformer.f_number, beamformer.y)
+            self,
+            scan=recording,
+            field=flow_field(
+                calibration, part.narrowed(frames=self.frames).first_sound_frame, beamformer.f_number, beamformer.y
+            ),
         )
 
     @property
@@ -136,11 +143,13 @@ class DopplerStudy:
     ) -> Doppler:
         """All the ensembles, and the spectrum. The arguments are those of ``doppler``."""
         if gate is not None:
-            self._check_gate(gate)
+            check_gate(gate, self.field.beamformer)
         samples = self._walk(self.field, [*chain(*self.ensembles)], "Doppler", progress)
         ensembles = (np.array([*islice(samples, len(positions))]) for positions in self.ensembles)
         result = joined([self.analyse(index, each, clutter) for index, each in enumerate(ensembles)])
-        result = replace(result, doubts=once(result.doubts, aliasing_doubts(result, result.wrapping_share)))
+        used = [self.frames[position] for position in chain(*self.ensembles)]
+        bad_frames = [doubt for doubt in self.field.calibration.doubts_for(used) if doubt.kind == "frames"]
+        result = replace(result, doubts=once(bad_frames, result.doubts, aliasing_doubts(result, result.wrapping_share)))
         if gate is None and result.is_one_line:
             gate = _strongest_flow(result)
         if gate is None:
@@ -153,8 +162,15 @@ class DopplerStudy:
 
     @one_blas_thread
     def analyse(self, index: int, samples: ComplexArray, clutter: str | int = "auto") -> Doppler:
-        """The result for the ensemble ``index`` alone, from its ``samples``. This is the quick step."""
-        field, setting, times = self.field, parse_clutter(clutter), self.times[self.ensembles[index]]
+        """The result for the ensemble ``index`` alone, from its ``samples``. This is the quick step.
+
+        Of an ensemble with a bad frame, it takes the longest run of sound ones.
+        """
+        field, setting, whole = self.field, parse_clutter(clutter), self.ensembles[index]
+        positions = max(self._sound_runs(whole), key=len, default=range(0))
+        if len(positions) < FEWEST_FRAMES:
+            positions, samples = whole, np.zeros_like(samples)
+        times, samples = self.times[positions], samples[positions.start - whole.start :][: len(positions)]
         rate = (len(times) - 1) / (times[-1] - times[0])
         chosen = choose_filter(samples, setting, rate, self._fastest_tissue)
         # Whoever turns the filter off wants to see slow tissue move, too.
@@ -172,7 +188,7 @@ class DopplerStudy:
             x=field.beamformer.x,
             z=field.beamformer.z,
             times=times.mean(keepdims=True),
-            frames=(tuple(self.frames[position] for position in self.ensembles[index]),),
+            frames=(tuple(self.frames[position] for position in positions),),
             ranks=(chosen.rank,),
             methods=(chosen.method,),
             frame_rate=self.frame_rate,
@@ -191,7 +207,7 @@ class DopplerStudy:
 
     def gate_samples(self, gate: tuple[float, float], progress: Progress | None = None) -> ComplexArray:
         """Beamform all the chosen frames around ``gate``, which is x and z in metres, for ``spectrum``."""
-        self._check_gate(gate)
+        check_gate(gate, self.field.beamformer)
         frames = self._walk(self.field.gate(*gate), range(len(self.frames)), "Spectrum", progress)
         return np.array([each.copy() for each in frames])
 
@@ -199,6 +215,7 @@ class DopplerStudy:
     def spectrum(self, gate: tuple[float, float], samples: ComplexArray, clutter: str | int = "auto") -> Spectrum:
         """The spectrum over time at a ``gate``, from its ``samples``. This is the quick step."""
         field, windows = self.field.gate(*gate), windows_of(self.times, self.length)
+        windows = [window for window in windows if self._sound_runs(window) == [window]] or windows
         pixels = samples.reshape(len(samples), -1)
         chosen = wall_filter(pixels, windows, parse_clutter(clutter), self.frame_rate, self._fastest_tissue)
         power, shifts = spectrogram(pixels, windows, chosen)
@@ -221,6 +238,14 @@ class DopplerStudy:
     def _notes(self) -> tuple[str, ...]:
         return unused_notes(len(self.frames), self.ensembles)
 
+    def _sound_runs(self, positions: range) -> list[range]:
+        """The runs of ``positions`` between frames that are in air, or hold samples that are not finite."""
+        watch = self.field.calibration.watch
+        faults = watch.faults(self.frames[positions.start : positions.stop]) if watch else {}
+        lost = {frame for frame, fault in faults.items() if fault.not_finite or fault.no_echoes}
+        edges = [positions.start - 1, *(each for each in positions if self.frames[each] in lost), positions.stop]
+        return [range(before + 1, after) for before, after in pairwise(edges) if after > before + 1]
+
     def _walk(
         self, field: FlowField, positions: Sequence[int], stage: str, progress: Progress | None
     ) -> Iterator[ComplexArray]:
@@ -230,21 +255,6 @@ class DopplerStudy:
         return chain.from_iterable(
             map_blocks(lambda block: field.samples(recording.samples(block)), frames, size, stage, progress)
         )
-
-    def _check_gate(self, gate: tuple[float, float]) -> None:
-        beamformer = self.field.beamformer
-        left, right, top, bottom = Image(
-            beamformer.inside.astype(float), beamformer.x, beamformer.z, beamformer.wavelength
-        ).extent
-        is_near = len(gate) == 2 and left <= gate[0] <= right and top <= gate[1] <= bottom
-        if not (
-            is_near
-            and beamformer.inside[np.abs(beamformer.z - gate[1]).argmin(), np.abs(beamformer.x - gate[0]).argmin()]
-        ):
-            raise InputError(
-                f"The gate lies outside the picture, which spans x from {left * 1e3:.1f} to {right * 1e3:.1f} mm and z "
-                f"from {top * 1e3:.1f} to {bottom * 1e3:.1f} mm. Give X,Z of a point in it."
-            )
 
 
 def _strongest_flow(result: Doppler) -> tuple[float, float]:

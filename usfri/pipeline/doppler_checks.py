@@ -2,7 +2,11 @@
 
 from collections.abc import Sequence
 
+import numpy as np
+
 from io_formats import InputError, Recording
+from usfri.beamforming.beamformer import Beamformer
+from usfri.beamforming.image import Image
 from usfri.compression.scan import CompressedScan
 from usfri.flow.doppler import Doppler
 from usfri.flow.ensembles import FEWEST_FRAMES
@@ -44,6 +48,18 @@ def check_scan(scan: Recording | CompressedScan) -> None:
         raise InputError(
             f"{scan.name} does not state its carrier, on which each velocity rests. Give the frequency that it was "
             f'demodulated with, such as --modulation-frequency "5 MHz".{again}'
+        )
+
+
+def check_gate(gate: tuple[float, float], beamformer: Beamformer) -> None:
+    """Refuse a ``gate``, x and z in metres, that lies outside the field of view."""
+    x, z, inside = beamformer.x, beamformer.z, beamformer.inside
+    left, right, top, bottom = Image(inside.astype(float), x, z, beamformer.wavelength).extent
+    is_near = len(gate) == 2 and left <= gate[0] <= right and top <= gate[1] <= bottom
+    if not (is_near and inside[np.abs(z - gate[1]).argmin(), np.abs(x - gate[0]).argmin()]):
+        raise InputError(
+            f"The gate lies outside the picture, which spans x from {left * 1e3:.1f} to {right * 1e3:.1f} mm and z "
+            f"from {top * 1e3:.1f} to {bottom * 1e3:.1f} mm. Give X,Z of a point in it."
         )
 
 
