@@ -95,7 +95,7 @@ def speed() -> list[Row]:
 
 
 def _speeds(shared: Path) -> Iterator[str]:
-    yardstick = _flow_scene(shared)
+    yardstick = flow_scene(shared)
     scene = yardstick.Scene()
     with tempfile.TemporaryDirectory() as folder:
         path = yardstick.write(scene, Path(folder), yardstick.moving_bubbles(scene))
@@ -120,7 +120,7 @@ def _speeds(shared: Path) -> Iterator[str]:
         yield f"{long / short:.2f} times ({long:.0f} MB, in {time.perf_counter() - start:.0f} s)"
 
 
-def _flow_scene(shared: Path) -> ModuleType:
+def flow_scene(shared: Path) -> ModuleType:
     sys.path.append(str(shared))
     sys.dont_write_bytecode = True
     return import_module("flow_scene")

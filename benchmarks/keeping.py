@@ -63,13 +63,13 @@ def _speeds(name: str, study: Study) -> list[Row]:
 
     streams, calibration = encode(20), study.calibration(None, None)
     works = {
-        "Encode at ratio 20": lambda: encode(20),
+        "Encode at ratio 20, and measure the likeness": lambda: encode(20),
         "Encode at the default likeness, with its search": lambda: encode(None),
         "Decode": lambda: streams.codec.decode(next(streams.read([(0,)])).stream, 1),
     }
     drawing, *times = best_times(lambda: calibrated_image(calibration, 0), *works.values(), rounds=1)
     return [
-        (f"{work}: {name}", f"{milliseconds(time)}, {time / drawing:.1f} B-modes", "10 B-modes")
+        (f"{work}: {name}", f"{milliseconds(time)}, {time / drawing:.1f} B-modes", "4 B-modes")
         for work, time in zip(works, times, strict=True)
     ]
 
@@ -90,17 +90,18 @@ def curves(recording: usfri.Recording) -> dict[str, list[tuple[float, float]]]:
     gain = gaussian_filter1d(np.median(np.abs(samples), axis=(0, 1)), 16) ** PEER_GAIN
     gain /= np.median(np.abs(samples * gain))
     for name, (codec, errors) in PEERS.items():
-        trips = (_through_hdf5(samples * gain, codec(error)) for error in errors)
-        points[name] = [(2 * samples.size / size, alike(back / gain)) for size, back in trips]
+        trips = (through_hdf5((samples * gain).reshape(-1, len(gain)), codec(error)) for error in errors)
+        points[name] = [(2 * samples.size / size, alike(back.reshape(samples.shape) / gain)) for size, back in trips]
     return points
 
 
-def _through_hdf5(samples: np.ndarray, codec: Any) -> tuple[int, np.ndarray]:
-    memory, rows = io.BytesIO(), samples.reshape(-1, samples.shape[-1]).astype(np.float32)
+def through_hdf5(samples: np.ndarray, codec: Any) -> tuple[int, np.ndarray]:
+    """The bytes of ``samples`` as one chunk under an HDF5 filter, and what comes back."""
+    memory = io.BytesIO()
     with h5py.File(memory, "w") as file:
-        file.create_dataset("rows", data=rows, chunks=rows.shape, **codec)
+        file.create_dataset("samples", data=samples.astype(np.float32), chunks=samples.shape, **codec)
     with h5py.File(memory) as file:
-        return file["rows"].id.get_storage_size(), file["rows"][()].reshape(samples.shape)
+        return file["samples"].id.get_storage_size(), file["samples"][()]
 
 
 def draw(path: str) -> None:

@@ -2,6 +2,7 @@
 
 import tracemalloc
 from contextlib import suppress
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -10,6 +11,7 @@ from scipy.signal import hilbert
 
 from io_formats import InputError
 from tests.compression.signal.cines import DEPTHS, FRAMES, FREQUENCIES, PULSE, added_decibels, filtered, tissue, white
+from tests.compression.signal.documented_signal_decoder import decode_block
 from usfri.compression.rate_control import RatioTooHighError
 from usfri.compression.signal.codec import BLOCK_NUMBERS, NOISE_TOLERANCE, SignalCodec
 from usfri.compression.span import Span
@@ -217,3 +219,18 @@ def test_a_damaged_stream_is_refused_or_decoded_in_little_memory(generator):
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert decoded < 150 and peak < 5e6
+
+
+@pytest.mark.parametrize("kind", ["float32", "int16", "complex64"])
+def test_the_manual_is_enough_to_decode_a_block(kind, generator):
+    samples = (tissue(generator, 3) + 3 * white(generator, 3) * np.ones((2, 1, 1)))[..., :29, :140]
+    samples = (baseband(samples) if kind == "complex64" else samples[..., :70]).astype(kind)
+    samples[..., :4] = samples[:, 1, 5] = samples[:, 0, 25:] = 0
+    if kind == "float32":
+        samples[1, 0, 2, 30:40] = np.nan
+    codec = replace(designed(samples.shape[1:], kind == "complex64", 3), part=25)
+    stream = codec.encode(samples).stream
+    difference = decode_block(stream, codec.parameters()[0], 3) - codec.decode(stream, 3)
+    assert_array_equal(np.isnan(difference), np.isnan(samples))
+    # A whole number may be rounded the other way in single precision.
+    assert np.mean(np.abs(difference) > 1e-3) < 1e-3 and np.nanmax(np.abs(difference)) <= 1

@@ -29,12 +29,14 @@ PLATEAU = 2.0
 REPEATING = 10.0
 # Noise that is stronger in the band than outside it looks just like echoes that change in every frame. It is believed
 # only on a plateau, and there wholly if some echoes repeat and its floor is flat. Otherwise it may rise over the white
-# floor only as far as the frames' power exceeds this many times the weak components'.
+# floor only as far as the frames' power, at a quarter of the depths, exceeds this many times the weak components'.
 COLOUR_MARGIN = 30.0
 # If a smaller share of all cells lie on the floor, it may be the skirt of the echoes' spectrum and no noise at all.
-# The noise is then taken to be at least this far under the spectrum's peak.
+# The noise is then taken to be at least this far under the spectrum's peak. The second is for frames that have nothing
+# in common, or for one alone: then even the weakest component has the echoes at their full strength.
 VISIBLE_SHARE = 0.2
 UNSEEN_NOISE_DB = -35.0
+UNSEEN_IN_ONE_FRAME_DB = -55.0
 # A coefficient's error spreads into the next frequency and the next time block. So the estimate may exceed that of
 # the next frequency by no more than this factor, and that of the next block by this beyond the usual time gain.
 RISE_WITH_FREQUENCY = 1.6
@@ -67,23 +69,27 @@ def estimate_noise(coefficients: FloatArray, width: int, live: int) -> Noise:
     Parameters
     ----------
     coefficients : (component, frequency, time block, wavenumber) float32
-        From ``spectra.analyse``, with the strongest component first.
+        From ``spectra.analyse``.
     width : int
         The channels in a block.
     live : int
         How many components hold anything. Blank and repeated frames leave the last ones empty.
     """
     powers = _cell_powers(coefficients, width)
-    total, pooled = powers.mean(axis=0, dtype=float) + LEAST_POWER, powers[live // 2 : live]
+    strengths = powers.mean(axis=(1, 2, 3))
+    strongest_first = np.argsort(-strengths, kind="stable")
+    total, pooled = powers.mean(axis=0, dtype=float) + LEAST_POWER, powers[strongest_first[live // 2 : live]]
     weak = pooled.mean(axis=0, dtype=float) + LEAST_POWER
     count = len(pooled) * coefficients.shape[3] / weak.shape[2]
     coherence = total.mean(axis=2) / weak.mean(axis=2)
-    colours = np.where(_is_plateau(pooled), np.median(coherence, axis=1) / COLOUR_MARGIN, 0)
+    colours = np.where(_is_plateau(pooled), np.quantile(coherence, 0.75, axis=1) / COLOUR_MARGIN, 0)
     # An offset repeats too, but only at the lowest frequencies, and in the last blocks, whose cosines end at zero.
     repeats = coherence[min(2, len(coherence) - 1) :, : max(1, coherence.shape[1] - 2)].max() >= REPEATING
     spectrum = total.mean(axis=(1, 2))
     peak = float(spectrum[min(1, len(spectrum) - 1) :].max())  # at the lowest frequency, an offset may hide it
-    power = _floor_under(*_averaged(weak, count), np.maximum(colours, 1), repeats & (colours > 0), peak)
+    is_alike = strengths.max() >= REPEATING * strengths[strongest_first[live - 1]]
+    unseen = peak * 10 ** ((UNSEEN_NOISE_DB if is_alike else UNSEEN_IN_ONE_FRAME_DB) / 10)
+    power = _floor_under(*_averaged(weak, count), np.maximum(colours, 1), repeats & (colours > 0), unseen)
     shares = np.einsum("cfdk,fd->c", powers, (1 / power).astype(np.float32)) / powers[0].size
     return Noise(power, np.where(shares < USUAL_SHARE, shares, 1), spectrum >= peak * 10 ** (BAND_DB / 10))
 
@@ -118,11 +124,11 @@ def _averaged(cells: FloatArray, count: float) -> tuple[FloatArray, float]:
     return cells, count
 
 
-def _floor_under(cells: FloatArray, count: float, colours: FloatArray, if_flat: BoolArray, peak: float) -> FloatArray:
+def _floor_under(cells: FloatArray, count: float, colours: FloatArray, if_flat: BoolArray, unseen: float) -> FloatArray:
     """The noise (frequency, time block), as the receiver's spectrum times a gain that changes with depth.
 
     At each frequency it may rise over the white floor by ``colours``, or by any factor ``if_flat`` and it is flat.
-    ``peak`` is that of the frames' spectrum.
+    If no floor is visible, it is at most ``unseen``.
     """
     white = _floor(cells.swapaxes(0, 1), count)
     colour = _floor(cells / white[:, None], count)
@@ -135,7 +141,7 @@ def _floor_under(cells: FloatArray, count: float, colours: FloatArray, if_flat: 
     is_visible = np.mean(cells < near * np.outer(colour, gain)[..., None]) >= VISIBLE_SHARE
     usual_rise = np.exp(np.median(np.abs(np.diff(np.log(gain))))) if len(gain) > 1 else 1
     gain = _without_steep_rises(gain, RISE_WITH_DEPTH * min(usual_rise, STEEPEST_GAIN), reach=2)
-    highest = np.inf if is_visible else peak * 10 ** (UNSEEN_NOISE_DB / 10)
+    highest = np.inf if is_visible else unseen
     return np.maximum(np.minimum(np.outer(colour, gain), highest), LEAST_POWER)
 
 

@@ -47,7 +47,7 @@ class PartEncoder:
         self.block = even_block(values.shape[1], BLOCK[0]), _snug_block(values.shape[2], BLOCK[1])
         self.basis, powers = FrameBasis.fitted_to(values)
         self.coefficients = spectra.analyse(self.basis.analyse(values, 1 / self.outline.unit), self.block)
-        live = np.count_nonzero(powers > EMPTY_SHARE * powers[0]) * len(self.coefficients) // len(values)
+        live = np.count_nonzero(powers > EMPTY_SHARE * powers.max()) * len(self.coefficients) // len(values)
         self.noise = estimate_noise(self.coefficients, self.block[0], int(live))
         self.frame_shares = self.basis.frame_powers(self.noise.shares)
         # Blank frames would tell nothing.

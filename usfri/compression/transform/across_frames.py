@@ -25,8 +25,9 @@ ALIKE = 4.0
 
 @dataclass(frozen=True, eq=False)
 class FrameBasis:
-    """``wholes`` (component, frame, part) int16 is each component's share in each frame, the strongest first.
+    """``wholes`` (component, frame, part) int16 is each component's share in each frame.
 
+    The strongest come first, but those of about the median power are in the order of their Doppler frequencies.
     The last axis holds the real part, and for complex samples the imaginary part too. Rounding leaves the basis only
     nearly orthonormal, so ``analyse`` applies its inverse and not its transpose.
     """
@@ -42,11 +43,10 @@ class FrameBasis:
             stride -= 1
         some = rows[:, ::stride].astype(np.result_type(rows, float))
         covariance = some @ some.conj().T / some.shape[1]
-        vectors = _sorted_by_doppler(*np.linalg.eigh(covariance))
+        vectors = _sorted_by_doppler(*np.linalg.eigh(covariance))[:, ::-1]
         powers = np.maximum(np.sum(vectors.conj() * (covariance @ vectors), axis=0).real, 1e-300)
-        order = np.argsort(-powers, kind="stable")
-        powers, vectors = powers[order], np.ascontiguousarray(vectors.T[order])
-        steps = UNIT * PRECISION * np.sqrt(12 / len(powers) * powers[-1] / powers)
+        vectors = np.ascontiguousarray(vectors.T)
+        steps = UNIT * PRECISION * np.sqrt(12 / len(powers) * powers.min() / powers)
         steps = 2 ** np.floor(np.log2(np.clip(steps, 1, UNIT / 16)))[:, None, None]
         parts = vectors.view(float).reshape(*vectors.shape, -1)
         return cls((np.round(parts * UNIT / steps) * steps).astype(np.int16)), powers

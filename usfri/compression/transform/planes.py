@@ -1,7 +1,7 @@
 """Whole numbers to bytes and back, at a few nanoseconds each.
 
-The *levels* have the axes (group, plane, place). Groups are independent. Within one, what the earlier planes held
-around a place tells how large its level is likely to be, and so which histogram codes it. docs/streams.md gives
+The *levels* have the axes (group, plane, place). What the earlier planes held around a place, and what the last
+group held there, tell how large its level is likely to be, and so which histogram codes it. docs/streams.md gives
 the format.
 """
 
@@ -31,12 +31,15 @@ LOUDEST = 2**19
 # Places up to this far apart are neighbours.
 REACH = 2
 
+Workspace = tuple[IntArray, IntArray, IntArray]
+"""The memory of each place, with a margin of ``REACH``; the outlook before each plane and after all; the forecasts."""
+
 
 def encode(levels: IntArray) -> bytes:
     """Code ``levels`` (group, plane, place), which are int32 and no larger than ``LARGEST_LEVEL``."""
     tokens, contexts = np.empty(levels.size, dtype=np.uint8), np.empty(levels.size, dtype=np.uint8)
     shifts, extra = np.empty(levels.shape[:2], dtype=np.uint8), np.empty(levels.size + 1, dtype=np.uint32)
-    extra_words = _model(np.ascontiguousarray(levels), *_workspace(levels.shape[2]), tokens, contexts, shifts, extra)
+    extra_words = _model(np.ascontiguousarray(levels), _workspace(levels.shape), tokens, contexts, shifts, extra)
     histograms = ans.histograms_of(tokens, contexts, (CONTEXTS, TOKENS))
     words = ans.encode(tokens, contexts, histograms, paired=True)
     tables = zlib.compress(shifts.tobytes() + histograms.tobytes())
@@ -55,23 +58,46 @@ def decode(stream: bytes | memoryview, shape: tuple[int, ...]) -> IntArray:
     decoder = ans.Decoder(words[:word_count], tables[planes:].reshape(CONTEXTS, TOKENS), paired=True)
     levels, extra, shifts = np.empty(shape, dtype=np.int32), words[word_count:], tables[:planes].reshape(shape[:2])
     scratch = np.empty((2, shape[2]), dtype=np.uint8)
-    extra_words = _follow(levels, *_workspace(shape[2]), scratch, shifts, decoder.state, decoder.tables, extra)
+    extra_words = _follow(levels, _workspace(shape), scratch, shifts, decoder.state, decoder.tables, extra)
     if not decoder.is_spent or extra_words != len(extra):
         raise ValueError("the stream does not end where its symbols do")
     return levels
 
 
-def _workspace(places: int) -> tuple[IntArray, IntArray]:
-    """The memory of each place, with a margin of ``REACH`` at each end, and room for the forecasts."""
-    return np.zeros(places + 2 * REACH, dtype=np.int32), np.zeros(places, dtype=np.int32)
+def _workspace(shape: tuple[int, ...]) -> Workspace:
+    _, planes, places = shape
+    return np.zeros(places + 2 * REACH, np.int32), np.ones((planes + 1, places), np.int32), np.zeros(places, np.int32)
 
 
 @kernel
-def _forecast(memory: IntArray, forecasts: IntArray) -> None:
-    """A weighted sum of the ``memory`` around each place."""
+def _forecast(workspace: Workspace, plane: int) -> None:
+    """Add to the plane's own outlook the last group's for the next plane, scaled to 5/8 of the first in sum."""
+    memory, outlooks, forecasts = workspace
+    own, last = outlooks[plane], outlooks[plane + 1]
+    _look_around(memory, own)
+    own_sum, last_sum = 0, 0
     for place in range(len(forecasts)):
+        own_sum += own[place]
+        last_sum += last[place]
+    weight = np.int32(min(160 * own_sum // last_sum, 1 << 16))
+    for place in range(len(forecasts)):
+        forecasts[place] = min(own[place] + (last[place] * weight >> 8), LARGEST_LEVEL)
+
+
+@kernel
+def _look_around(memory: IntArray, outlook: IntArray) -> None:
+    """A weighted sum of the ``memory`` around each place."""
+    for place in range(len(outlook)):
         near, far = memory[place + 1] + memory[place + 3], memory[place] + memory[place + 4]
-        forecasts[place] = (np.int32(3 * memory[place + 2] + 2 * near + far) >> 4) + 1
+        outlook[place] = (np.int32(3 * memory[place + 2] + 2 * near + far) >> 4) + 1
+
+
+@kernel
+def _end_group(workspace: Workspace) -> None:
+    memory, outlooks, _ = workspace
+    _look_around(memory, outlooks[-1])
+    for place in range(len(memory)):
+        memory[place] = 0
 
 
 @kernel
@@ -102,8 +128,7 @@ def _shift(levels: IntArray, forecasts: IntArray) -> int:
 @kernel
 def _model(
     levels: IntArray,
-    memory: IntArray,
-    forecasts: IntArray,
+    workspace: Workspace,
     tokens: IntArray,
     contexts: IntArray,
     shifts: IntArray,
@@ -111,12 +136,11 @@ def _model(
 ) -> int:
     """Fill the last four arrays, and return how many words of ``extra`` bits there are."""
     start, pending, pending_bits, used = 0, 0, 0, 0
+    memory, _, forecasts = workspace
     for group in range(levels.shape[0]):
-        for place in range(len(memory)):
-            memory[place] = 0
         for plane in range(levels.shape[1]):
             values, own, largest = levels[group, plane], tokens[start:], np.int32(0)
-            _forecast(memory, forecasts)
+            _forecast(workspace, plane)
             shifts[group, plane] = shift = _shift(values, forecasts)
             _classify(forecasts, shift, contexts[start:])
             _remember(values, memory)
@@ -132,6 +156,7 @@ def _model(
                     if pending_bits >= 32:
                         extra[used], used, pending, pending_bits = pending, used + 1, pending >> 32, pending_bits - 32
             start += len(values)
+        _end_group(workspace)
     extra[used] = pending
     return used + (pending_bits > 0)
 
@@ -139,8 +164,7 @@ def _model(
 @kernel
 def _follow(
     levels: IntArray,
-    memory: IntArray,
-    forecasts: IntArray,
+    workspace: Workspace,
     scratch: IntArray,
     shifts: IntArray,
     state: IntArray,
@@ -150,12 +174,11 @@ def _follow(
     """Fill ``levels``, and return how many words of ``extra`` bits that asked for."""
     contexts, tokens = scratch[0], scratch[1]
     pending, pending_bits, used = 0, 0, 0
+    memory, _, forecasts = workspace
     for group in range(levels.shape[0]):
-        for place in range(len(memory)):
-            memory[place] = 0
         for plane in range(levels.shape[1]):
             values, largest = levels[group, plane], np.uint8(0)
-            _forecast(memory, forecasts)
+            _forecast(workspace, plane)
             _classify(forecasts, whole(shifts[group, plane]), contexts)
             pop(state, tables, contexts, tokens)
             for place in range(len(values)):
@@ -173,4 +196,5 @@ def _follow(
                     values[place] = (number >> 1) ^ -(number & 1)
                     pending, pending_bits = pending >> bits, pending_bits - bits
             _remember(values, memory)
+        _end_group(workspace)
     return used
