@@ -18,6 +18,7 @@ from gui.computing.worker import Worker
 from gui.state import outputs
 from gui.state.phantom import phantom_query
 from gui.state.session import Session
+from gui.view import View
 from gui.widgets.theme import apply_theme
 from gui.widgets.window import Window
 from io_formats import write_uff
@@ -63,16 +64,18 @@ def measure() -> list[Row]:
         rates["cached cine"] = _rate(lambda _: session.player.step(1))
         session.play(False)
         answers = _slider_answers(session, window)
+        disk = Path(os.environ.get("USFRI_TEST_DATA", ""), "disk", "disk.mat")
+        cine = _cine_rows(session, window, disk) if disk.exists() else []
         window.close()
     rows = [(f"Viewer: {what}", f"{rate:.0f} frames a second", "30 or more") for what, rate in rates.items()]
     rows += [(f"Viewer: a step of the {what} slider", f"{taken:.2f} s", "at most 0.25 s") for what, taken in answers]
-    return [*rows, ("Viewer: longest hold of the interface thread", f"{held * 1e3:.0f} ms", "at most 100 ms")]
+    return [*rows, *cine, ("Viewer: longest hold of the interface thread", f"{held * 1e3:.0f} ms", "at most 100 ms")]
 
 
 def _slider_answers(session: Session, window: Window) -> list[tuple[str, float]]:
     """The median seconds from a move to a setting not seen before until its result is painted."""
     keeping, answers = window.workspace.controls.keeping, []
-    session.open(phantom_query("qa"))
+    _longest_hold(session, lambda: session.open(phantom_query("qa"), View()))
     for name, keep, slider, values in (
         ("N", "reflectors", keeping.samples, (17, 21, 25, 41, 49)),
         ("ratio", "image", keeping.ratio, (8, 12, 15, 20, 30)),
@@ -82,13 +85,40 @@ def _slider_answers(session: Session, window: Window) -> list[tuple[str, float]]
         for value in values:
             start = time.perf_counter()
             slider.bar.setValue(slider.values.index(value))
-            while not session.is_current:
-                QApplication.processEvents(QEventLoop.ProcessEventsFlag.WaitForMoreEvents)
+            _wait_until(lambda: session.is_current)
             window.repaint()
             times.append(time.perf_counter() - start)
             _longest_hold(session)
         answers.append((name, median(times)))
     return answers
+
+
+def _cine_rows(session: Session, window: Window, path: Path) -> list[Row]:
+    """The first pass through a measured cine, and the clutter slider of its Flow view."""
+    for _ in range(2):  # the first round compiles, and opening the file again forgets its frames
+        _longest_hold(session, partial(session.open_file, path))
+        frames, start = session.result.facts.frames, time.perf_counter()
+        session.play(True)
+        _wait_until(lambda last=frames[-1]: session.result.query.frame == last)
+        rate = (len(frames) - 1) / (time.perf_counter() - start)
+        session.play(False)
+    _longest_hold(session, partial(session.switch_to, "flow"))
+    times = []
+    for _ in range(5):
+        start = time.perf_counter()
+        window.workspace.controls.motion.clutter.step(1)
+        _wait_until(lambda: session.motion.is_current)
+        window.repaint()
+        times.append(time.perf_counter() - start)
+    return [
+        ("Viewer: first pass through the disk cine", f"{rate:.0f} frames a second", "10 or more"),
+        ("Viewer: a step of the clutter slider", f"{median(times):.2f} s", "at most 0.25 s"),
+    ]
+
+
+def _wait_until(condition: Callable[[], bool]) -> None:
+    while not condition():
+        QApplication.processEvents(QEventLoop.ProcessEventsFlag.WaitForMoreEvents)
 
 
 def _rate(change: Callable[[int], object]) -> float:

@@ -67,7 +67,7 @@ class Source:
 
 @dataclass(frozen=True, kw_only=True)
 class Query:
-    """All that a result depends on: the arguments of ``usfri compare``. No ``frame`` means the first.
+    """All that a result depends on: the arguments of ``usfri compare``. No ``frame`` means the first sound one.
 
     ``y`` is the slice of a matrix probe's volume, by default that of the strongest point.
     """

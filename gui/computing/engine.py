@@ -35,13 +35,14 @@ class Engine(Stages):
     def result(self, query: Query, *, complete: bool) -> Result:
         """Unless it must be ``complete``, it lacks what takes longest: the map of restored data, or the test of N."""
         recording, scan = self.opened(query.source).recording, self.scan(query)
-        query = replace(query, frame=select(query.frame, scan.frames, "frame", scan.name)[0])
+        asked = scan.first_sound_frame if query.frame is None else query.frame
+        query = replace(query, frame=select(asked, scan.frames, "frame", scan.name)[0])
         reference = self.reference(query)
         if query.y is None or not scan.acquisition.probe.is_matrix:
             query = replace(query, y=self.strongest_slice(query))
         image, restored, reduced = self.image(query), self.restored(query), self.reduction(query)
         is_located = complete or not scan.has_channel_data or scan.acquisition.probe.is_matrix
-        found = self.map(query) if is_located else ScattererMap(frames=(), doubts=scan.doubts)
+        found = self.map(query) if is_located else ScattererMap(frames=(), doubts=scan.doubts_for(query.frame))
         compared = self.comparison(query, restored) if recording and is_located else None
         if compared:
             alike, headline = compared.likeness, compared.headline

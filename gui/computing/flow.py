@@ -36,6 +36,7 @@ def flow_sheet(stages: Stages, request: FlowRequest) -> Sheet:
         scale=colours.colour_scale(shown, flow.colours),
         extent=shown.bmode().extent,
         reference=references[0],
+        frames=study.frames,
         times=tuple(float(study.times[positions].mean()) for positions in study.ensembles),
         ensemble_length=len(shown.frames[0]),
         rank=shown.ranks[0],

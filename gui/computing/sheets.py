@@ -78,8 +78,9 @@ class Sheet:
 
     ``key`` names some of the colours, each as ("#rrggbb", text).
 
-    Flow has the ``times`` of its ensembles, each ``ensemble_length`` frames long, the clutter ``rank`` that was
-    removed, and with a gate a spectrum for each figure. Vessels has ``bubbles``, and perhaps a ``profile``.
+    ``frames`` are all that were used. Flow has the ``times`` of its ensembles, each ``ensemble_length`` frames long,
+    the clutter ``rank`` that was removed, and with a gate a spectrum for each figure. Vessels has the ``times`` of
+    its frames, the ``bubbles``, and perhaps a ``profile``.
     """
 
     mode: Mode
@@ -91,8 +92,9 @@ class Sheet:
     scale: ColourScale
     reference: float
     extent: Extent
+    frames: tuple[int, ...]
+    times: tuple[float, ...]
     key: tuple[tuple[str, str], ...] = ()
-    times: tuple[float, ...] = ()
     ensemble_length: int = 0
     rank: int = 0
     spectra: tuple[Spectrum, ...] = ()

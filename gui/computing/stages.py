@@ -15,8 +15,8 @@ from usfri.beamforming.image import Image
 from usfri.beamforming.kept_image import KeptImage
 from usfri.compression.scan import CompressedScan
 from usfri.detection.scatterer_map import ScattererMap
-from usfri.evaluation.comparison import Comparison, is_choice_open, keeping_tissue, side_by_side, strongest_slice
-from usfri.evaluation.map_against_image import leaves_out_depths, shows_tissue
+from usfri.evaluation.comparison import Comparison, richer_scan, side_by_side, strongest_slice
+from usfri.evaluation.map_against_image import leaves_out_depths
 from usfri.pipeline.pictures import full_cine, restored_cine
 from usfri.pipeline.study import Study
 from usfri.runtime.progress import Progress
@@ -66,19 +66,12 @@ class Stages:
         return self.cached("Counting the bytes", scan, lambda: usfri.reduction(scan))
 
     def scan(self, query: Query) -> CompressedScan:
-        """What is kept. As in ``usfri compare``, tissue is kept if the choice is open and the scan shows any."""
-        study, sampled = self.opened(query.source), self.sampled(query)
-        if not is_choice_open(study, query.settings):
-            return sampled
-
-        def choose() -> CompressedScan:
-            typical = self._in_typical_frame(query)
-            image = self._full_image(replace(typical, y=self.strongest_slice(typical)), sampled)
-            if shows_tissue(image, self.map(typical)):
-                return study.scan(keeping_tissue(query.settings, sampled.frame_count), self.progress)
-            return sampled
-
-        return self.cached("Choosing what to keep", (query.source, query.settings), choose)
+        """What is kept. As in ``usfri compare``, that may be more than the samples that give the map."""
+        study, sampled, key = self.opened(query.source), self.sampled(query), (query.source, query.settings)
+        return (
+            self.cached("Choosing what to keep", key, lambda: richer_scan(study, query.settings, self.progress))
+            or sampled
+        )
 
     def map(self, query: Query) -> ScattererMap:
         def locate() -> ScattererMap:
@@ -127,13 +120,13 @@ class Stages:
         return strongest_slice(self.map(query)) if self.sampled(query).acquisition.probe.is_matrix else None
 
     def reference(self, query: Query) -> float:
-        """A typical frame's peak, in the slice of its strongest point, so that no frame or slice is brightened."""
-        typical = self._in_typical_frame(query)
+        """The first sound frame's peak, in its strongest point's slice, so that no frame or slice is brightened."""
+        first = replace(query, frame=self.sampled(query).first_sound_frame, y=None)
 
         def peak() -> float:
-            return float(self.image(replace(typical, y=self.strongest_slice(typical))).envelope.max())
+            return float(self.image(replace(first, y=self.strongest_slice(first))).envelope.max())
 
-        key = self._image_key(typical, self.scan(typical)) if self.opened(query.source).recording else typical
+        key = self._image_key(first, self.scan(first)) if self.opened(query.source).recording else first
         return self.cached("Setting the grey scale", key, peak)
 
     def comparison(self, query: Query, kept: KeptImage | None) -> Comparison:
@@ -142,12 +135,6 @@ class Stages:
         parts = self.scan(query), self.image(query), self.map(query), kept
         compared = side_by_side(recording, *parts, sampled=self.sampled(query), whole=self.surroundings(query))
         return replace(compared, reduction=self.reduction(query))
-
-    def _in_typical_frame(self, query: Query) -> Query:
-        """A cine's first frame is often of air. Calibration finds a typical one; of an archive, the middle serves."""
-        study, settings, frames = self.opened(query.source), query.settings, self.sampled(query).frames
-        typical = None if study.archive else study.calibration(settings.transmits, settings.depth).examined_frame
-        return replace(query, frame=typical if typical in frames else frames[len(frames) // 2], y=None)
 
     def _full_image(self, query: Query, scan: CompressedScan, *, all_depths: bool = False) -> Image:
         def beamform() -> Image:

@@ -14,8 +14,8 @@ from usfri.flow.vessel_colours import across_vessel_at, coloured, scale_colours,
 
 # Each map's unit on screen, and how many of that are in its own.
 UNITS = {"density": ("tracks", 1.0), "speed": ("mm/s", 1e3), "direction": ("°", 180 / np.pi)}
-# The power Doppler spans from its median, which is noise, to its peak, but at least this many decibels.
-LEAST_POWER_RANGE = 10.0
+# The power Doppler spans from this quantile, which is noise, to its peak, but at least this many decibels.
+NOISE_QUANTILE, LEAST_POWER_RANGE = 0.8, 10.0
 
 
 def vessels_sheet(stages: Stages, request: VesselsRequest) -> Sheet:
@@ -39,6 +39,8 @@ def vessels_sheet(stages: Stages, request: VesselsRequest) -> Sheet:
         ),
         scale=_scale(maps, shown),
         extent=view_of(tracking),
+        frames=tracking.frames,
+        times=tuple(frame / tracking.frame_rate for frame in tracking.frames),
         key=_directions() if shown == "direction" else (),
         reference=float(bmode.envelope.max()),
         bubbles=Bubbles(tracks.track[order], tracks.frame[order], np.column_stack([tracks.x, tracks.z])[order]),
@@ -57,7 +59,10 @@ def tracking_of(stages: Stages, query: Query) -> Tracking:
 
 def _power_colours(power: Image) -> np.ndarray:
     levels = power.decibels()
-    floor = min(float(np.median(levels[power.envelope > 0])) if power.envelope.any() else 0, -LEAST_POWER_RANGE)
+    floor = min(
+        float(np.quantile(levels[power.envelope > 0], NOISE_QUANTILE)) if power.envelope.any() else 0,
+        -LEAST_POWER_RANGE,
+    )
     return scale_colours("density", 1 - levels / floor).astype(np.uint8)
 
 

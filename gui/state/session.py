@@ -197,17 +197,17 @@ class Session(QObject):
         """What the cine's slider and its Play button step through in this view."""
         if not (self.result and self.query):
             return None
-        frames, times, sheet = self.result.facts.frames, self.result.facts.frame_times, self.sheet
-        if self.view.mode == "b-mode":
-            return Timeline("Frame", frames, times, self.query.frame, self.is_current, lambda at: self.ask(frame=at))
-        if self.view.mode == "vessels":
-            now = self.view.vessels.frame
-            return Timeline("Frame", frames, times, now, bool(sheet), lambda at: self.look_at_vessels(frame=at))
-        starts, now = sheet.times if sheet else (0.0,), self.view.flow.ensemble
-        is_shown = self.motion.is_current
-        return Timeline(
-            "Ensemble", range(len(starts)), starts, now, is_shown, lambda at: self.look_at_flow(ensemble=at)
-        )
+        facts, view = self.result.facts, self.view
+        if view.mode == "b-mode":
+            now, go_to = self.query.frame, lambda frame: self.ask(frame=frame)
+            return Timeline("Frame", facts.frames, facts.frame_times, now, self.is_current, go_to)
+        if not (sheet := self.sheet):
+            return None
+        if view.mode == "vessels":
+            now, go_to = view.vessels.frame, lambda frame: self.look_at_vessels(frame=frame)
+            return Timeline("Frame", sheet.frames, sheet.times, now, True, go_to)
+        now, go_to = view.flow.ensemble, lambda ensemble: self.look_at_flow(ensemble=ensemble)
+        return Timeline("Ensemble", range(len(sheet.times)), sheet.times, now, self.motion.is_current, go_to)
 
     def play(self, playing: bool) -> None:
         self.player.play(playing)

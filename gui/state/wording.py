@@ -10,7 +10,7 @@ CONTROLS = {
     "ratio": "Ratio",
     "samples": "Samples a trace",
     "depth": "Depth window",
-    "frames": "Frame",
+    "frames": "the Frame slider",
     "front_end": "Advanced > Front end",
     "count": "Advanced > Count",
     "transmits": "Advanced > Transmits",

@@ -182,8 +182,9 @@ class Controls(QFrame):
         self.modes.setVisible(facts.has_motion)
         self.modes.show_choice(session.view.mode)
         self.keeping.setVisible(session.view.mode == "b-mode")
-        if timeline := session.timeline():
-            self.cine.setVisible(len(timeline.numbers) > 1)
+        timeline = session.timeline()
+        self.cine.setVisible(timeline is not None and len(timeline.numbers) > 1)
+        if timeline:
             self.frame.name.setText(timeline.name)
             self.frame.values = timeline.numbers
             self.frame.show_value(timeline.numbers[timeline.position(0)])

@@ -48,7 +48,7 @@ class Keeping(QWidget):
         if not (query and result):
             return
         facts, settings = result.facts, query.settings
-        keep = facts.keep if facts.is_archive or self.session.is_current else settings.keep or facts.keep
+        keep = settings.keep if settings.keep in KEEPS else facts.keep
         by_ratio = keep != "reflectors" or settings.ratio is not None
         self.choice.show_choice(keep)
         self.samples.setVisible(not by_ratio)

@@ -37,7 +37,7 @@ class MotionControls(QWidget):
         session.changed.connect(self.refresh)
 
     def refresh(self) -> None:
-        view, sheet, result = self.session.view, self.session.sheet, self.session.result
+        view, sheet = self.session.view, self.session.sheet
         self.setVisible(view.mode != "b-mode")
         self.setEnabled(sheet is not None)
         self.flow.setVisible(view.mode == "flow")
@@ -45,10 +45,10 @@ class MotionControls(QWidget):
         self.flow_colours.show_choice(view.flow.colours)
         self.vessel_colours.show_choice(view.vessels.colours)
         self.alone.setChecked(view.vessels.alone)
-        if result and sheet:
+        if sheet:
             ranks = range(sheet.ensemble_length - 1)
             self.clutter.values = ("auto", *ranks[:FINE_RANKS], *ranks[FINE_RANKS::COARSE_STEP])
-            self.length.values = ("auto", *(each for each in ENSEMBLE_LENGTHS if each <= len(result.facts.frames)))
+            self.length.values = ("auto", *(each for each in ENSEMBLE_LENGTHS if each <= len(sheet.frames)))
         self.clutter.show_value("auto" if view.flow.clutter is None else view.flow.clutter)
         self.length.show_value(view.flow.length or "auto")
 

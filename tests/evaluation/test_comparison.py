@@ -65,6 +65,11 @@ def test_in_tissue_a_wire_can_be_missed_but_the_bright_grains_of_fibres_are_not(
     assert_allclose(sorted([*one.missed.tolist(), *one.map.positions.tolist()]), WIRES[:2], atol=0.15 * MM)
 
 
+def test_noise_is_not_taken_for_lost_tissue():
+    noisy = compared(record(snr=8))
+    assert noisy.share < 0.75 and noisy.headline.fact.startswith("4 reflectors found")
+
+
 def test_the_command_shows_tissue_restored_and_each_stop_of_its_slider_has_its_own_headline(
     usfri_command, muscle, tmp_path
 ):

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from typing import Any
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from usfri.beamforming.image import Image
 from usfri.beamforming.kept_image import KeptImage
 from usfri.beamforming.likeness import coarseness_doubts, likeness
 from usfri.compression.compress import kernel_samples
+from usfri.compression.restoring import as_described_in, calibration_of
 from usfri.compression.scan import CompressedScan
 from usfri.detection.scatterer_map import DEFAULT_FALSE_ALARM, ScattererMap
 from usfri.evaluation.headline import Headline, counted, of_picture
@@ -24,6 +26,7 @@ from usfri.evaluation.map_against_image import (
     tolerance_of,
 )
 from usfri.pipeline.coverage import share_of_energy
+from usfri.pipeline.keep_auto import background_is_noise
 from usfri.pipeline.locating import locate
 from usfri.pipeline.pictures import full_image, kept_image
 from usfri.pipeline.settings import Settings
@@ -35,6 +38,8 @@ from usfri.storage.reduction import Reduction, reduction
 
 # Compressed again, the recording that a scan was made from correlates with it better than this.
 SAME_SAMPLES = 0.995
+# Which images have only noise as their background. Telling takes a beamforming, and the viewer asks at each step of N.
+_ONLY_NOISE = WeakKeyDictionary[Image, bool]()
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -134,7 +139,7 @@ def compare(
     scan : CompressedScan
         Of any kind.
     frame : int, optional
-        The frame's number in the recording. By default the scan's first.
+        The frame's number in the recording. By default the scan's first that has no fault.
     count, false_alarm
         As in ``locate``.
     f_number : float, optional
@@ -145,32 +150,29 @@ def compare(
         Called with the stage's name, the steps done and their total.
     """
     check_pair(recording, scan)
-    frames = scan.frames[0] if frame is None else frame
+    frames = scan.first_sound_frame if frame is None else frame
     found = locate(scan, count=count, frames=frames, false_alarm=false_alarm, progress=progress)
     return _drawn(recording, scan, found, scan, f_number, strongest_slice(found) if y is None else y, progress)
 
 
 def compare_as_suits(study: Study, settings: Settings, progress: Progress | None, **options: Any) -> Comparison:
-    """``compare`` with the paper's sampling. If that loses tissue and the choice is open, the tissue is kept too."""
+    """``compare`` with the paper's sampling. Its pictures are those of the ``richer_scan``, if there is one."""
     assert study.recording
     if len(frames := study.frames(settings.frames)) == 1:
         # One frame is the frame to show. The saving is that of the whole cine's archive, as in the viewer.
         settings, options = replace(settings, frames=None), options | {"frame": frames[0]}
     first = compare(study.recording, study.scan(settings, progress), progress=progress, **options)
-    if not (first.is_tissue and is_choice_open(study, settings)):
+    if not (scan := richer_scan(study, settings, progress)):
         return first
-    scan = study.scan(keeping_tissue(settings, first.scan.frame_count), progress)
     return _drawn(study.recording, scan, first.map, first.scan, options.get("f_number"), first.image.y, progress)
 
 
-def keeping_tissue(settings: Settings, frame_count: int) -> Settings:
-    """What ``compress`` chooses by itself for a scan of tissue."""
-    return replace(settings, keep="auto" if settings.ratio else "signal" if frame_count > 1 else "image")
-
-
-def is_choice_open(study: Study, settings: Settings) -> bool:
-    """Whether neither an archive nor an option says what is to be kept."""
-    return not (study.archive or settings.samples or settings.front_end or settings.keep not in (None, "auto"))
+def richer_scan(study: Study, settings: Settings, progress: Progress | None) -> CompressedScan | None:
+    """What ``compress`` would choose to keep, if that is more than reflectors and nothing else settles the choice."""
+    if study.archive or settings.samples or settings.front_end or settings.keep:
+        return None
+    scan = study.scan(replace(settings, keep="auto"), progress)
+    return scan if scan.has_channel_data else None
 
 
 def strongest_slice(found: ScattererMap) -> float:
@@ -193,7 +195,7 @@ def side_by_side(
 
     ``whole`` is the full-rate image of all depths, if the window leaves some out. The rest are as in ``Comparison``.
     """
-    is_tissue, peaks = shows_tissue(image, found), nearest_peaks(recording, scan, image, found)
+    peaks = nearest_peaks(recording, scan, image, found)
     distances = np.hypot(*(found.positions - peaks).T)
     has_peak = distances <= tolerance_of(image, scan, found)
     is_split = has_peak & split_points(image, found, peaks)
@@ -213,8 +215,14 @@ def side_by_side(
         missed=np.vstack([missed_peaks(image, scan, found), left_out]),
         left_out=len(left_out),
         share=share_of_energy(image, found),
-        is_tissue=is_tissue,
+        is_tissue=shows_tissue(image, found) and (scan.has_channel_data or not _is_only_noise(image, recording, scan)),
     )
+
+
+def _is_only_noise(image: Image, recording: Recording, scan: CompressedScan) -> bool:
+    if image not in _ONLY_NOISE:
+        _ONLY_NOISE[image] = background_is_noise(image, calibration_of(scan, as_described_in(scan, recording)))
+    return _ONLY_NOISE[image]
 
 
 def _drawn(

@@ -93,7 +93,7 @@ def draw_tracking(tracking: Tracking) -> Figure:
         grey = each.bmode.decibels()
         _pane(anatomy, f"B-mode{source}", grey, each.bmode.extent, view, cmap="gray", vmin=-GREY_RANGE_DB)
         levels = each.power.decibels()
-        floor = min(np.median(levels[each.power.envelope > 0]), -10) if each.power.envelope.any() else -10
+        floor = min(np.quantile(levels[each.power.envelope > 0], 0.8), -10) if each.power.envelope.any() else -10
         _pane(power, f"Power Doppler{source}", levels, each.power.extent, view, cmap="afmhot", vmin=floor)
         seen = _cropped(each.maps, view)
         _pane(

@@ -39,7 +39,7 @@ def reflectors_suffice(scan: CompressedScan, calibration: Calibration) -> bool:
     for frame in looked_at:
         image = calibrated_image(calibration, frame)
         shows_background = _median(image) > image.envelope.max() * 10 ** (-DEFAULT_DYNAMIC_RANGE / 20)
-        if shows_background and not _is_noise(image, calibration):
+        if shows_background and not background_is_noise(image, calibration):
             return False
         if not holds_picture(_above_background(image), locate(scan, frames=frame)):
             return False
@@ -60,7 +60,7 @@ def _median(image: Image) -> float:
     return float(np.median(image.envelope[image.envelope > 0])) if image.envelope.any() else 0.0
 
 
-def _is_noise(image: Image, calibration: Calibration) -> bool:
+def background_is_noise(image: Image, calibration: Calibration) -> bool:
     """Whether the background of ``image`` is the receiver's noise. Where that cannot be told, it counts as tissue."""
     acquisition = calibration.acquisition
     if (

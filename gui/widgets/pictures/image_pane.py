@@ -139,14 +139,14 @@ class ImagePane(Plot):
         marks.painter.setClipRect(self.area)
 
     def _draw_on_sheet(self, guides: Guides, sheet: Sheet) -> None:
-        view, result = self.session.view, self.session.result
+        view = self.session.view
         is_last = self.content.figure == len(sheet.figures) - 1
         if sheet.bubbles and is_last:
             guides.scale_bar()
-        if not (result and view.marks):
+        if not view.marks:
             return
         if sheet.bubbles and (self.content.figure == 0 or (view.vessels.alone and view.vessels.frame is not None)):
-            draw_trails(guides.pen, guides.pixel, sheet.bubbles, view.vessels.frame or result.facts.frames[0])
+            draw_trails(guides.pen, guides.pixel, sheet.bubbles, view.vessels.frame or sheet.frames[0])
         if sheet.profile and is_last:
             guides.profile(sheet.profile.line)
         if view.mode == "flow" and view.flow.gate:
