@@ -8,7 +8,7 @@ import pytest
 
 import usfri
 from io_formats import Probe, Transmit
-from phantoms import Motion, Phantom, Speckle, simulate
+from phantoms import Motion, Phantom, Speckle, Vessel, simulate
 from tests.scenes import CARRIER, MM, PULSE, SPEED, WAVELENGTH, acquisition, record
 
 RATE, FRAMES = 500.0, 48
@@ -98,6 +98,20 @@ def test_a_cine_without_bubbles_has_no_track_and_says_so(tmp_path):
     usfri.write_tracking(tracking, tmp_path)
     assert "No bubbles" in tracking.sentence()
     assert len((tmp_path / "tracks.csv").read_text().splitlines()) == 1
+
+
+def test_flowing_blood_is_not_taken_for_bubbles():
+    vessel = Vessel(8 * MM, 2 * MM, (-7 * MM, 7 * MM), tilt=0.3, level=-200, contrast=-25, peak_velocity=0.04)
+    tissue = Speckle((-7 * MM, 7 * MM), (5 * MM, 11 * MM), density=6)
+    phantom = Phantom(acquisition=replace(IQ, frame_rate=RATE), pulse=PULSE, speckle=tissue, vessels=[vessel], snr=50)
+    tracking = usfri.track(simulate(phantom, frames=24))
+    assert (tracking.tracks.count, ["speckle" in note for note in tracking.notes].count(True)) == (0, 1)
+
+
+def test_a_wrong_sound_speed_moves_the_tracks_as_it_does_the_picture_and_adds_none(recording):
+    stated = recording.acquisition.with_sound_speed(0.96 * SPEED)
+    tracks = usfri.track(usfri.Recording.from_samples(recording.samples(), stated), samples=96).tracks
+    check(replace(tracks, z=tracks.z / 0.96))
 
 
 def test_what_cannot_be_tracked_is_refused_with_what_is_needed(recording):

@@ -91,7 +91,7 @@ def find_bubbles(
 
 
 def power_doppler(pursuit: BlockPursuit, filtered: ComplexArray) -> FloatArray:
-    """The energy (z, x) of a ``filtered`` block (frame, trace, M) at each place of the search grid.
+    """The mean energy (z, x) of a ``filtered`` block (frame, trace, M) at each place of the search grid.
 
     Frames far apart in time show a bubble at different places, so several are added up and back-projected as one.
     Random signs keep what is left of the tissue from adding up.
@@ -99,7 +99,8 @@ def power_doppler(pursuit: BlockPursuit, filtered: ComplexArray) -> FloatArray:
     signs = np.random.default_rng(0).choice(np.array([-1, 1], np.complex64), len(filtered))
     groups = (slice(start, None, POWER_PICTURES) for start in range(POWER_PICTURES))
     pictures = (pursuit.back_project(np.tensordot(signs[group], filtered[group], 1)) for group in groups)
-    return sum(np.abs(picture) ** 2 for picture in pictures) * pursuit.dictionary.grids["point"].inverse_norms
+    energy = sum(np.abs(picture) ** 2 for picture in pictures)
+    return energy * pursuit.dictionary.grids["point"].inverse_norms / len(filtered)
 
 
 def levels_of(points: np.ndarray) -> FloatArray:

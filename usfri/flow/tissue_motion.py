@@ -40,7 +40,7 @@ def still_frames(block: ComplexArray) -> BoolArray:
     # Noise and bubbles lower the correlation too, so it is judged against the stillest frames. If all frames move,
     # only the phase can tell.
     loss = 1 - correlations.real
-    is_fast = loss > 1.5 * np.quantile(loss, 0.1) + MOST_DECORRELATION
+    is_fast = loss > 3 * np.quantile(loss, 0.1) + MOST_DECORRELATION
     is_fast |= (np.abs(correlations) > MOSTLY_TISSUE) & (1 - np.cos(np.angle(correlations)) > MOST_DECORRELATION)
     if np.quantile(np.abs(correlations), 0.9) < MOSTLY_TISSUE / 2:  # there is no tissue to speak of
         is_fast[:] = False

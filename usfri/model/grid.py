@@ -89,6 +89,11 @@ class Grid(ABC):
         along = zip(self._coordinates(place), self._extents, strict=True)
         return tuple(min(max(round((at - first) / step), 0), last) for at, (first, step, last) in along)
 
+    def cells(self, places: FloatArray) -> tuple[IntArray, ...]:
+        """As ``cell``, for many ``places`` (place, 2) in one medium under a 1-D array: an index for each axis."""
+        nearest = np.rint((_swapped(places) - self.origin) / self.steps).astype(int)
+        return tuple(nearest.clip(0, np.array(self.inside.shape) - 1).T)
+
     @cached_property
     def _extents(self) -> list[tuple[float, float, int]]:
         return [(float(axis[0]), float(axis[1] - axis[0]), len(axis) - 1) for axis in self.axes]

@@ -18,7 +18,7 @@ from usfri.flow.tissue import choose_filter
 from usfri.flow.tissue_motion import still_frames
 from usfri.model.grid import Grid
 from usfri.model.propagation.depths import depth_at, round_trip
-from usfri.pipeline.autofocus import Focus
+from usfri.pipeline.autofocus import Focus, autofocus
 from usfri.pipeline.diagnosing import findings_of
 from usfri.pipeline.settings import Settings
 from usfri.pipeline.study import Study
@@ -37,6 +37,8 @@ FEWEST_SAMPLES = 64
 CLEAR_POWER = 20.0
 # The timing and the pulse are measured on each block until one has this many clear points.
 TUNING_POINTS = 100
+# The timing is measured on the sum of this many frames.
+FOCUSING_FRAMES = 3
 
 
 def check_can_serve(source: Recording | CompressedScan) -> None:
@@ -185,12 +187,15 @@ class BubbleSearch:
     def focused_on(self, block: StillBlock) -> Self:
         """With the timing that the block's bubbles ask for. Unlike the tissue's speckle, they are clear points."""
         scan = self.pursuit.dictionary.scan
-        frame = block.filtered[len(block.filtered) // 2].reshape(scan.encoding.indices.shape)
-        bubbles = scan.narrowed(frames=scan.frames[0]).with_samples(scan.encoding.to_samples(frame)[None])
-        speed, offset = findings_of(bubbles).timing_error
-        if (speed, offset) == (1.0, 0.0):
+        # The bubbles of a few frames together lie at more depths, which tell a wrong speed from a wrong offset.
+        frames = block.filtered[:: len(block.filtered) // FOCUSING_FRAMES + 1]
+        samples = scan.encoding.to_samples(frames.sum(axis=0).reshape(1, *scan.encoding.indices.shape))
+        bubbles = scan.narrowed(frames=scan.frames[0]).with_samples(samples)
+        if self.timing == (1.0, 0.0) and findings_of(bubbles).timing_error == (1.0, 0.0):
             return self
-        return self.of(self.scan, (self.timing[0] * speed, self.timing[1] + offset))
+        focus = autofocus(bubbles)
+        speed = focus.sound_speed / self.scan.acquisition.sound_speed
+        return self.of(self.scan, (speed, self.timing[1] + focus.time_offset))
 
     def after(self, points: np.ndarray, pursuit: BlockPursuit) -> Self:
         """With the ``pursuit`` whose pulse was fitted to these ``points``, if enough of them are clear."""

@@ -15,6 +15,7 @@ from usfri.compression.scan import CompressedScan, Samples
 from usfri.compression.streams import frames_in_words
 from usfri.flow.bubbles import find_bubbles, power_doppler
 from usfri.flow.clutter import ClutterSetting, parse_clutter
+from usfri.flow.moving_speckle import against_speckle
 from usfri.flow.tissue_motion import DriftMeter, slow_drift
 from usfri.flow.tracks import Tracking
 from usfri.flow.vessel_maps import ring_correlation, tracks_of, vessel_maps
@@ -35,6 +36,10 @@ LONGEST_PAUSE = 8
 # The tissue's drift is measured at every this many frames, and is left alone if it stays under this many wavelengths.
 DRIFT_EVERY = 40
 LEAST_DRIFT = 0.1
+SPECKLE = (
+    "Much of what moves is speckle, as of blood or of bubbles too many to tell apart. There, only what stands well out "
+    "of it is tracked, which may still be a bright spot of the speckle."
+)
 
 
 def track(
@@ -99,6 +104,7 @@ class _Gathered:
     positions: list[IntArray] = field(default_factory=list)
     ranks: list[int] = field(default_factory=list)
     power: FloatArray | float = 0.0
+    has_speckle: bool = False
     shifts: dict[int, FloatArray] = field(default_factory=dict)
     first_picture: FloatArray = field(default_factory=lambda: np.zeros(0))
 
@@ -121,6 +127,7 @@ def _tracked(
     tracks = tracks_of(points, frames, ticks[used], search.wavelength, rate)
 
     power = search.image(np.sqrt(gathered.power / len(used)), int(frames[0]))
+    speckle = [Doubt(SPECKLE)] * gathered.has_speckle
     left_out = tuple(np.delete(scan.frames, used).tolist())
     return Tracking(
         tracks=tracks,
@@ -135,8 +142,12 @@ def _tracked(
         samples=scan.numbers_per_trace,
         clutter_ranks=tuple(gathered.ranks),
         name=scan.name,
-        notes=(*scan.notes, *search.notes, *_left_out_notes(left_out)),
-        doubts=once(_coding_doubts(scan), [doubt for doubt in scan.doubts if doubt.kind != "samples"]),
+        notes=(*scan.notes, *search.notes, *_left_out_notes(left_out), *map(str, [] if tracks.count else speckle)),
+        doubts=once(
+            _coding_doubts(scan),
+            [doubt for doubt in scan.doubts_for(frames.tolist()) if doubt.kind != "samples"],
+            speckle if tracks.count else [],
+        ),
         input_files=scan.input_files,
     )
 
@@ -157,12 +168,15 @@ def _walk(
             search.pursuit, block.filtered, block.tissue, ticks[block.positions], fits_pulse=not search.is_tuned
         )
         search = search.after(points, pursuit)
+        power = power_doppler(pursuit, block.filtered)
+        points["noise"], may_be_speckle = against_speckle(pursuit, block.filtered, points, power)
+        gathered.has_speckle |= bool(may_be_speckle.sum() > len(points) / 2)
         points["frame"] = block.positions[points["frame"]]
         points["amplitude"] *= block.scale
         gathered.points.append(points)
         gathered.positions.append(block.positions)
         gathered.ranks.append(block.tissue.shape[1])
-        gathered.power = gathered.power + power_doppler(pursuit, block.filtered) * block.scale**2
+        gathered.power = gathered.power + power * (block.scale**2 * len(block.positions))
         for index in _drift_frames(block.positions) if block.tissue.size else [0]:
             halves = search.half_pictures(block.tissue_in(index) if block.tissue.size else block.filtered[index])
             if not gathered.first_picture.size:

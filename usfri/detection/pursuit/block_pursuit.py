@@ -100,8 +100,7 @@ class BlockPursuit:
                 peaks = correlation.peaks(self.cfar.off_grid * self.threshold, self.cfar.most_peaks)
                 found.append(self.new_points(frame, np.reshape([place for _, place in peaks], (-1, 2))))
             points = np.concatenate([points, *found])
-            cells = np.rint((points["place"][:, ::-1] - atoms.grid.origin) / atoms.grid.steps).astype(int)
-            points["noise"] = correlation.noise[tuple(cells.clip(0, np.array(correlation.noise.shape) - 1).T)]
+            points["noise"] = correlation.noise[atoms.grid.cells(points["place"])]
             return points
 
         return _for_groups(of_group, known, len(residual))
