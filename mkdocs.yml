@@ -18,6 +18,7 @@ nav:
       - commands.md
       - archiving.md
       - keeping.md
+      - doppler.md
       - doubts.md
       - viewer.md
       - comparison.md

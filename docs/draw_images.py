@@ -17,6 +17,7 @@ PICTURES = {
     "tutorial-blurred.png": ("blurred.png", 300),
     "tutorial-comparison.png": ("comparison.png", 800),
     "paper-line.png": ("paper_line.png", 700),
+    "blood-flow.png": ("blood_flow.png", 1000),
     "viewer.png": ("viewer.png", 1366),
 }
 COLOURS = 128
@@ -27,6 +28,7 @@ def draw() -> None:
         for command, _, _, printed in follow():
             print(f"$ usfri {command}\n{printed}")
         runpy.run_path(str(DOCS.parent / "examples" / "paper_line.py"))
+        runpy.run_path(str(DOCS.parent / "examples" / "blood_flow.py"))
         gui.main(["--phantom", "qa", "--keep", "image", "--screenshot", "viewer.png"])
         for name, (source, width) in PICTURES.items():
             with Image.open(source) as opened:

@@ -67,6 +67,11 @@ def test_the_example_of_a_converter_errs_more_than_an_ideal_one_and_less_than_th
     assert Path("converter.png").exists()
 
 
+def test_the_example_of_blood_flow_measures_its_vessel(example):
+    found, true = example("blood_flow.py")[-1]
+    assert found == pytest.approx(true, rel=0.08) and Path("blood_flow.png").exists()
+
+
 def test_the_example_of_a_sweep_ends_with_every_wire_and_no_other(example):
     assert [row[2:4] for row in example("sweep_samples.py")[-2:]] == [[6, 0], [6, 0]]
 

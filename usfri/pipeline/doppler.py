@@ -201,7 +201,7 @@ class DopplerStudy:
         doubts = (
             *coding_doubts(self.scan),
             *aliasing_doubts(result, found.aliased_share),
-            *field.calibration.doubts_for(self.frames),
+            *field.calibration.doubts_for(self.frames[whole.start : whole.stop]),
         )
         return replace(result, doubts=doubts)
 
