@@ -32,6 +32,8 @@ def spoiled(recording, elements, gain_db, snr_db, seed=0, filtered=False):
 
 
 def miscounted(found, dead=(), weak=()):
+    """An element that cannot be judged is not counted as bad, so a result with few judged ones proves nothing."""
+    assert np.mean(~np.isnan(found.sensitivity)) >= 0.25
     return max(len(set(found.dead) ^ set(dead)), len(set(found.weak) ^ set(weak)))
 
 
@@ -73,7 +75,7 @@ def test_a_matrix_probes_elements_are_judged_against_a_surface():
 def test_an_echo_that_leaves_the_record_makes_no_element_bad():
     for wires in ([(-8, 27.5)], [(9, 15), (7, 28.5)], [(-3, 3)]):
         found = measure_elements(record(np.array(wires) * MM, snr=60))
-        assert found is None or miscounted(found) == 0
+        assert miscounted(found) == 0
 
 
 def test_noise_and_lines_say_nothing_of_elements(tissue):
@@ -85,7 +87,7 @@ def test_three_bytes_an_element_hold_it_all(tissue):
     found = measure_elements(spoiled(tissue, [5], -np.inf, 20))
     stored = Elements.from_bytes(found.to_bytes())
     assert len(found.to_bytes()) == 8 + 3 * 64
-    for name, value in vars(found).items():
+    for name, value in vars(replace(found, level_with_gain=None)).items():
         assert_array_equal(getattr(stored, name), value)
     with pytest.raises(InputError, match="damaged"):
         Elements.from_bytes(found.to_bytes()[:-1])
@@ -99,7 +101,9 @@ def test_three_bytes_an_element_hold_it_all(tissue):
     ],
 )
 def test_no_public_recording_has_a_bad_element(data, name):
-    assert miscounted(measure_elements(usfri.open_scan(data / name))) == 0
+    found = measure_elements(usfri.open_scan(data / name))
+    assert miscounted(found) == 0
+    assert np.isfinite(found.sensitivity).mean() > 0.9
 
 
 @pytest.mark.parametrize("filtered", [False, True])

@@ -41,3 +41,9 @@ def test_a_point_on_the_tail_of_the_ring_down_stays_in_the_window():
 def test_bright_tissue_over_a_dark_vessel_is_no_ring_down(seed):
     tissue = record(*speckle(seed, depth=(0.1 * MM, 6 * MM), density=1), snr=60)
     assert choose_window(tissue, None).depth[0] < 3 * WAVELENGTH
+
+
+def test_an_archive_says_when_it_lacks_the_depths_asked_for():
+    scan = usfri.compress(record(), samples=33, depth=(8 * MM, 20 * MM))
+    assert scan.narrowed(depth=(8 * MM, 15 * MM)).notes == ()
+    assert "covers only 8.0 to 20.0 mm" in scan.narrowed(depth=(2 * MM, None)).notes[0]

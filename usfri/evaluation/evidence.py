@@ -14,7 +14,7 @@ from phantoms.metrics.speckle import SpeckleLines
 from usfri.pipeline.pictures import calibrated_image
 from usfri.pipeline.study import Study
 from usfri.preprocessing.calibration import Calibration
-from usfri.preprocessing.element_spectra import band_harmonics
+from usfri.preprocessing.channel_noise import band_harmonics
 from usfri.preprocessing.elements import Elements, measure_elements
 from usfri.preprocessing.frame_faults import FrameFault
 from usfri.preprocessing.noise import noise_like

@@ -24,6 +24,8 @@ def drift_cutoff(traces: SampleArray, acquisition: Acquisition) -> float:
         return 0.0
     slowest = DRIFT_CYCLES * rate / traces.shape[1]
     band = band_of(without_drift(traces, slowest, rate), acquisition)
+    if band.high < (acquisition.center_frequency or 0) / 2:  # all that is left is the filter's own transient
+        return 0.0
     # Echoes that reach down to the drift, or are sampled below their own frequency, cannot be parted from it.
     return band.low / 4 if band.measured and 3 * slowest < band.low and band.high < rate / 2 else 0.0
 

@@ -74,5 +74,7 @@ def neighbours_agree(frame: SampleArray, acquisition: Acquisition) -> bool:
     """Whether neighbouring channels hear alike in most stretches, as in speckle. A single channel passes."""
     traces = cleaned(frame[watched_transmit(acquisition)])
     stretches = _in_stretches(traces / (np.abs(traces).max() or 1))
+    if acquisition.signal == "rf":  # a baseline that all channels share is no echo
+        stretches = stretches - stretches.mean(axis=2, keepdims=True)
     shared = np.abs((stretches[1:] * stretches[:-1].conj()).sum(axis=(0, 2)))
     return len(traces) < 2 or bool(np.median(shared - SHARED * (np.abs(stretches) ** 2).sum(axis=(0, 2))) > 0)

@@ -10,7 +10,7 @@ import numpy as np
 from io_formats import Acquisition
 from io_formats.array_types import FloatArray, IntArray, SampleArray
 from usfri.model.pulse import Band
-from usfri.preprocessing.band import band_of
+from usfri.preprocessing.band import OUTLINE_SIZE, band_of
 
 # Pulses whose stated frequencies are within this factor share most of their band, and count as one.
 SAME_FREQUENCY = 1.25
@@ -40,17 +40,33 @@ def band_of_transmits(traces: SampleArray, transmits: IntArray, acquisition: Acq
         The transmit that each trace is from.
     acquisition : Acquisition
     """
-    groups, bands = frequency_groups(acquisition), []
-    if len(groups) > 1 and not acquisition.band:
-        for frequency, members in groups.items():
-            own = band_of(traces[np.isin(transmits, members)], replace(acquisition, center_frequency=frequency))
-            bands += [own] * own.measured
+    groups, bands, scales = frequency_groups(acquisition), [], []
+    for frequency, members in groups.items() if len(groups) > 1 and not acquisition.band else ():
+        own = traces[np.isin(transmits, members)]
+        if (band := band_of(own, replace(acquisition, center_frequency=frequency))).measured:
+            bands.append(band)
+            scales.append(_peak_amplitude(own, band, acquisition))
     if len(bands) < 2:
         return band_of(traces, acquisition)
-    span = min(band.lowest for band in bands), max(band.highest for band in bands)
-    both = band_of(traces, replace(acquisition, band=span))
-    low, high = min(band.low for band in bands), max(band.high for band in bands)
-    return replace(both, low=max(low, both.lowest), high=min(high, both.highest))
+    lowest, highest = min(band.lowest for band in bands), max(band.highest for band in bands)
+    frequencies, shares = np.linspace(lowest, highest, OUTLINE_SIZE * len(bands)), np.array(scales) / max(scales)
+    outline = np.max([band.amplitude(frequencies) * share for band, share in zip(bands, shares, strict=True)], axis=0)
+    return Band(
+        center=float(np.average(frequencies, weights=outline**2)),
+        low=min(band.low for band in bands),
+        high=max(band.high for band in bands),
+        lowest=lowest,
+        highest=highest,
+        outline=outline,
+        noise=float(np.mean([band.noise for band in bands] * shares)),
+    )
+
+
+def _peak_amplitude(traces: SampleArray, band: Band, acquisition: Acquisition) -> float:
+    """What the outline's peak of 1 stands for, per root hertz. The traces' power is the area under their spectrum."""
+    span = acquisition.sampling_frequency / (2 if acquisition.signal == "rf" else 1)
+    area = np.mean(band.outline**2 - band.noise**2) * (band.highest - band.lowest) + band.noise**2 * span
+    return float(np.sqrt(np.mean(np.abs(traces).astype(float) ** 2) / area))
 
 
 def transmit_bands(acquisition: Acquisition, band: Band) -> FloatArray:
