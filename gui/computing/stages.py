@@ -17,7 +17,7 @@ from usfri.compression.scan import CompressedScan
 from usfri.detection.scatterer_map import ScattererMap
 from usfri.evaluation.comparison import Comparison, richer_scan, side_by_side, strongest_slice
 from usfri.evaluation.map_against_image import leaves_out_depths
-from usfri.pipeline.pictures import full_cine, restored_cine
+from usfri.pipeline.pictures import full_cine, kept_cine
 from usfri.pipeline.study import Study
 from usfri.runtime.progress import Progress
 from usfri.storage.reduction import Reduction
@@ -91,7 +91,7 @@ class Stages:
 
         def draw() -> KeptImage:
             frame, found = query.frame or scan.frames[0], None if holds_tissue(scan) else self.map(query)
-            cine = partial(restored_cine, scan, f_number=query.f_number, y=query.y or 0.0)
+            cine = partial(kept_cine, scan, f_number=query.f_number, y=query.y or 0.0)
             image = scan.has_channel_data and self._ahead["restored"].take(
                 replace(query, frame=None), scan.frames, frame, cine
             )

@@ -26,9 +26,7 @@ def command(
     described: options.Described,
     settings: Settings,
     patient: Patient,
-    clutter: Annotated[
-        str, typer.Option(metavar='auto|off|RANK|"50 Hz"', help="The filter that removes the tissue.")
-    ] = "auto",
+    clutter: options.ClutterOption = "auto",
     ensemble: Annotated[
         int | None, typer.Option(metavar="N", help="The frames in each picture. [default: a packet, or about 64]")
     ] = None,

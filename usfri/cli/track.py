@@ -16,9 +16,6 @@ SamplesOption = Annotated[
         metavar="N|auto|band", help="Real numbers used per trace; as many as the faint bubbles need; or the whole band."
     ),
 ]
-ClutterOption = Annotated[
-    str, typer.Option(metavar="auto|off|RANK|HZ", help='The clutter filter: by the data; none; a rank; or "50 Hz".')
-]
 
 
 @options.with_description
@@ -27,7 +24,7 @@ def command(
     described: options.Described,
     output: Annotated[Path, options.output_option("The folder to write to.")],
     samples: SamplesOption = "auto",
-    clutter: ClutterOption = "auto",
+    clutter: options.ClutterOption = "auto",
     recording: Annotated[
         Path | None, typer.Option(metavar="FILE", help="With an archive: track its recording too, side by side.")
     ] = None,

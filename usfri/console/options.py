@@ -70,6 +70,9 @@ CountOption = Annotated[
 FalseAlarmOption = Annotated[
     float, typer.Option(metavar="RATE", help="False points per frame that noise and speckle may give (coherent).")
 ]
+ClutterOption = Annotated[
+    str, typer.Option(metavar="auto|off|RANK|HZ", help='The clutter filter: by the data; none; a rank; or "50 Hz".')
+]
 YOption = Annotated[str | None, typer.Option("--y", metavar="MM", help="The slice to draw, under a matrix probe.")]
 FNumberOption = Annotated[
     float | None, typer.Option(metavar="F", help="The B-mode's f-number; 0 uses all elements. [default: 1; sectors 0]")

@@ -45,7 +45,22 @@ def delay_and_sum(
 ) -> ComplexArray:
     """The weighted sum of the traces at each point (z, x) that is ``inside``, in the slice ``y``.
 
-    With an ``f_number`` the weights are a B-mode's: a tapered aperture. See also ``MATCHED`` and ``SQUARED``.
+    Parameters
+    ----------
+    traces : Traces
+        One frame's complex envelopes, (transmit, channel, time).
+    geometry : Geometry
+        The elements, the transmits' fronts and the media.
+    x, z : (x,), (z,) float
+        The axes in metres, of which x is evenly spaced.
+    inside : (z, x) bool
+        The points to sum at. The others are zero.
+    f_number : float
+        With 0 or more, the weights are a B-mode's: a tapered aperture. See also ``MATCHED`` and ``SQUARED``.
+    progress : callable, optional
+        Told of each step of about a fifth of a second.
+    y : float
+        In metres, under a matrix probe.
     """
     image = np.zeros((len(z), len(x)), dtype=np.complex64)
     if geometry.is_traced:

@@ -70,7 +70,7 @@ def coding_doubts(scan: Recording | CompressedScan) -> tuple[Doubt, ...]:
             return ()
         finding = "These samples were restored from a lossy archive, and do not say how much noise its coding added."
     elif scan.added_noise is None:
-        finding = "This archive keeps the image alone, so its coding noise lies above the blood."
+        finding = "This archive keeps the image alone, so its coding noise may lie above the blood."
     elif scan.added_noise > HARMLESS_NOISE:
         finding = f"This archive's coding raised the noise by {scan.added_noise:.1f} dB."
     else:

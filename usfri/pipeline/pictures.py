@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import fields, replace
-from itertools import chain
 from typing import Any
 
 from numpy.typing import ArrayLike
@@ -118,12 +117,6 @@ def full_cine(
     return calibrated_cine(calibration_of(scan, as_described_in(scan, recording)), frames, f_number=f_number, y=y)
 
 
-def restored_cine(scan: CompressedScan, frames: Sequence[int], f_number: float | None, y: float) -> Iterator[KeptImage]:
-    """As ``full_cine``, for ``kept_image`` of a scan that has channel data."""
-    calibration, ratio = calibration_of(scan, channel_data(scan)), reduction(scan).ratio
-    return (_restored(image, scan, ratio) for image in calibrated_cine(calibration, frames, f_number=f_number, y=y))
-
-
 def kept_image(
     scan: CompressedScan,
     frame: int,
@@ -154,11 +147,10 @@ def kept_cine(
     scan: CompressedScan, frames: Sequence[int], progress: Progress | None = None, **grid: Any
 ) -> Iterator[Image]:
     """Lazily, ``kept_image`` of each of ``frames``. ``grid`` may hold ``f_number``, ``x``, ``z`` and ``y``."""
-    if not scan.has_channel_data or len(frames) == 1:
+    if not scan.has_channel_data:
         return (kept_image(scan, frame, **grid) for frame in reporting(frames, "Beamforming", progress))
-    first = kept_image(scan, frames[0], **grid)
-    others = calibrated_cine(calibration_of(scan, channel_data(scan)), frames[1:], progress, **grid)
-    return chain([first], (replace(first, envelope=image.envelope, frame=image.frame) for image in others))
+    calibration, ratio = calibration_of(scan, channel_data(scan)), reduction(scan).ratio
+    return (_restored(image, scan, ratio) for image in calibrated_cine(calibration, frames, progress, **grid))
 
 
 def _restored(image: Image, scan: CompressedScan, ratio: float) -> KeptImage:

@@ -46,8 +46,21 @@ def write_dicom(
 ) -> None:
     """Write one image or, a frame at a time, a cine of several on one grid, with the greys of ``Image.grey``.
 
-    All frames share one ``reference``, by default the peak of them all. ``frame_times`` gives each frame's time in
-    seconds, by its index. Pictures of a compressed scan are marked as lossy, with their ratio and what they show.
+    Pictures of a compressed scan are marked as lossy, with their ratio and what they show.
+
+    Parameters
+    ----------
+    images : Image, or an iterable of them
+    path : path
+    dynamic_range, gain, depth_gain : float
+        In dB, dB, and dB per metre.
+    reference : float, optional
+        The envelope that is white in all frames. By default the peak of them all.
+    frame_times : mapping of int to float, optional
+        Each frame's time in seconds, by its index. Without them, the cine states no timing.
+    patient : Patient, optional
+    overwrite : bool
+        Whether to replace a file that usfri did not write.
     """
     with whole_file(path, overwrite=overwrite) as partial:
         scaled = on_one_scale([images] if isinstance(images, Image) else images, partial.parent, reference)
