@@ -7,7 +7,9 @@ import numpy as np
 from io_formats.array_types import BoolArray, FloatArray, IntArray
 from usfri.compression.front_ends.envelope import floor_at
 from usfri.compression.scan import CompressedScan
+from usfri.detection.bands import is_glint, with_bands
 from usfri.detection.channel_echoes import Echoes, leaves_much
+from usfri.detection.line_bands import bands_on_lines
 from usfri.detection.multiples import with_multiples
 from usfri.detection.scatterer_map import Boundary, Scatterer, ScattererMap, decibels
 from usfri.model.propagation.depths import round_trip
@@ -103,7 +105,11 @@ def locate_on_lines(scan: CompressedScan, echoes: Echoes, count: int | None) -> 
     notes: tuple[str, ...] = ()
     crowded = len(spots) > LINKING.crowd * len(scan.encoding.weights) // 2
     if crowded or leaves_much(echoes, scan):
-        notes = (SPECKLE,)
+        notes, wavelength = (SPECKLE,), scan.encoding.band.wavelength(acquisition.sound_speed)
+        heard = (times > first) & (times < last)
+        bands = bands_on_lines(x[heard], z[heard], amplitudes[heard], scan, echoes.frame)
+        boundaries = with_bands(boundaries, bands, wavelength)
+        points = [point for point in points if not is_glint(point, bands, wavelength)]
         if count is None and points:
             usual = decibels(float(np.median(amplitudes[amplitudes > 0])))
             usual = float(np.median([spot.point.amplitude_db for spot in spots])) if crowded else usual

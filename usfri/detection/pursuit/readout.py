@@ -9,12 +9,14 @@ from scipy.ndimage import uniform_filter1d
 
 from io_formats.array_types import FloatArray
 from usfri.compression.scan import EDGE_SIGMAS, CompressedScan
+from usfri.detection.bands import with_bands
 from usfri.detection.channel_echoes import Echoes
 from usfri.detection.multiples import with_multiples
 from usfri.detection.pursuit.cfar_threshold import Detector
 from usfri.detection.pursuit.dictionary import Dictionary
 from usfri.detection.pursuit.fitting.pulse_fit import time_response
 from usfri.detection.pursuit.fitting.refinement import Echo
+from usfri.detection.pursuit.layered_walls import layered_walls
 from usfri.detection.pursuit.refocus import place_in
 from usfri.detection.pursuit.repeats import repeats_among
 from usfri.detection.pursuit.solution import Solution
@@ -82,10 +84,11 @@ def map_of(solution: Solution, detector: Detector, stated: Dictionary, frame: in
     notes = _edge_notes(points, stated)
     if doubtful := sum(detector.margin(echo, solution.echoes) < 1 for echo in echoes):
         notes += (f"{doubtful} of the points asked for do not stand out of the noise and speckle.",)
+    wavelength = stated.operator.travel.geometry.wavelength
     walls = [_boundary(solution, detector, stated, echo, frame) for echo in reported if echo.kind == "boundary"]
-    walls = _distinct(
-        [wall for wall in walls if _is_reported(wall, stated.scan)], stated.operator.travel.geometry.wavelength
-    )
+    walls = _distinct([wall for wall in walls if _is_reported(wall, stated.scan)], wavelength)
+    bands = [_as_stated(band, detector, stated) for band in layered_walls(solution, detector, walls, frame)]
+    walls = with_bands(walls, [band for band in bands if _is_reported(band, stated.scan)], wavelength)
     found = ScattererMap(frames=(frame,), points=tuple(points), boundaries=tuple(walls), notes=notes)
     return with_multiples(found, stated.scan, repeats)
 
@@ -144,12 +147,11 @@ def _reported(solution: Solution, detector: Detector, count: int | None) -> list
 
 
 def _boundary(solution: Solution, detector: Detector, stated: Dictionary, echo: Echo, frame: int) -> Boundary:
-    used, given = detector.dictionary.scan.acquisition, stated.scan.acquisition
     left, right = seen_stretch(echo, solution.operator, solution.correlation(echo))
     tilts = echo.place[::2] / solution.operator.travel.aperture
     curve = echo.curve if isinstance(echo, Wall) else Curve(echo.place[1], np.tan(tilts[0]), 0.0, left, right)
     x = np.linspace(left, max(right, left + 1e-4), 3)
-    z = depth_at(given, round_trip(used, curve.z_at(x)) + np.mean(given.start_times - used.start_times))
+    z = _stated_depths(curve.z_at(x), detector, stated)
     # A sag under a fifth of a wavelength cannot be told from a straight wall.
     is_straight = abs(curve.curvature) * (right - left) ** 2 / 8 < solution.operator.travel.geometry.wavelength / 5
     bend, slope, depth = (0.0, *np.polyfit(x, z, 1)) if is_straight else np.polyfit(x, z, 2)
@@ -164,6 +166,18 @@ def _boundary(solution: Solution, detector: Detector, stated: Dictionary, echo: 
         amplitude_db=decibels(solution.heights(echo).max()),
         snr_db=decibels(echo.energy / detector.level("boundary", echo.place)) / 2,
     )
+
+
+def _as_stated(band: Boundary, detector: Detector, stated: Dictionary) -> Boundary:
+    """Moved to where the stated timing shows it. Refocusing changes its shape too little to matter."""
+    middle = band.z_at((band.x_min + band.x_max) / 2)
+    return replace(band, depth=band.depth + float(_stated_depths(middle, detector, stated)) - middle)
+
+
+def _stated_depths(depths: FloatArray | float, detector: Detector, stated: Dictionary) -> FloatArray:
+    """Where the stated timing puts what lies at ``depths`` under the timing that the pursuit used."""
+    used, given = detector.dictionary.scan.acquisition, stated.scan.acquisition
+    return depth_at(given, round_trip(used, depths) + np.mean(given.start_times - used.start_times))
 
 
 def _is_reported(wall: Boundary, scan: CompressedScan) -> bool:

@@ -57,13 +57,16 @@ class Solution:
         others = tuple(other for other in self.echoes if other is not echo)
         return replace(self, echoes=others, residual=self.residual + self.operator.forward([echo]))
 
+    @property
+    def unit_height(self) -> float:
+        """The peak of the envelope of an echo with amplitude and strength 1, in the recording's units."""
+        return float(abs((self.operator.pulse / self.operator.sub_bands.whitening).sum()) * self.scale)
+
     def heights(self, echo: Echo) -> FloatArray:
         """The peak of the echo's envelope in each trace, in the recording's units."""
-        operator, travel = self.operator, self.operator.travel
-        peak = abs((operator.pulse / operator.sub_bands.whitening).sum()) * self.scale
         # The model's strengths are for each trace's own sub-band; the whole echo's is that at the centre frequency.
-        strengths = travel.at_center_frequency.of(echo.kind, echo.place)[1]
-        return abs(echo.amplitude) * strengths * (echo.weights > 0) * peak
+        strengths = self.operator.travel.at_center_frequency.of(echo.kind, echo.place)[1]
+        return abs(echo.amplitude) * strengths * (echo.weights > 0) * self.unit_height
 
     def correlation(self, echo: Echo) -> ComplexArray:
         """The data less all other echoes, correlated with this one's pulse, as (trace, cell)."""
