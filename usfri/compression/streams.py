@@ -78,9 +78,7 @@ class Encoder:
         per_read = max(1, SAMPLES_PER_READ // (frame_samples * max(map(len, blocks), default=1)))
         for start in range(0, len(blocks), per_read):
             together = blocks[start : start + per_read]
-            samples = self.recording.samples(frames := [frame for block in together for frame in block])
-            if self.watch:
-                self.watch.see(frames, samples)
+            samples = self.recording.samples([frame for block in together for frame in block])
             ends = np.cumsum([len(block) for block in together[:-1]], dtype=int)
             parts = list(zip(together, np.split(samples, ends), strict=True))
             yield from parallel_map(self._coded, parts) if self.side_by_side else map(self._coded, parts)
@@ -88,6 +86,8 @@ class Encoder:
     @one_blas_thread
     def _coded(self, part: tuple[Frames, SampleArray]) -> Block:
         (frames, block), acquisition = part, self.recording.acquisition
+        if self.watch:
+            self.watch.see(frames, block)
         stream, quality = self.encode(self.conditioning.applied(block, acquisition) if self.conditioning else block)
         faults = tuple(self.watch.found[frame] for frame in frames) if self.watch else ()
         return Block(stream, BlockFacts(len(stream), quality, frame_checksums(block), faults))
