@@ -42,6 +42,8 @@ UNSEEN_IN_ONE_FRAME_DB = -55.0
 RISE_WITH_FREQUENCY = 1.6
 RISE_WITH_DEPTH = 1.1
 STEEPEST_GAIN = 2.5
+# The window leaves a block's error at full strength up to about this share of a block from its middle.
+QUIET_END = 0.4
 # Chance, and the transform's fitting itself to the noise, leave a component at least this share of the noise.
 USUAL_SHARE = 0.9
 # The band holds the frequencies whose power is within this of the strongest's.
@@ -88,7 +90,12 @@ def estimate_noise(coefficients: FloatArray, width: int, live: int) -> Noise:
     spectrum = total.mean(axis=(1, 2))
     peak = float(spectrum[min(1, len(spectrum) - 1) :].max())  # at the lowest frequency, an offset may hide it
     is_alike = strengths.max() >= REPEATING * strengths[strongest_first[live - 1]]
-    unseen = peak * 10 ** ((UNSEEN_NOISE_DB if is_alike else UNSEEN_IN_ONE_FRAME_DB) / 10)
+    peaks = total.mean(axis=2).max(axis=0).clip(max=peak)
+    unseen = (
+        np.full(len(peaks), peak * 10 ** (UNSEEN_NOISE_DB / 10))
+        if is_alike
+        else peaks * 10 ** (UNSEEN_IN_ONE_FRAME_DB / 10)
+    )
     power = _floor_under(*_averaged(weak, count), np.maximum(colours, 1), repeats & (colours > 0), unseen)
     shares = np.einsum("cfdk,fd->c", powers, (1 / power).astype(np.float32)) / powers[0].size
     return Noise(power, np.where(shares < USUAL_SHARE, shares, 1), spectrum >= peak * 10 ** (BAND_DB / 10))
@@ -124,11 +131,13 @@ def _averaged(cells: FloatArray, count: float) -> tuple[FloatArray, float]:
     return cells, count
 
 
-def _floor_under(cells: FloatArray, count: float, colours: FloatArray, if_flat: BoolArray, unseen: float) -> FloatArray:
+def _floor_under(
+    cells: FloatArray, count: float, colours: FloatArray, if_flat: BoolArray, unseen: FloatArray
+) -> FloatArray:
     """The noise (frequency, time block), as the receiver's spectrum times a gain that changes with depth.
 
     At each frequency it may rise over the white floor by ``colours``, or by any factor ``if_flat`` and it is flat.
-    If no floor is visible, it is at most ``unseen``.
+    If no floor is visible, it is at most ``unseen`` (time block).
     """
     white = _floor(cells.swapaxes(0, 1), count)
     colour = _floor(cells / white[:, None], count)
@@ -139,10 +148,12 @@ def _floor_under(cells: FloatArray, count: float, colours: FloatArray, if_flat: 
     )
     gain = _floor(cells.swapaxes(0, 1) / colour[:, None], count)
     is_visible = np.mean(cells < near * np.outer(colour, gain)[..., None]) >= VISIBLE_SHARE
-    usual_rise = np.exp(np.median(np.abs(np.diff(np.log(gain))))) if len(gain) > 1 else 1
-    gain = _without_steep_rises(gain, RISE_WITH_DEPTH * min(usual_rise, STEEPEST_GAIN), reach=2)
-    highest = np.inf if is_visible else unseen
-    return np.maximum(np.minimum(np.outer(colour, gain), highest), LEAST_POWER)
+    usual_rise = min(np.exp(np.median(np.abs(np.diff(np.log(gain))))), STEEPEST_GAIN) if len(gain) > 1 else 1
+    power = np.outer(colour, _without_steep_rises(gain, RISE_WITH_DEPTH * usual_rise, reach=2))
+    if not is_visible:
+        return np.maximum(np.minimum(power, unseen), LEAST_POWER)
+    # A block's error is even, so under a steep time gain it must suit the quieter end of the block.
+    return np.maximum(power / max(usual_rise / RISE_WITH_DEPTH, 1) ** QUIET_END, LEAST_POWER)
 
 
 def _floor(cells: FloatArray, count: float) -> FloatArray:

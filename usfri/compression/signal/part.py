@@ -23,6 +23,8 @@ from usfri.runtime.compiled import kernel
 ERROR_SHARE = 0.106
 # A block of the transform has about this many (channels, samples).
 BLOCK = (16, 28)
+# IQ has fewer samples to a depth, and its noise is told apart by the distance from the carrier alone.
+IQ_BLOCK_SAMPLES = 16
 # A quantiser's step doubles every so many grades.
 GRADES_PER_OCTAVE = 32
 # A component is empty if it has less than this share of the strongest's power.
@@ -44,7 +46,8 @@ class PartEncoder:
         self.is_blank = not values.size
         if self.is_blank:
             return
-        self.block = even_block(values.shape[1], BLOCK[0]), _snug_block(values.shape[2], BLOCK[1])
+        samples_wanted = IQ_BLOCK_SAMPLES if np.iscomplexobj(values) else BLOCK[1]
+        self.block = even_block(values.shape[1], BLOCK[0]), _snug_block(values.shape[2], samples_wanted)
         self.basis, powers = FrameBasis.fitted_to(values)
         self.coefficients = spectra.analyse(self.basis.analyse(values, 1 / self.outline.unit), self.block)
         live = np.count_nonzero(powers > EMPTY_SHARE * powers.max()) * len(self.coefficients) // len(values)
