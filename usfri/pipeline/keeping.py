@@ -11,6 +11,7 @@ from io_formats import InputError, Recording
 from io_formats.model.selection import Selection
 from usfri.compression.codec import KEEPS, Keep
 from usfri.compression.g3p_kernel import Weights
+from usfri.compression.rate_control import RatioTooHighError
 from usfri.compression.restoring import calibration_of, reaching_up, restore
 from usfri.compression.scan import CompressedScan, Samples
 from usfri.pipeline.diagnosing import calibrate_and_diagnose
@@ -18,7 +19,6 @@ from usfri.pipeline.keep_auto import reflectors_suffice, shows_picture
 from usfri.pipeline.keep_image import keep_image
 from usfri.pipeline.keep_reflectors import keep_reflectors, with_chosen_samples
 from usfri.pipeline.keep_signal import keep_signal
-from usfri.pipeline.ratio import RatioTooHighError
 from usfri.pipeline.sample_count.choice import sample_as_needed
 from usfri.pipeline.settings import Settings
 from usfri.preprocessing.calibration import Calibration, calibrate

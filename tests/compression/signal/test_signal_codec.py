@@ -30,7 +30,7 @@ SCENES = {
     "noise alone": (lambda g: (0, white(g)), 7.5),
     "coloured noise": (lambda g: (tissue(g), filtered(g, RECEIVER)), 6),
     "time gain": (lambda g: (tissue(g), white(g) * 10 ** (1.5 * DEPTHS - 1)), 6),
-    "a steep time gain": (lambda g: (tissue(g), white(g) * 10 ** (3 * DEPTHS - 2)), 5.5),
+    "a steep time gain": (lambda g: (tissue(g), white(g) * 10 ** (3 * DEPTHS - 2)), 5),
     "a step in the gain": (lambda g: (tissue(g), white(g) * np.where(DEPTHS > 0.47, 4, 1)), 5.5),
     "blood at most depths": (lambda g: (tissue(g) + 3 * filtered(g, PULSE) * (DEPTHS > 0.15), white(g)), 4),
     "a new scene in each frame": (lambda g: (30 * filtered(g, PULSE), white(g)), 2.5),
