@@ -25,7 +25,7 @@ from io_formats import write_uff
 from phantoms import load_phantom, simulate
 
 WINDOW_SIZE = 1366, 768
-FRAMES, REDRAWS = 8, 100
+FRAMES, REDRAWS = 3, 60
 PULSE_MS = 2
 
 

@@ -17,8 +17,8 @@ from io_formats.model.selection import select
 from io_formats.units import format_quantity
 from usfri.beamforming.image import Image
 from usfri.beamforming.kept_image import label_of
-from usfri.beamforming.likeness import likeness
 from usfri.detection.scatterer_map import ScattererMap
+from usfri.evaluation.comparison import likeness_of
 from usfri.evaluation.headline import of_archive, of_picture
 from usfri.evaluation.line_views import clearest_trace, image_line, kept_samples, transmit_view
 from usfri.preprocessing.window import recorded_depths
@@ -47,7 +47,7 @@ class Engine(Stages):
         if compared:
             alike, headline = compared.likeness, compared.headline
         else:
-            alike = likeness(image, restored) if restored else None
+            alike = likeness_of(scan, image, restored) if restored else None
             headline = of_archive(scan, reduced, found) if is_located else of_picture(scan, reduced.ratio, alike)
         sampled = self.sampled(query)
         origin = "of the restored data" if sampled.has_channel_data else f"from {sampled.numbers_per_trace} samples"

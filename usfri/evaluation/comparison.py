@@ -53,7 +53,7 @@ class Comparison:
     image, kept : Image
         The full-rate B-mode, and the picture of what ``scan`` kept.
     likeness : float or None
-        Of ``kept`` to ``image``. None if ``kept`` shows only reflectors.
+        Of ``kept`` to ``image``, or the scan's own figure if that is lower. None if ``kept`` shows only reflectors.
     map : ScattererMap
         The reflectors, recovered from the kernel's samples in ``sampled``. That is ``scan``, unless the comparison
         itself chose to keep the tissue.
@@ -175,6 +175,12 @@ def richer_scan(study: Study, settings: Settings, progress: Progress | None) -> 
     return scan if scan.has_channel_data else None
 
 
+def likeness_of(scan: CompressedScan, full: Image, kept: Image) -> float:
+    """The likeness of two pictures or, if it is lower, that of the scan's worst depths, which ``compress`` states."""
+    measured, stated = likeness(full, kept), scan.likeness
+    return measured if stated is None else min(measured, stated)
+
+
 def strongest_slice(found: ScattererMap) -> float:
     """The y of the strongest point, in metres; 0 unless the probe is a matrix."""
     levels = [point.amplitude_db for point in found.points]
@@ -207,7 +213,7 @@ def side_by_side(
         reduction=reduction(scan),
         image=image,
         kept=kept,
-        likeness=likeness(image, kept) if kept and kept.shows_tissue else None,
+        likeness=likeness_of(scan, image, kept) if kept and kept.shows_tissue else None,
         map=replace(found, notes=(*_pair_notes(recording, scan, found.frames[0]), *found.notes)),
         distances=distances,
         false=np.flatnonzero(~has_peak | is_split),

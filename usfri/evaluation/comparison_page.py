@@ -9,10 +9,9 @@ from matplotlib.ticker import MaxNLocator
 from io_formats.output import PathLike
 from usfri.beamforming.image import DEFAULT_DYNAMIC_RANGE
 from usfri.beamforming.kept_image import KeptImage
-from usfri.beamforming.likeness import likeness
 from usfri.compression.scan import CompressedScan
 from usfri.evaluation import comparison_panes
-from usfri.evaluation.comparison import Comparison
+from usfri.evaluation.comparison import Comparison, likeness_of
 from usfri.evaluation.comparison_panes import Panes, kept_greys
 from usfri.evaluation.headline import Headline, of_picture
 from usfri.evaluation.pages import embedded, embedded_pixels, write_page
@@ -71,7 +70,7 @@ def _stops(comparison: Comparison) -> list[Stop]:
     if scan.keep == "image":
         for other in at_other_sizes(scan, comparison.recording, full.frame, OTHER_SIZES):
             picture = kept_image(other, full.frame, full.f_number, y=full.y)
-            stops.append(stop(other, picture, of_picture(other, picture.ratio, likeness(full, picture))))
+            stops.append(stop(other, picture, of_picture(other, picture.ratio, likeness_of(other, full, picture))))
     return sorted(stops, key=lambda each: each.headline.saving)
 
 

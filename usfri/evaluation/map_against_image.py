@@ -33,7 +33,7 @@ TISSUE_CONTRAST_DB, GRAIN_RANK, GRAIN_WAVELENGTHS = 9.0, 3, 15.0
 
 def nearest_peaks(recording: Recording, scan: CompressedScan, image: Image, found: ScattererMap) -> FloatArray:
     """For each point, (x, z) of the nearest visible peak of its own slice; NaN if that has none."""
-    visible = _peaks(image)[0]
+    visible = _all_visible(image)
     # Beside a wall's far stronger echo, a true peak would be taken for a side lobe.
     unwalled = replace(image, envelope=image.envelope * ~near_walls(image, found))
     if found.boundaries and found.points:
@@ -62,7 +62,7 @@ def split_points(image: Image, found: ScattererMap, peaks: FloatArray) -> BoolAr
 
 def shows_tissue(image: Image, found: ScattererMap) -> bool:
     """Whether much of the image is neither in the map nor a peak that stands out from its surroundings."""
-    peaks = _peaks(image)[1]
+    peaks = _reflectors(image)
     return not (holds_picture(image, found) or holds_picture(image, found, peaks[_stand_out(image, peaks), :2]))
 
 
@@ -77,7 +77,7 @@ def tolerance_of(image: Image, scan: CompressedScan, found: ScattererMap) -> flo
 
 def missed_peaks(image: Image, scan: CompressedScan, found: ScattererMap) -> FloatArray:
     """(x, z) of the image's reflectors that no point or boundary of the map accounts for."""
-    peaks, tolerance = _peaks(image)[1], tolerance_of(image, scan, found)
+    peaks, tolerance = _reflectors(image), tolerance_of(image, scan, found)
     matching = match_points(found.positions, peaks[:, :2], tolerance)
     missed = peaks[matching.missed]
     for x, z, level in peaks[matching.pairs[:, 1]]:
@@ -127,16 +127,21 @@ def _grains(image: Image) -> FloatArray:
     """(x, z, dB) of every maximum of the image, but for its point-like peaks."""
     levels = image.decibels()
     is_grain = (levels == maximum_filter(levels, 3)) & (image.envelope > 0)
-    for x, z, _ in _peaks(image)[1]:
+    for x, z, _ in _reflectors(image):
         is_grain[np.ix_(np.abs(image.z - z) < image.wavelength, np.abs(image.x - x) < image.wavelength)] = False
     rows, columns = np.nonzero(is_grain)
     return np.column_stack([image.x[columns], image.z[rows], levels[is_grain]])
 
 
 @lru_cache(maxsize=2)
-def _peaks(image: Image) -> tuple[FloatArray, FloatArray]:
-    """All visible peaks, and those that are reflectors. The viewer sets one image against many maps."""
-    return _visible(image), find_peaks(image)
+def _reflectors(image: Image) -> FloatArray:
+    """Cached, as the viewer sets one image against many maps."""
+    return find_peaks(image)
+
+
+@lru_cache(maxsize=1)
+def _all_visible(image: Image) -> FloatArray:
+    return _visible(image)
 
 
 def _visible(image: Image) -> FloatArray:

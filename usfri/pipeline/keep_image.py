@@ -81,7 +81,7 @@ def gauge_of(scan: CompressedScan) -> LikenessGauge:
 class _FrameCoder:
     """Codes each frame by itself, in ``budget`` bytes or else at the default likeness, and measures that.
 
-    One that ``is_rough`` comes only near the budget, at the first try, and measures nothing.
+    One that ``is_rough`` comes only near the budget, at the first try.
     """
 
     codec: ChannelCodec
@@ -112,8 +112,9 @@ class _FrameCoder:
             return Coded(quantised.to_bytes(), likeness)
         guess = encoder.coarseness_for(self.budget)
         if self.is_rough:
-            return Coded(sized(guess)[0])
-        stream, quantised = within(self.budget, sized, guess, size=lambda each: len(each[0]))
+            stream, quantised = sized(guess)
+        else:
+            stream, quantised = within(self.budget, sized, guess, size=lambda each: len(each[0]))
         return Coded(stream, worst(by_depth(quantised)))
 
     def _at_default_likeness(
