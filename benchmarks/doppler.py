@@ -100,10 +100,10 @@ def _speeds(shared: Path) -> Iterator[str]:
     with tempfile.TemporaryDirectory() as folder:
         path = yardstick.write(scene, Path(folder), yardstick.moving_bubbles(scene))
         samples, recording, (x, z) = np.load(path), usfri.open_scan(path), yardstick.grid(scene)
-        works = [lambda count=count: usfri.beamform(recording, slice(count), x=x, z=z) for count in (32, 128)]
-        works += [lambda count=count: yardstick.images(samples[:count], scene) for count in (20, 60)]
+        works = [lambda count=count: usfri.beamform(recording, slice(count), x=x, z=z) for count in (32, 192)]
+        works += [lambda count=count: yardstick.images(samples[:count], scene) for count in (20, 200)]
         times = best_times(*works, rounds=1)
-        yield _faster((times[1] - times[0]) / 96, (times[3] - times[2]) / 40)
+        yield _faster((times[1] - times[0]) / 160, (times[3] - times[2]) / 180)
 
         def run(*arguments: str) -> str:
             done = subprocess.run([sys.executable, "-c", *arguments], cwd=folder, check=True, capture_output=True)

@@ -63,8 +63,7 @@ def _save_png(results: Sequence[Doppler], stream: BinaryIO) -> None:
 
 def _save_gif(results: Sequence[Doppler], stream: BinaryIO) -> None:
     times = results[0].times
-    pictures = (each.quantize() for each in cine_pictures(results))
-    save_gif(pictures, frame_durations(times, len(times)), stream, "Colour Doppler")
+    save_gif(cine_pictures(results), frame_durations(times, len(times)), stream, "Colour Doppler")
 
 
 def _save_npz(results: Sequence[Doppler], stream: BinaryIO) -> None:

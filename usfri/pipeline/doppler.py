@@ -1,6 +1,7 @@
 """Doppler of a recording or of an archive: beamform, filter the clutter, and correlate each frame with the next."""
 
 from collections.abc import Iterator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import chain, islice, pairwise
@@ -26,7 +27,7 @@ from usfri.pipeline.flow_fields import FlowField, flow_field
 from usfri.pipeline.study import check_pair
 from usfri.preprocessing.window import Depth
 from usfri.runtime.blocks import map_blocks
-from usfri.runtime.doubt import once
+from usfri.runtime.doubt import Doubt, once
 from usfri.runtime.progress import Progress
 from usfri.runtime.threads import one_blas_thread
 from usfri.storage.reduction import reduction
@@ -145,8 +146,15 @@ class DopplerStudy:
         if gate is not None:
             check_gate(gate, self.field.beamformer)
         samples = self._walk(self.field, [*chain(*self.ensembles)], "Doppler", progress)
-        ensembles = (np.array([*islice(samples, len(positions))]) for positions in self.ensembles)
-        result = joined([self.analyse(index, each, clutter) for index, each in enumerate(ensembles)])
+        parts: list[Future[Doppler]] = []
+        # The analysis takes one core, so each ensemble's runs while the next is beamformed. Only two are ever held.
+        with ThreadPoolExecutor(1) as analyst:
+            for index, positions in enumerate(self.ensembles):
+                ensemble = np.array([*islice(samples, len(positions))])
+                if parts:
+                    parts[-1].result()
+                parts.append(analyst.submit(self.analyse, index, ensemble, clutter))
+        result = joined([part.result() for part in parts])
         used = [self.frames[position] for position in chain(*self.ensembles)]
         bad_frames = [doubt for doubt in self.field.calibration.doubts_for(used) if doubt.kind == "frames"]
         result = replace(result, doubts=once(bad_frames, result.doubts, aliasing_doubts(result, result.wrapping_share)))
@@ -199,7 +207,7 @@ class DopplerStudy:
             notes=(*field.calibration.notes, *self._notes),
         )
         doubts = (
-            *coding_doubts(self.scan),
+            *self._coding_doubts,
             *aliasing_doubts(result, found.aliased_share),
             *field.calibration.doubts_for(self.frames[whole.start : whole.stop]),
         )
@@ -233,6 +241,10 @@ class DopplerStudy:
     @cached_property
     def _lossy_ratio(self) -> float | None:
         return self.scan.lossy_ratio if isinstance(self.scan, Recording) else reduction(self.scan).ratio
+
+    @cached_property
+    def _coding_doubts(self) -> tuple[Doubt, ...]:
+        return coding_doubts(self.scan)
 
     @cached_property
     def _notes(self) -> tuple[str, ...]:

@@ -6,7 +6,6 @@ Lines are analysed as they were recorded, and only the results are scan-converte
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import replace
-from functools import cached_property
 from typing import cast
 
 import numpy as np
@@ -76,7 +75,7 @@ class ImageField(FlowField):
 
     def __init__(self, calibration: Calibration, beamformer: Beamformer, frame: int) -> None:
         super().__init__(calibration, beamformer)
-        self.frame = frame
+        self.frame, self._wavelengths = frame, self._measured_wavelengths(frame)
 
     @property
     def cell(self) -> tuple[float, float]:
@@ -93,11 +92,10 @@ class ImageField(FlowField):
     def wavelengths(self, flow: Callable[[], ComplexArray]) -> FloatArray:
         return self._wavelengths
 
-    @cached_property
-    def _wavelengths(self) -> FloatArray:
+    def _measured_wavelengths(self, frame: int) -> FloatArray:
         usable, x, z = self.beamformer.usable, self.beamformer.x, self.beamformer.z
         transmit = int(np.argmax(usable.sum(axis=1)))
-        envelopes = self.demodulator.envelopes(self.calibration.recording.frame(self.frame)[transmit, usable[transmit]])
+        envelopes = self.demodulator.envelopes(self.calibration.recording.frame(frame)[transmit, usable[transmit]])
         start = self.acquisition.start_times[transmit] - self.acquisition.pulse_delay
         ranges = range_from_probe(geometry_of(self.acquisition, self.wavelength), x[None, :], z[:, None])
         places = (round_trip(self.acquisition, ranges) - start) * self.demodulator.rate

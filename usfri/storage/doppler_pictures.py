@@ -9,7 +9,7 @@ from PIL import Image as Picture
 from usfri.beamforming.image import Image
 from usfri.flow.colours import TITLES, Mode, brightest, colour_scale, overlay, spectrum_greys
 from usfri.flow.doppler import Doppler, velocity_difference
-from usfri.storage.plots import LEFT, RIGHT, draw_bar, plot, sheet
+from usfri.storage.plots import LEFT, PAPER, RIGHT, WARNING, draw_bar, plot, sheet
 
 # In pixels: the longest and the shortest side of a map, and the height of a plot over time.
 LONG_SIDE, SHORT_SIDE, STRIP_HEIGHT = 420, 140, 240
@@ -34,13 +34,15 @@ def still_picture(results: Sequence[Doppler], *, with_text: bool = True) -> Pict
 
 
 def cine_pictures(results: Sequence[Doppler]) -> Iterator[Picture.Image]:
-    """Lazily, the colour Doppler of each ensemble."""
+    """Lazily, the colour Doppler of each ensemble. All have one palette of 256 colours, so that none flickers."""
     references, warnings = brightest(results[0]), _warnings(results)
+    greys = np.repeat(np.linspace(0, 255, 126), 3).astype(np.uint8)
+    palette = Picture.new("P", (1, 1))
+    palette.putpalette([*greys, *colour_scale(results[0]).colours[::2].ravel(), *PAPER, *WARNING])
     for index, time in enumerate(results[0].times):
         title = f"{1000 * time:.1f} ms"
-        yield sheet(
-            [[_map(each, index, "colour", references, _named(each, results, title)) for each in results]], [], warnings
-        )
+        maps = [_map(each, index, "colour", references, _named(each, results, title)) for each in results]
+        yield sheet([maps], [], warnings).quantize(palette=palette, dither=Picture.Dither.NONE)
 
 
 def enlarged(image: Image) -> Image:
