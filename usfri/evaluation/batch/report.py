@@ -107,7 +107,7 @@ def _by_setting(rows: Sequence[Row]) -> list[Row]:
     return [
         dict(zip(SETTING_COLUMNS, key, strict=True))
         | {
-            "count": len(group),
+            "count": sum(row["map_verdict"] is not None for row in group),
             "passed": sum(row["map_verdict"] == "pass" for row in group),
             "found": figures.share_found(group),
         }
