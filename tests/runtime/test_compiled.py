@@ -50,3 +50,10 @@ def test_a_changed_kernel_whose_code_could_not_be_written_does_not_get_the_old_c
     for path in tmp_path.rglob("*.nbc"):  # as after a full disk: the new index is there, but not its code
         path.write_bytes(old[path]) if path in old else path.unlink()
     assert old and run(30) == "40.0 0"
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="Windows has no limit on the size of files")
+def test_a_kernel_runs_although_the_disk_is_full(run, tmp_path):
+    limit = "import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (100, 100))"
+    (tmp_path / "caller.py").write_text(limit + CALLER)
+    assert run(2) == "12.0 0"

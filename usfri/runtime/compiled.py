@@ -28,9 +28,19 @@ whole: Any = np.int64
 def kernel(function: Function, **options: Any) -> Function:
     """Compile on first use, and keep the machine code on disk wherever a folder can be written."""
     try:
-        return _compiled(function, cache=True, **options)
+        dispatcher = _compiled(function, cache=True, **options)
     except RuntimeError:  # neither the installation nor the user's cache folder can be written
         return _compiled(function, **options)
+    compile_and_keep = dispatcher.compile
+
+    def compile_even_on_a_full_disk(signature: Any) -> Any:
+        try:
+            return compile_and_keep(signature)
+        except OSError:  # the code could not be kept, but it is in memory, where a second call finds it
+            return compile_and_keep(signature)
+
+    dispatcher.compile = compile_even_on_a_full_disk
+    return dispatcher
 
 
 def exact_kernel(function: Function) -> Function:
