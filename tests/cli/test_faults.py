@@ -40,7 +40,7 @@ def start(folder, *arguments, **options):
 )
 def test_a_full_disk_leaves_the_previous_output_whole(folder, usfri_command, command, output):
     # The first run also compiles, so that only the output meets the limit.
-    assert usfri_command(command, folder / "scan.npy", "--frames", ":1", "-o", folder / output)[0] == 0
+    assert usfri_command(command, folder / "scan.npy", "--frames", ":8", "-o", folder / output)[0] == 0
     before = {path: path.read_bytes() for path in folder.glob("*out*")}
 
     def limit():

@@ -49,7 +49,7 @@ def test_the_archive_alone_gives_the_map(usfri_command, scan, tmp_path):
         "compress", scan, "-o", "scan.fri.h5", "--samples", 17, "--depth", "5:28", "--front-end", "coherent"
     )
     assert status == 0
-    assert all(words in printed for words in ("Front end: coherent", "16 of 597 samples", "IQ decimation", "kB"))
+    assert all(words in printed for words in ("front end: coherent", "16 of 597 samples", "IQ decimation", "kB"))
     (tmp_path / scan).unlink()
     assert usfri_command("locate", "scan.fri.h5", "-o", "map.csv", "--frames", "1:")[0] == 0
     points = table("map.csv")

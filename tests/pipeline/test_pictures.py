@@ -72,7 +72,11 @@ def test_likeness_is_the_textbook_ssim_of_the_levelled_pictures():
 
 @pytest.mark.parametrize(
     ("flags", "label"),
-    [(("--keep", "image"), "Restored"), ((), "reflectors only"), (("--samples", "band"), "whole band")],
+    [
+        (("--keep", "image"), "Restored"),
+        (("--keep", "reflectors"), "reflectors only"),
+        (("--samples", "band"), "whole band"),
+    ],
 )
 def test_every_export_of_an_archive_says_what_it_is(usfri_command, scan, tmp_path, monkeypatch, flags, label):
     monkeypatch.setattr(tempfile, "TemporaryFile", tempfile.NamedTemporaryFile)  # as on Windows

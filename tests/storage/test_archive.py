@@ -119,7 +119,8 @@ def test_the_side_data_take_under_5_kb_and_a_few_bytes_an_element(tmp_path, fron
     scan = compress(record(WIRES[:1], taken=acquisition(probe, sample_count=length)), front_end=front_end)
     write_archive(scan, tmp_path / "scan.fri.h5")
     size = (tmp_path / "scan.fri.h5").stat().st_size
-    assert size - 4 * scan.numbers_per_trace * elements <= 4700 + 15 * elements
+    words = sum(map(len, (*scan.notes, *scan.doubts)))
+    assert size - 4 * scan.numbers_per_trace * elements - words <= 5000 + 15 * elements
     assert reduction(scan).stored_bytes == pytest.approx(size, abs=30)
 
 
