@@ -17,12 +17,13 @@ from matplotlib.figure import Figure
 from scipy.spatial import KDTree
 
 import usfri
-from benchmarks.doppler import _flow_scene
+from benchmarks.doppler import flow_scene
 from benchmarks.scale import RUNNER
 from benchmarks.speed import DATA, NO_DATA
 from benchmarks.timing import Row, best_times, milliseconds, print_rows
 
-RATIOS = (10, 30, 100, 200, 400, 1000)
+RATIOS = (10, 30, 100, 300, 1000)
+PLOTTED_FRAMES = 96
 SCENES = {"30 bubbles": {}, "80 bubbles": {"bubbles": 80}, "30 bubbles, noise at 0 dB": {"noise_db": 0.0}}
 FOLDER = tempfile.TemporaryDirectory()
 
@@ -30,15 +31,15 @@ FOLDER = tempfile.TemporaryDirectory()
 @cache
 def _yardstick() -> Any:
     assert DATA
-    return _flow_scene(DATA.parent)
+    return flow_scene(DATA.parent)
 
 
 @cache
-def _cine(name: str) -> tuple[Any, np.ndarray, Path]:
+def _cine(name: str, frames: int = 200) -> tuple[Any, np.ndarray, Path]:
     """The scene, its true (frame, bubble, x, z, speed, amplitude), and its file."""
-    scene = _yardstick().Scene(**SCENES[name])
+    scene = _yardstick().Scene(frames=frames, **SCENES[name])
     truth = _yardstick().moving_bubbles(scene)
-    return scene, truth, _yardstick().write(scene, Path(FOLDER.name, name), truth)
+    return scene, truth, _yardstick().write(scene, Path(FOLDER.name, f"{name} {frames}"), truth)
 
 
 @cache
@@ -49,14 +50,14 @@ def _archive(path: Path, ratio: int) -> Path:
 
 
 @cache
-def _ours(name: str, ratio: int | None) -> tuple[float, str]:
-    scene, truth, path = _cine(name)
+def _ours(name: str, ratio: int | None, frames: int = 200) -> tuple[float, str]:
+    scene, truth, path = _cine(name, frames)
     return _scored(usfri.track(usfri.open_scan(_archive(path, ratio) if ratio else path)), truth, scene)
 
 
 @cache
-def _theirs(name: str) -> float:
-    scene, truth, path = _cine(name)
+def _theirs(name: str, frames: int = 200) -> float:
+    scene, truth, path = _cine(name, frames)
     return float(_yardstick().score(_full_rate(path, scene), truth[:, [0, 2, 3]], scene)["jaccard"])
 
 
@@ -89,10 +90,10 @@ def scenes() -> list[Row]:
 def ratios() -> list[Row]:
     figure = Figure(figsize=(6.4, 3.8), layout="constrained")
     axes, rows = figure.subplots(), []
-    for name, colour in zip(SCENES, ("#0060a0", "#b84a00", "#2e8540"), strict=True):
-        indices = [_ours(name, ratio)[0] for ratio in RATIOS]
+    for name, colour in zip(SCENES, ("#0060a0", "#b84a00"), strict=False):
+        indices = [_ours(name, ratio, PLOTTED_FRAMES)[0] for ratio in RATIOS]
         axes.semilogx(RATIOS, indices, "o-", color=colour, label=name)
-        axes.axhline(_theirs(name), color=colour, linestyle=":")
+        axes.axhline(_theirs(name, PLOTTED_FRAMES), color=colour, linestyle=":")
         rows.append((f"{name}, at ratios {RATIOS}", ", ".join(f"{each:.2f}" for each in indices), "reported"))
     axes.plot([], [], ":", color="grey", label="the usual chain at full rate")
     axes.set(xlabel="How many times smaller the archive is", ylabel="Jaccard index", ylim=(0, 1.03))

@@ -9,13 +9,14 @@ from scipy.ndimage import maximum_filter, uniform_filter
 from io_formats.array_types import BoolArray, ComplexArray, FloatArray
 from usfri.detection.pursuit.block_pursuit import BlockPursuit
 
-# Points are crowded where a square of this side holds more than so many in the mean frame. Bubbles come singly, and
-# pass. They too may gather for a while, so crowding counts only if it holds for this share of a block's points.
-SQUARE, MOST_IN_SQUARE, CROWDED_SHARE = 7, 2.5, 0.25
+# Points are crowded where a square of this side holds more than so many in the mean frame.
+SQUARE, MOST_IN_SQUARE = 7, 2.5
 # The background is speckle, not noise, if over a square of this side it has this correlation from frame to frame.
 WIDE_SQUARE, SPECKLE_CORRELATION = 17, 0.55
 # A point under this many times the power of such a background may be one of its peaks.
 FAINT_POWER = 30.0
+# Bubbles too may gather for a while, so a block has speckle only if these tests flag this share of its points.
+LEAST_SHARE = 0.3
 # A point that may be speckle is judged against this many times the mean power in the square around it.
 MARGIN = 2.5
 
@@ -44,9 +45,9 @@ def against_speckle(
     cells, counts = pursuit.dictionary.grids["point"].grid.cells(points["place"]), np.zeros(power.shape, np.float32)
     np.add.at(counts, cells, np.float32(SQUARE**2 / len(filtered)))
     is_crowded = maximum_filter(uniform_filter(counts, SQUARE), SQUARE)[cells] > MOST_IN_SQUARE
-    is_crowded &= is_crowded.sum() > CROWDED_SHARE * len(points)
     is_faint = points["energy"] < FAINT_POWER * points["noise"]
     may_be_speckle = is_crowded | is_faint & (_persistence(pursuit, filtered, points)[cells] > SPECKLE_CORRELATION)
+    may_be_speckle &= may_be_speckle.sum() > LEAST_SHARE * len(points)
     around = MARGIN * uniform_filter(power, SQUARE + 2)[cells]
     return np.maximum(points["noise"], around * may_be_speckle), may_be_speckle
 
