@@ -8,7 +8,13 @@ __all__ = ["main"]
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
-    """Run ``usfri-view`` and return its exit status."""
+    """Run ``usfri-view`` and return its exit status.
+
+    Parameters
+    ----------
+    arguments : sequence of str, optional
+        The words after the command's name. By default those of this process.
+    """
     try:
         from gui.command import run
 
