@@ -37,7 +37,14 @@ def test_an_archive_gives_what_the_scan_in_memory_gives(tmp_path, front_end):
 
 @pytest.mark.parametrize(
     ("name", "front_end"),
-    [("1-envelope", "envelope"), ("1-coherent", "coherent"), ("2-envelope", "envelope"), ("2-ratio", "coherent")],
+    [
+        ("1-envelope", "envelope"),
+        ("1-coherent", "coherent"),
+        ("2-envelope", "envelope"),
+        ("2-ratio", "coherent"),
+        ("3-envelope", "envelope"),
+        ("3-ratio", "envelope"),
+    ],
 )
 def test_stored_archives_of_reflectors_still_open(name, front_end):
     scan = open_scan(SAMPLES / f"version-{name}.fri.h5")
@@ -45,11 +52,18 @@ def test_stored_archives_of_reflectors_still_open(name, front_end):
     assert_found(locate(scan), WIRES, 0.1 * MM)
 
 
-def test_a_stored_archive_of_the_image_still_opens():
-    scan = open_scan(SAMPLES / "version-2-image.fri.h5")
+@pytest.mark.parametrize("name", ["2-image", "3-image", "3-signal"])
+def test_stored_archives_of_channel_data_still_open(name):
+    scan = open_scan(SAMPLES / f"version-{name}.fri.h5")
     restored, clean = restore(scan).frame(0), record(taken=scan.acquisition, snr=200).frame(0)
     assert np.corrcoef(restored.ravel(), clean.ravel())[0, 1] > 0.95
-    assert_found(locate(scan), WIRES, 0.1 * MM)
+    assert_found(locate(scan, frames=0), WIRES, 0.1 * MM)
+
+
+def test_a_stored_cine_of_reflectors_still_opens():
+    scan = open_scan(SAMPLES / "version-3-cine.fri.h5")
+    assert (scan.streams.codec.block_frames > 1, scan.frame_count) == (True, 16)
+    assert_found(locate(scan, frames=15), WIRES, 0.1 * MM)
 
 
 def test_a_version_1_archive_is_written_again_whole(tmp_path):

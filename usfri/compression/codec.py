@@ -30,7 +30,7 @@ class Codec(ABC):
 
     @abstractmethod
     def parameters(self) -> Parameters:
-        """What an archive stores of the codec."""
+        """What an archive stores of the codec. The values include ``block_frames``, unless that is 1."""
 
     @classmethod
     @abstractmethod

@@ -79,7 +79,8 @@ def _header(scan: CompressedScan) -> Header:
         settings["source_layout"] = {"size": len(layout), "crc32": zlib.crc32(layout)}
     text = json.dumps(settings, default=lambda number: number.item(), separators=(",", ":")).encode("ascii")
     plain = {name: arrays.pop(name) for name in PLAIN_ARRAYS if isinstance(scan.streams.codec, PlainCodec)}
-    row_type = container.index_type(scan.streams.codec.block_frames, scan.acquisition.probe.count)
+    longest = max(map(len, scan.streams.blocks_with(scan.frames)))
+    row_type = container.index_type(longest, scan.acquisition.probe.count)
     index = np.zeros(len(scan.streams.blocks_with(scan.frames)), row_type)
     return Header(text, plain | {"arrays": np.frombuffer(pack(arrays), np.uint8)}, index)
 
@@ -210,8 +211,7 @@ def read_archive(path: Path) -> CompressedScan:
         if header.version < container.VERSION:
             settings, arrays, index = upgraded(header.version, settings, arrays)
             headers = [replace(header, index=index)]
-        block_frames = headers[0].index.dtype["source_crc32"].shape[0]
-        blocks = aligned_blocks(arrays["stream_frames"].tolist(), block_frames)
+        blocks = aligned_blocks(arrays["stream_frames"].tolist(), settings["codec"].get("block_frames", 1))
         source = StoredBlocks(path.absolute(), headers, {block[0]: number for number, block in enumerate(blocks)})
         rows = zip(blocks, headers[0].index, strict=True)
         scan = scan_from(

@@ -38,10 +38,10 @@ PAYLOADS = ("samples", "streams")
 DAMAGED = "Restore it from a copy, or compress the recording again."
 
 
-def index_type(block_frames: int, channels: int) -> np.dtype:
+def index_type(most_frames: int, channels: int) -> np.dtype:
     """A block's row of the index. ``crc32`` covers the stream, and then the rest of the row."""
-    facts = [("size", "<u4"), ("quality", "<f4"), ("source_crc32", "<u4", (block_frames,))]
-    faults = ("faults", "u1", (block_frames, len(FrameFault().to_bytes(channels))))
+    facts = [("size", "<u4"), ("quality", "<f4"), ("source_crc32", "<u4", (most_frames,))]
+    faults = ("faults", "u1", (most_frames, len(FrameFault().to_bytes(channels))))
     return np.dtype([("crc32", "<u4"), ("offset", "<u8"), *facts, faults])
 
 
