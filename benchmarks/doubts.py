@@ -111,7 +111,9 @@ def outcomes(seed: int, folder: Path) -> tuple[str, dict[str, bool]]:
     found = usfri.locate(usfri.compress(spoiled.opened(folder), keep="reflectors"))
     is_wrong, fix = not is_right(found), dict(found.doubts[0].fix) if found.doubts else {}
     options = {name: fix.pop(name) for name in ("samples", "front_end") if name in fix}
-    is_mended = is_wrong and is_right(usfri.locate(usfri.compress(spoiled.opened(folder, fix), **options)))
+    is_mended = is_wrong and is_right(
+        usfri.locate(usfri.compress(spoiled.opened(folder, fix), keep="reflectors", **options))
+    )
     return name, {
         "sound doubted": bool(reference.doubts),
         "wrong": is_wrong,
