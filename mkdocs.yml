@@ -27,6 +27,7 @@ nav:
       - phantoms.md
       - evaluation.md
   - How it works:
+      - calibration.md
       - method.md
       - archive.md
       - streams.md

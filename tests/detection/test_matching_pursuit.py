@@ -168,7 +168,8 @@ def test_noise_alone_gives_false_points_at_no_more_than_the_stated_rate():
     noise = np.random.default_rng(0).standard_normal((30, 1, 64, 800))
     scan = compress(Recording.from_samples(noise, acquisition()), keep="reflectors")
     assert len(locate(scan, frames=":10").points) <= 1
-    assert 8 <= len(locate(scan, false_alarm=1).points) <= 36
+    # The count is a Poisson variable with a mean of at most 30, which exceeds 46 in one trial of 400.
+    assert 8 <= len(locate(scan, false_alarm=1).points) <= 46
 
 
 def test_speckle_alone_gives_at_most_one_false_point_in_ten_frames():

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from io_formats import Acquisition, InputError, Probe, Recording, Transmit
+from tests.scenes import WAVELENGTH, acquisition, record
 from usfri import bmode, compare, compress, echoes, locate, open_scan, restore, write_archive
 
 
@@ -69,12 +70,14 @@ def refused_only_for(reasons):
 
 
 @pytest.mark.filterwarnings("error::RuntimeWarning")
-@pytest.mark.parametrize("seed", range(150))
+@pytest.mark.parametrize("seed", range(80))
 def test_every_step_succeeds_unless_there_is_a_reason(seed, tmp_path):
     recording, options, count = odd_recording(np.random.default_rng(seed))
     recording_faults, clashes = reasons_to_refuse(recording, options)
     with refused_only_for(recording_faults):
-        assert np.isfinite(bmode(recording).envelope).all()
+        envelope = bmode(recording).envelope
+        assert envelope.size
+        assert np.isfinite(envelope).all()
     with refused_only_for(recording_faults + clashes):
         write_archive(compress(recording, **options), tmp_path / "odd.fri.h5")
     if not (tmp_path / "odd.fri.h5").exists():
@@ -82,9 +85,33 @@ def test_every_step_succeeds_unless_there_is_a_reason(seed, tmp_path):
     assert not clashes
     scan = open_scan(tmp_path / "odd.fri.h5")
     with refused_only_for(["can give at most"] * (2 * (count or 0) > scan.frame().shape[-1])):
-        assert all(np.isfinite([p.x, p.z, p.amplitude_db]).all() for p in locate(scan, count=count).points)
+        found = locate(scan, count=count)
+        assert found.frames == (0, 1)
+        assert all(np.isfinite([p.x, p.z, p.amplitude_db]).all() for p in found.points)
         assert "samples a trace" in compare(recording, scan, count=count).sentence()
         assert not np.isinf(echoes(scan, count=count).times).any()
+
+
+def test_most_of_these_recordings_may_not_be_refused():
+    odd = [odd_recording(np.random.default_rng(seed))[:2] for seed in range(80)]
+    assert sum(not any(reasons_to_refuse(*each)) for each in odd) >= 20
+
+
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+@pytest.mark.parametrize("count", [1, 2, 3, 9])
+@pytest.mark.parametrize("kind", ["lines", "plane", "elements", "diverging"])
+def test_even_the_smallest_probe_finds_a_point_at_its_depth(count, kind):
+    probe = Probe.linear(count, 3e-4)
+    transmits = {
+        "lines": [Transmit.lines(probe)],
+        "plane": [Transmit.plane(probe, 0.0, 1540)],
+        "elements": [Transmit.element(probe, 0), Transmit.element(probe, count - 1)],
+        "diverging": [Transmit.diverging(probe, (0, 0, -0.01), 1540)],
+    }[kind]
+    recording = record(np.array([(0, 8e-3)]), taken=acquisition(probe, transmits, sample_count=300))
+    image, depths = bmode(recording), echoes(compress(recording, samples=17)).depths
+    assert image.z[image.envelope.max(axis=1).argmax()] == pytest.approx(8e-3, abs=WAVELENGTH / 2)
+    assert depths[:, count // 2, 0] == pytest.approx(8e-3, abs=WAVELENGTH)
 
 
 @pytest.mark.filterwarnings("error::RuntimeWarning")

@@ -104,6 +104,14 @@ def test_transmits_of_two_frequencies_are_used_together(frequencies):
     assert_located(usfri.compress(recording, samples=33))
 
 
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+def test_a_walking_group_with_one_receiver_gives_only_the_targets(data):
+    if not (path := data.parent / "cases" / "transmits" / "one-receiver.hdf5").is_file():
+        pytest.skip("the cases are not beside the public recordings")
+    found = usfri.locate(usfri.compress(usfri.open_scan(path), samples=33))
+    assert_found(found, np.array([(-3, 10), (0, 15), (4, 19)]) * MM, 0.25 * MM)
+
+
 @pytest.mark.parametrize("height", [3, 300])
 def test_a_settling_baseline_is_not_taken_for_the_pulse(height):
     baseline = height * np.exp(-np.arange(COUNT) / RATE / 6e-6)

@@ -47,3 +47,9 @@ def test_an_archive_says_when_it_lacks_the_depths_asked_for():
     scan = usfri.compress(record(), samples=33, depth=(8 * MM, 20 * MM))
     assert scan.narrowed(depth=(8 * MM, 15 * MM)).notes == ()
     assert "covers only 8.0 to 20.0 mm" in scan.narrowed(depth=(2 * MM, None)).notes[0]
+
+
+def test_the_reverberation_of_a_measured_probe_is_left_out(data):
+    """In its unsteered transmit, the pulse is followed by a second burst that ends 58 samples into the record."""
+    recording = usfri.open_scan(data / "cysts" / "cysts.mat").subset(transmits=3)
+    assert 56 <= choose_window(recording, None).first_samples[0] < 80

@@ -54,6 +54,9 @@ def likely_rewirings(data: ChannelData, *, is_blurred: bool) -> list[Rewiring]:
     # Elements that were given their places one by one need not be in a row by their numbers.
     if np.ptp(np.sign(np.diff(data.stated.probe.x))):
         return []
+    # Channels can be compared only where they listen together.
+    if data.usable.sum(axis=1).max() < 2:
+        return []
     is_live, stretches = np.asarray(data.usable.any(axis=0)), _stretches(data)
     if not stretches.size or (not is_blurred and _is_unbroken(stretches[:, is_live], data.usable[:, is_live])):
         return []

@@ -17,6 +17,7 @@ CORE_TAIL = 0.007
 WHOLE_TAIL = 0.0002
 # A line of interference fills fewer bins of the spectrum than this.
 SPIKE_BINS = 12
+# So many of the lowest bins hold only the drift of the baseline.
 DRIFT_BINS = 6
 # Points at which the spectrum's smooth outline is kept.
 OUTLINE_SIZE = 33
@@ -27,7 +28,7 @@ ROLL_OFF = 0.15
 
 
 def measure_band(recording: Recording) -> Band:
-    """The band of the echoes in the recording's first frame."""
+    """The band of the echoes in the recording's first frame, as recorded. ``calibrate`` measures it more fully."""
     traces = choose_window(recording, None).cut(recording.frame(0))
     return band_of(spread(traces, MOST_TRACES), recording.acquisition)
 
@@ -41,9 +42,14 @@ def spread(traces: SampleArray, most: int) -> SampleArray:
 
 
 def band_of(traces: SampleArray, acquisition: Acquisition) -> Band:
-    """The band of ``traces`` (trace, sample). The stated centre frequency only tells which alias is meant.
+    """The band of the echoes. The stated centre frequency only tells which alias is meant.
 
-    With ``acquisition.band``, nothing outside that is part of it.
+    Parameters
+    ----------
+    traces : (trace, sample)
+        RF or IQ, in any unit, without the ring-down.
+    acquisition : Acquisition
+        If it states a ``band``, nothing outside that is part of the result.
     """
     traces = cleaned(traces)
     traces = traces[traces.any(axis=1)]
@@ -67,6 +73,7 @@ def _band_from(traces: SampleArray, acquisition: Acquisition) -> Band:
         power[:DRIFT_BINS] = power[DRIFT_BINS : 2 * DRIFT_BINS].min(initial=power.max())
     power = _despiked(power)
     smooth = _smoothed(power, max(2.0, len(power) / 100))
+    # The pulse fills less than three quarters of the spectrum, so its lower quartile is the white floor.
     noise = float(np.quantile(smooth, 0.25))
     # The scatter of a mean over this many independent chi-squared values.
     scatter = 1 / np.sqrt(len(traces) * max(2.0, len(power) / 100) * 3.5)
@@ -80,6 +87,7 @@ def _band_from(traces: SampleArray, acquisition: Acquisition) -> Band:
     favour = frequencies / frequencies[-1] if is_low_pass else 1
     peak = int(np.argmax(excess * clear * favour))
 
+    # The pulse is the run of frequencies around that peak which stands above the noise.
     near = allowed & _around(excess > max(2 * scatter * noise, 1e-4 * excess[peak]), peak)
     if stated:
         near |= clear
@@ -88,6 +96,7 @@ def _band_from(traces: SampleArray, acquisition: Acquisition) -> Band:
     energy = np.where(near, np.maximum(power - noise, 0), 0) + 1e-12 * excess[peak] * near
     # A band is stated for a faint echo beside a strong one, so all of it that stands above the noise is useful.
     extent = np.minimum(energy, 5 * noise + 1e-4 * excess[peak]) if stated else energy
+    # The edges lie where the running sum of the energy reaches each tail's share.
     share = (np.cumsum(extent) - extent / 2) / extent.sum()
     step = frequencies[1] - frequencies[0]
     lowest, low, high, highest = np.interp([WHOLE_TAIL, CORE_TAIL, 1 - CORE_TAIL, 1 - WHOLE_TAIL], share, frequencies)

@@ -72,7 +72,7 @@ class ChannelNoise:
         """
         shape = self.shape if self.faded else np.minimum(self.shape, np.quantile(self.shape, QUIET_SHARE))
         shares = power / (np.outer(self.levels, shape) + 1e-30)
-        typical = np.median(shares, axis=0)
+        typical = np.median(shares[:: max(1, len(shares) // 32)], axis=0)
         # In-band noise is read where the echoes have faded. Otherwise it is read beside the band.
         read_at = bins if self.faded else _lowest(typical.mean(axis=0))
         over_time = typical[:, read_at].mean(axis=1)

@@ -39,7 +39,16 @@ class Conditioning:
 
     @classmethod
     def for_frame(cls, frame: SampleArray, acquisition: Acquisition, window: Window) -> Self:
-        """What the ``window`` of a typical ``frame`` (transmit, channel, sample) calls for."""
+        """What a recording calls for.
+
+        Parameters
+        ----------
+        frame : (transmit, channel, sample)
+            A typical one, as recorded.
+        acquisition : Acquisition
+        window : Window
+            The samples to judge by.
+        """
         middle = watched_transmit(acquisition)
         traces = window.cut_transmit(spread(frame[middle], DRIFT_TRACES), middle, window.length)
         return cls(shows_harmonic(frame, acquisition, window), drift_cutoff(traces, acquisition))

@@ -21,7 +21,7 @@ from usfri.preprocessing.faulty_channels import runs_of
 from usfri.preprocessing.window import choose_window
 
 FEWEST_ELEMENTS = 8
-# A loss of 6 dB must count, and sound elements scatter by a decibel, so the line is drawn a little above it.
+# An element is weak below this, in dB. A loss of 6 dB must count although sound elements scatter by a decibel.
 WEAK_DB = -4.5
 DEAD_DB = -20.0
 # Elements further than this from the trend take no part in fitting it, in dB.
@@ -98,7 +98,16 @@ def _steps(period: float) -> FloatArray:
 def measure_elements(recording: Recording, frames: Sequence[int] = (0,)) -> Elements | None:
     """Measure on all that ``frames`` hold after the transmit pulse. The values are rounded as they are stored.
 
-    None if the channels are not an array's elements, or if the echoes are too faint to tell a dead one by.
+    Parameters
+    ----------
+    recording : Recording
+    frames : sequence of int
+        Their indices. Of many or large ones, only some are read.
+
+    Returns
+    -------
+    Elements or None
+        None if the channels are not an array's elements, or if the echoes are too faint to tell a dead one by.
     """
     acquisition = recording.acquisition
     if acquisition.is_lines or acquisition.signal == "envelope" or acquisition.probe.count < FEWEST_ELEMENTS:

@@ -51,7 +51,16 @@ def trace_levels(traces: SampleArray) -> FloatArray:
 
 
 def find_faults(levels: FloatArray, acquisition: Acquisition, clipped: BoolArray | None = None) -> ChannelFaults:
-    """Judge each channel by its ``levels`` (transmit, channel) in the transmits that it listened to."""
+    """Judge each channel against its neighbours, in the transmits that it listened to.
+
+    Parameters
+    ----------
+    levels : (transmit, channel) float
+        Each trace's mean magnitude, in any unit.
+    acquisition : Acquisition
+    clipped : (channel,) bool, optional
+        From ``clipped_channels``.
+    """
     listening = ChannelFaults().usable(acquisition)
     heard = listening.any(axis=0)
     level = (levels * listening).sum(axis=0) / np.maximum(listening.sum(axis=0), 1)
@@ -68,11 +77,18 @@ def find_faults(levels: FloatArray, acquisition: Acquisition, clipped: BoolArray
 
 
 def clipped_channels(traces: SampleArray, times: FloatArray) -> BoolArray:
-    """The channels of ``traces`` (channel, sample) whose echoes rest on a rail. ``times`` count from the last firing.
+    """Which channels have echoes that rest on a rail, the highest or lowest value that the receiver gives.
 
     The transmit pulse saturates a healthy receiver, so it does not count.
     A quantised crest can repeat its top value too. It is then approached in small steps, and a rail in large ones.
     The highest few crests of speckle may touch the rail of a well-set receiver, and lose next to nothing by it.
+
+    Parameters
+    ----------
+    traces : (channel, sample)
+        Unfiltered. Of IQ, the real part is judged.
+    times : (sample,) float
+        Seconds since the last element fired.
     """
     values = traces.real
     clipped = np.zeros(len(values), dtype=bool)

@@ -32,6 +32,8 @@ def noise_like(calibration: Calibration, frames: Sequence[int]) -> Calibration:
     if len(frames) > 1 and (change := samples - cleaned(recording.frame(frames[1])[chosen])).any():
         samples = change / np.float32(np.sqrt(2))
     size, harmonics = band_harmonics(acquisition, calibration.band)
+    if samples.shape[-1] < size:  # a record that is shorter than one stretch is repeated
+        samples = np.pad(samples, ((0, 0), (0, 0), (0, size - samples.shape[-1])), "wrap")
     usable = calibration.faults.usable(acquisition)[chosen]
     spectra = [short_time_spectra(traces[used], size) for traces, used in zip(samples, usable, strict=True)]
     measured = measure_noise(spectra, harmonics % size)

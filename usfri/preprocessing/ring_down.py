@@ -28,7 +28,7 @@ RISE = 4.0
 REVERBERATION_PERIODS = 12
 # Traces are alike if the upper decile of their powers is within this factor of the lower quartile, and
 # all but the same within the second. Speckle lies between the two.
-ALIKE, SAME = 10.0, 2.0
+ALIKE, SAME = 30.0, 2.0
 # A ring-down that differs between the traces must fall by this factor in twice the reverberation's time.
 STEEP_FALL = 100.0
 

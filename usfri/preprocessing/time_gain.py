@@ -29,10 +29,24 @@ GAIN_RANGE = 1e3
 def time_gain(
     traces: SampleArray, band: Band, acquisition: Acquisition, length: int, lead: int, start: float = 0.0
 ) -> FloatArray:
-    """The gain that levels the background of ``traces`` over ``length`` samples, ``lead`` of them before theirs.
+    """The gain that levels the background over depth.
 
     A narrow sub-band folds all depths together. Unlevelled, shallow speckle would bury deep wires.
-    ``start`` is the time of flight of the traces' first sample.
+
+    Parameters
+    ----------
+    traces : (trace, sample) float32 or complex64
+    band : Band
+    acquisition : Acquisition
+    length, lead : int
+        The samples that the gain is for, and how many of them come before the traces' first.
+    start : float
+        The time of flight of the traces' first sample, in seconds.
+
+    Returns
+    -------
+    (point,) float
+        Factors on the amplitude, the least of them 1, at even steps over ``length``.
     """
     if acquisition.is_lines:
         return np.ones(2)

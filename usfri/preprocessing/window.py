@@ -45,7 +45,7 @@ class Window:
         return replace(self, first_samples=self.first_samples[np.asarray(indices, dtype=int)])
 
     def cut(self, frame: SampleArray) -> SampleArray:
-        """The window of a whole frame, each trace less its mean."""
+        """The window of a whole frame, each trace less its offset."""
         return np.array([self.cut_transmit(traces, index, self.length) for index, traces in enumerate(frame)])
 
     def cut_transmit(self, traces: SampleArray, transmit: int, size: int, *, keep_offset: bool = False) -> SampleArray:

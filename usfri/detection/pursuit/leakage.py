@@ -78,6 +78,7 @@ def _spill(
 ) -> float:
     """The sum over the traces of weight * strength * how much of the other echo may lie at that lag."""
     total, channels = 0.0, len(times) // edge_lags.shape[1]
+    listeners = (weights != 0).reshape(-1, channels).sum(axis=1)
     for trace in range(len(times)):
         lag = (times[trace] - other_times[trace]) / sigma
         share = 0.0
@@ -90,6 +91,8 @@ def _spill(
         reverberation = LEAKAGE.reverberation / (1 + (lag / LEAKAGE.reverberation_sigmas) ** 2)
         beside = trace + 1 if (trace + 1) % channels else trace - 1
         kept = _uncancelled((times[beside] - other_times[beside] - lag * sigma) * carrier, channels)
+        if listeners[trace // channels] < 2:  # a lone receiver has no neighbours for an error to cancel among
+            kept = 1.0
         if not beside_wall:
             share = share * kept + reverberation
         elif abs(lag) > LEAKAGE.wall_sigmas:  # what follows a wall is as flat as the wall, in the transmits too

@@ -165,7 +165,7 @@ def edge_waves(geometry: Geometry, x: float, z: float) -> tuple[FloatArray, Floa
                 if front.kind == FOCUSED:
                     ratio = min(edge_height / height, 0.5 / insonified)
                 else:
-                    ratio = min(1.0, 0.113 / (sqrt(periods) * insonified + 1e-9))
+                    ratio = min(0.113 / (sqrt(periods) + 1e-9), max(0.5, insonified)) / (insonified + 1e-9)
                 lags[side, transmit], ratios[side, transmit] = arrival - time, ratio * min(1.0, periods)
     return lags, ratios
 
