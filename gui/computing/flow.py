@@ -24,7 +24,7 @@ def flow_sheet(stages: Stages, request: FlowRequest) -> Sheet:
         [shown.choices.removesuffix(".").replace("1 ensemble", "An ensemble")],
     )
     if len(results) > 1:
-        fact = f"The velocities differ from the recording's by {velocity_difference(*results):.1%}"
+        fact = f"The velocities differ from the recording's by {100 * velocity_difference(*results):.2g}%"
         first_line, details = Headline(fact, shown.lossy_ratio or 1).first_line, [first_line, *details]
     return Sheet(
         mode="flow",

@@ -50,7 +50,9 @@ def test_dot_product_of_the_forward_operator_and_the_back_projection(name, kind)
     operator, grid = dictionary.operator, dictionary.grids[kind].grid
     grid = grid if kind == "point" else MirrorGrid.of(operator.travel, dictionary.scan.depth, 2e-4, 1e-4)
     norms = operator.norms(grid)
-    cells = generator.permutation(np.argwhere(norms > 0.3 * norms.max()))[:8]
+    cells = np.argwhere(norms > 0.3 * norms.max())
+    # Close to the probe an echo begins before the record, or arrives at angles that the back-projection leaves out.
+    cells = generator.permutation(cells[grid.place(cells)[:, 1] > 8e-3])[:8]
     amplitudes, atoms = random_complex(generator, 8), [unit_atom(operator, kind, grid.place(cell)) for cell in cells]
     forward = operator.forward(Atom(a.times, a.gains * x) for a, x in zip(atoms, amplitudes, strict=True))
     values = forward + forward.std() * random_complex(generator, forward.shape)
