@@ -59,7 +59,7 @@ WeightsOption = Annotated[
 DepthOption = Annotated[
     str | None,
     typer.Option(
-        metavar="MIN:MAX", help="The window in mm. [default: all after the transmit pulse; to keep the image, all]"
+        metavar="MIN:MAX", help="The window in mm. [default: all after the ring-down; to keep the image, all]"
     ),
 ]
 FramesOption = Annotated[str | None, typer.Option(metavar="I|A:B", help="An index or a slice, from 0. [default: all]")]
