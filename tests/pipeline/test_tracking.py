@@ -100,6 +100,10 @@ def test_a_cine_without_bubbles_has_no_track_and_says_so(tmp_path):
     assert len((tmp_path / "tracks.csv").read_text().splitlines()) == 1
 
 
+def test_samples_too_few_to_show_bubbles_are_doubted(recording):
+    assert [doubt.kind for doubt in usfri.track(recording, samples=8, frames=":16").doubts] == ["samples"]
+
+
 def test_flowing_blood_is_not_taken_for_bubbles():
     vessel = Vessel(8 * MM, 2 * MM, (-7 * MM, 7 * MM), tilt=0.3, level=-200, contrast=-25, peak_velocity=0.04)
     tissue = Speckle((-7 * MM, 7 * MM), (5 * MM, 11 * MM), density=6)

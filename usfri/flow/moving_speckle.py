@@ -16,7 +16,7 @@ WIDE_SQUARE, SPECKLE_CORRELATION = 17, 0.55
 # A point under this many times the power of such a background may be one of its peaks.
 FAINT_POWER = 30.0
 # Bubbles too may gather for a while, so a block has speckle only if these tests flag this share of its points.
-LEAST_SHARE = 0.3
+LEAST_SHARE = 0.5
 # A point that may be speckle is judged against this many times the mean power in the square around it.
 MARGIN = 2.5
 

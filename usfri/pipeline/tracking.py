@@ -36,6 +36,8 @@ LONGEST_PAUSE = 8
 # The tissue's drift is measured at every this many frames, and is left alone if it stays under this many wavelengths.
 DRIFT_EVERY = 40
 LEAST_DRIFT = 0.1
+# With fewer real numbers a trace than this, bubbles mask each other however faint the noise is.
+DOUBTFUL_SAMPLES = 32
 SPECKLE = (
     "Much of what moves is speckle, as of blood or of bubbles too many to tell apart. There, only what stands well out "
     "of it is tracked, which may still be a bright spot of the speckle."
@@ -145,6 +147,7 @@ def _tracked(
         notes=(*scan.notes, *search.notes, *_left_out_notes(left_out), *map(str, [] if tracks.count else speckle)),
         doubts=once(
             _coding_doubts(scan),
+            _sample_doubts(scan),
             [doubt for doubt in scan.doubts_for(frames.tolist()) if doubt.kind != "samples"],
             speckle if tracks.count else [],
         ),
@@ -170,7 +173,7 @@ def _walk(
         search = search.after(points, pursuit)
         power = power_doppler(pursuit, block.filtered)
         points["noise"], may_be_speckle = against_speckle(pursuit, block.filtered, points, power)
-        gathered.has_speckle |= bool(may_be_speckle.sum() > len(points) / 2)
+        gathered.has_speckle |= bool(may_be_speckle.any())
         points["frame"] = block.positions[points["frame"]]
         points["amplitude"] *= block.scale
         gathered.points.append(points)
@@ -241,3 +244,13 @@ def _coding_doubts(scan: CompressedScan) -> list[Doubt]:
         "recording, or compress it again with --keep signal, or with --keep reflectors and a --ratio."
     )
     return [Doubt(text, kind="coding")]
+
+
+def _sample_doubts(scan: CompressedScan) -> list[Doubt]:
+    if scan.numbers_per_trace >= DOUBTFUL_SAMPLES or scan.holds_band:
+        return []
+    text = (
+        f"{scan.numbers_per_trace} samples a trace show only a few bright bubbles, so most may be missed. Track the "
+        "recording with --samples auto, or compress it at a lower --ratio."
+    )
+    return [Doubt(text, kind="samples")]
