@@ -59,27 +59,28 @@ class ChannelNoise:
     levels: FloatArray
     faded: bool
 
-    def in_each_channel(self, power: FloatArray, stretches: BoolArray, bins: IntArray) -> FloatArray:
+    def in_each_channel(self, spectra: ComplexArray, stretches: BoolArray, bins: IntArray) -> FloatArray:
         """Each channel's own noise power in a cell, as far as it is sure to be noise.
 
         Parameters
         ----------
-        power : (channel, stretch, bin) float
+        spectra : (channel, stretch, bin) complex
             The cells of one firing. Those with the least echo tell how noisy each channel is.
         stretches : (stretch,) bool
         bins : (n,) int
             The cells for which the mean is wanted.
         """
         shape = self.shape if self.faded else np.minimum(self.shape, np.quantile(self.shape, QUIET_SHARE))
-        shares = power / (np.outer(self.levels, shape) + 1e-30)
-        typical = np.median(shares[:: max(1, len(shares) // 32)], axis=0)
+        expected = np.outer(self.levels, shape) + 1e-30
+        typical = np.median(np.abs(spectra[:: max(1, len(spectra) // 16)]), axis=0) ** 2 / expected
         # In-band noise is read where the echoes have faded. Otherwise it is read beside the band.
         read_at = bins if self.faded else _lowest(typical.mean(axis=0))
         over_time = typical[:, read_at].mean(axis=1)
         recorded = np.flatnonzero(over_time > PADDING * np.quantile(over_time, 0.75))
         if not len(recorded):
-            return np.zeros(len(power))
-        gains = shares[:, recorded[_lowest(over_time[recorded])]][..., read_at].mean(axis=(1, 2))
+            return np.zeros(len(spectra))
+        quiet = recorded[_lowest(over_time[recorded])]
+        gains = (np.abs(spectra[:, quiet][..., read_at]) ** 2 / expected[quiet][:, read_at]).mean(axis=(1, 2))
         if self.faded:  # receivers are much alike, so what a few hear beyond the others is a late echo
             gains = np.minimum(gains, ALIKE * np.median(gains))
         return gains * self.levels[stretches].mean() * shape[bins].mean()
@@ -99,10 +100,10 @@ def measure_noise(spectra: Sequence[ComplexArray], bins: IntArray) -> ChannelNoi
     bins : (n,) int
         The bins in the pulse's band.
     """
-    apart, together = (
-        np.mean([_power(each[:-2] + sign * 2 * each[1:-1] + each[2:]) / 6 for each in spectra], axis=0)
-        for sign in (-1, 1)
-    )
+    # A second difference across the channels, and the sum with the same weights. Both have the power of the noise.
+    sides, middles = [each[:-2] + each[2:] for each in spectra], [2 * each[1:-1] for each in spectra]
+    apart = np.mean([_power(side - middle) for side, middle in zip(sides, middles, strict=True)], axis=0) / 6
+    together = np.mean([_power(side + middle) for side, middle in zip(sides, middles, strict=True)], axis=0) / 6
     # Zeros that pad a record are no measure of its noise, nor are the two stretches that reach into them.
     stretches, is_padded = len(apart), not together[-1].any()
     if is_padded:
@@ -133,4 +134,7 @@ def _has_faded(power: FloatArray, shared: FloatArray) -> bool:
 
 
 def _power(spectra: ComplexArray) -> FloatArray:
-    return (np.abs(spectra) ** 2).mean(axis=0, dtype=float)
+    """The mean over the channels."""
+    parts = spectra.view(spectra.real.dtype)
+    squares = np.einsum("csb,csb->sb", parts, parts).astype(float)
+    return (squares[:, ::2] + squares[:, 1::2]) / len(spectra)

@@ -43,8 +43,8 @@ class ElementSpectra:
         typical = power[listening].mean(axis=0)
         over_time = typical.mean(axis=1)
         loud = over_time >= LOUD * over_time.max()
-        usual, noise = measure_noise([spectra[listening]], self.bins), np.zeros(len(traces))
-        noise[listening] = usual.in_each_channel(np.abs(spectra[listening]) ** 2, loud, self.bins)
+        heard, noise = spectra if listening.all() else spectra[listening], np.zeros(len(traces))
+        noise[listening] = measure_noise([heard], self.bins).in_each_channel(heard, loud, self.bins)
         floor = np.median(noise[listening]) + FAINTEST * over_time.max()
         # The least-variance weights for a power: every cell well above the noise counts alike.
         weights = np.maximum(typical - floor, 0) / np.maximum(typical, floor) ** 2
