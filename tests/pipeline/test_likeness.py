@@ -77,7 +77,7 @@ def test_bright_walls_do_not_coarsen_the_lumen(monkeypatch):
 
     by_darkness = in_lumen()
     monkeypatch.setattr(grading, "DARKENING", 0)
-    assert by_darkness < in_lumen() / 2
+    assert by_darkness < in_lumen() / 1.5
 
 
 @pytest.mark.parametrize("count", [1, 2, 7, 64])

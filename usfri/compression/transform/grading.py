@@ -3,16 +3,25 @@
 from typing import NamedTuple
 
 import numpy as np
+from scipy.ndimage import median_filter
 
 from io_formats.array_types import FloatArray, IntArray
 from usfri.compression.transform.layout import GRADES_PER_OCTAVE
 
 # For the best picture at a given size, the step follows the amplitude of the echoes to this power. At 1 the picture
 # would be equally good everywhere, but the noise at the end of a record would take as many bits as the tissue.
-FOLLOWING = 0.7
-# And it is finer by this power of how much darker the picture is there than the echoes.
-DARKENING = 0.6
-# Nor is a block's step coarser than its echoes alone would make it by more than this, in octaves of power.
+FOLLOWING = 0.66
+# A wire or a wall must not coarsen the speckle around it, so a block counts with at most the median power of the
+# (transmit, time block, channel block) around it.
+SURROUNDINGS = (1, 5, 3)
+# In plain speckle, the picture is as bright against the echoes as it gets. This quantile of the blocks stands for it.
+PLAIN_QUANTILE = 0.8
+# Where the picture is darker than that by more than these octaves of power, a block counts as fainter by this power of
+# the excess. That is worth the bits only for a block that is mostly shown, so it goes with this power of its share.
+USUAL_DARKNESS = 2.5
+DARKENING = 1.35
+SHOWN_POWER = 3
+# For an even picture, a block counts as brighter than its echoes by at most this many octaves of power.
 MOST_BRIGHTENING = 3
 # A block counts with at least this share of a bright block's power, so that silence is not coded finely.
 BLOCK_FLOOR = 1e-5
@@ -45,11 +54,12 @@ def graded(levels: FloatArray, darkness: Darkness, *, evenly: bool) -> tuple[flo
     darker = np.zeros(levels.shape)
     if is_shown.any():
         darker[is_shown] = np.log2(darkness.power[is_shown] / levels[is_shown])
-        darker[is_shown] -= np.median(darker[is_shown])
+        darker[is_shown] -= np.quantile(darker[is_shown], 0.5 if evenly else PLAIN_QUANTILE)
     darker = np.maximum(darker, np.log2(BLOCK_FLOOR))
     if evenly:
         octaves = np.log2(levels / typical) + np.minimum(darker, MOST_BRIGHTENING)
     else:
-        darker = np.minimum(darker, 0)
-        octaves = FOLLOWING * np.log2(levels / typical) + DARKENING * darkness.shown * darker
+        by_picture = DARKENING * darkness.shown**SHOWN_POWER * (darker + USUAL_DARKNESS)
+        by_surroundings = np.log2(median_filter(levels, SURROUNDINGS, mode="nearest") / levels)
+        octaves = FOLLOWING * (np.log2(levels / typical) + np.minimum(np.minimum(by_picture, by_surroundings), 0))
     return float(np.sqrt(typical)), np.round(GRADES_PER_OCTAVE / 2 * octaves).astype(int)
