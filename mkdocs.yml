@@ -19,6 +19,7 @@ nav:
       - archiving.md
       - keeping.md
       - doppler.md
+      - tracking.md
       - doubts.md
       - viewer.md
       - comparison.md

@@ -8,7 +8,18 @@ from importlib.metadata import version
 
 from benchmarks.timing import print_rows
 
-BENCHMARKS = ("speed", "doppler", "keeping", "archiving", "volumes", "scale", "large_files", "batch", "viewer")
+BENCHMARKS = (
+    "speed",
+    "doppler",
+    "tracking",
+    "keeping",
+    "archiving",
+    "volumes",
+    "scale",
+    "large_files",
+    "batch",
+    "viewer",
+)
 
 if __name__ == "__main__":
     libraries = ", ".join(f"{name} {version(name)}" for name in ("numpy", "scipy", "numba", "pymust"))

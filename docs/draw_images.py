@@ -9,6 +9,7 @@ from PIL import Image
 
 import gui
 from tests.cli.tutorial import follow
+from usfri.cli import main
 
 DOCS = Path(__file__).absolute().parent
 # Each picture's name in the manual, the file that it is made from, and its greatest width in pixels.
@@ -18,6 +19,7 @@ PICTURES = {
     "tutorial-comparison.png": ("comparison.png", 800),
     "paper-line.png": ("paper_line.png", 700),
     "blood-flow.png": ("blood_flow.png", 1000),
+    "vessels.png": ("usfri-demo/vessels/vessels.png", 1300),
     "viewer.png": ("viewer.png", 1366),
 }
 COLOURS = 128
@@ -29,6 +31,7 @@ def draw() -> None:
             print(f"$ usfri {command}\n{printed}")
         runpy.run_path(str(DOCS.parent / "examples" / "paper_line.py"))
         runpy.run_path(str(DOCS.parent / "examples" / "blood_flow.py"))
+        main(["demo"])
         gui.main(["--phantom", "qa", "--keep", "image", "--screenshot", "viewer.png"])
         for name, (source, width) in PICTURES.items():
             with Image.open(source) as opened:
