@@ -7,10 +7,11 @@ import numpy as np
 
 import usfri
 from io_formats import write_uff
-from usfri.compression.codec import KEEPS
+from usfri.compression.codec import Keep
 from usfri.console import options
 from usfri.console.terminal import progress_bar, say
 
+ARCHIVES: dict[Keep, str] = {"reflectors": "phantom.fri.h5", "image": "phantom-image.fri.h5"}
 CONTRAST_FRAMES = 128
 CONTRAST_RATIO = 100
 
@@ -30,7 +31,7 @@ def command(
         recording = usfri.open_scan(output / "phantom.uff")
         assert isinstance(recording, usfri.Recording)
         compared = {}
-        for keep, name in zip(KEEPS[:2], ("phantom.fri.h5", "phantom-image.fri.h5"), strict=True):
+        for keep, name in ARCHIVES.items():
             scan = usfri.compress(recording, keep=keep, depth=phantom.depth, progress=progress)
             usfri.write_archive(scan, output / name, overwrite=overwrite)
             compared[keep] = usfri.compare(recording, scan, progress=progress)

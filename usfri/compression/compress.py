@@ -77,10 +77,12 @@ def kernel_samples(
     block: SampleArray, encoding: Encoding, acquisition: Acquisition, faults: ChannelFaults
 ) -> SampleArray:
     """The window, the front end and the kernel: (frame, transmit, channel, sample) to (frame, transmit, channel, n)."""
-    return np.stack([encode(frame, encoding, acquisition, faults) for frame in block])
+    return np.stack([_frame_samples(frame, encoding, acquisition, faults) for frame in block])
 
 
-def encode(frame: SampleArray, encoding: Encoding, acquisition: Acquisition, faults: ChannelFaults) -> SampleArray:
+def _frame_samples(
+    frame: SampleArray, encoding: Encoding, acquisition: Acquisition, faults: ChannelFaults
+) -> SampleArray:
     front_end, keep_offset = front_end_named(encoding.front_end), acquisition.signal == "envelope"
     coefficients = np.empty((*frame.shape[:2], len(encoding.weights)), dtype=np.complex64)
     for transmit, stored in enumerate(frame):

@@ -49,8 +49,11 @@ def design(plain: Encoding, calibration: Calibration, weights: Weights) -> Encod
 def without_needless_guard(plain: Encoding, calibration: Calibration) -> Encoding:
     """With the window itself as the kernel's period, as in the paper, unless an echo lies at one of its ends.
 
-    The zeros that otherwise follow the window keep such an echo from wrapping round to the other end.
+    The zeros that otherwise follow the window keep such an echo from wrapping round to the other end. A cine
+    keeps them, since an echo may reach an end in any frame.
     """
+    if calibration.recording.frame_count > 1:
+        return plain
     acquisition, length = calibration.acquisition, plain.window.length
     envelope = envelopes(telling_traces(calibration), plain, acquisition)
     inside = _within_window(envelope, plain)
