@@ -1,5 +1,5 @@
 site_name: usfri
-site_description: Ultrasound imaging from a few dozen samples per channel
+site_description: Ultrasound archives, and flow, microbubbles and reflectors straight from them
 site_dir: build/docs
 use_directory_urls: false # so that the pages also open from the disk
 exclude_docs: |
@@ -35,6 +35,7 @@ nav:
       - paper.md
       - performance.md
       - architecture.md
+      - recordings.md
   - Python:
       - reference.md
       - library.md
