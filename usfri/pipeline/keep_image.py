@@ -37,6 +37,8 @@ UNLIKENESS_POWER = 1.5
 # That law is trusted for no greater change of a depth's step than this.
 CORRECTION_OCTAVES = (-2.0, 1.0)
 MOST_CORRECTIONS = 2
+# A correction aims each depth at this, since the worst of them then falls short by about 0.01.
+CORRECTED_LIKENESS = 0.964
 
 
 def keep_image(
@@ -129,7 +131,7 @@ class _FrameCoder:
             # A blank picture gives nothing to judge by.
             if isnan(least) or (corrections and 0 <= least - DEFAULT_LIKENESS <= LIKENESS_TOLERANCE):
                 return quantised, least
-            octaves = np.log2((limit - LIKENESS_TOLERANCE) / np.maximum(1 - likenesses, 1e-4)) / UNLIKENESS_POWER
+            octaves = np.log2((1 - CORRECTED_LIKENESS) / np.maximum(1 - likenesses, 1e-4)) / UNLIKENESS_POWER
             encoder.scale_steps(self._reach.mean_of(np.nan_to_num(octaves).clip(*CORRECTION_OCTAVES)))
 
         def judged(coarseness: float) -> tuple[tuple[Quantised, float], float]:
