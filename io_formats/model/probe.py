@@ -59,19 +59,51 @@ class Probe:
 
     @classmethod
     def linear(cls, count: int, pitch: float, element_width: float | None = None) -> Self:
-        """A flat (linear or phased) array centred on the origin."""
+        """A flat (linear or phased) array centred on the origin.
+
+        Parameters
+        ----------
+        count : int
+            The number of elements.
+        pitch : float
+            From one element's centre to the next, in metres.
+        element_width : float, optional
+            In metres.
+        """
         x = (np.arange(count) - (count - 1) / 2) * pitch
         return cls(np.column_stack([x, np.zeros(count), np.zeros(count)]), 0.0, element_width)
 
     @classmethod
     def matrix(cls, columns: int, rows: int, pitch: float, element_width: float | None = None) -> Self:
-        """A flat, square grid centred on the origin. Its elements are numbered along x first."""
+        """A flat, square grid centred on the origin. Its elements are numbered along x first.
+
+        Parameters
+        ----------
+        columns, rows : int
+            The number of elements along x, and along y.
+        pitch : float
+            From one element's centre to the next, both ways, in metres.
+        element_width : float, optional
+            In metres.
+        """
         x, y = np.meshgrid(cls.linear(columns, pitch).x, cls.linear(rows, pitch).x)
         return cls(np.column_stack([x.ravel(), y.ravel(), np.zeros(x.size)]), 0.0, element_width)
 
     @classmethod
     def convex(cls, count: int, pitch: float, radius: float, element_width: float | None = None) -> Self:
-        """A curved array with its apex at the origin, so its ends lie at negative z."""
+        """A curved array with its apex at the origin, so its ends lie at negative z.
+
+        Parameters
+        ----------
+        count : int
+            The number of elements.
+        pitch : float
+            The straight distance from one element's centre to the next, in metres.
+        radius : float
+            The radius of curvature, in metres.
+        element_width : float, optional
+            In metres.
+        """
         if not 0 < pitch < 2 * radius:
             raise InputError(f"A radius of {radius * 1e3:g} mm cannot hold a pitch of {pitch * 1e3:g} mm.")
         tilts = (np.arange(count) - (count - 1) / 2) * 2 * np.arcsin(pitch / (2 * radius))
@@ -80,7 +112,15 @@ class Probe:
 
     @classmethod
     def from_positions(cls, positions: ArrayLike, element_width: float | None = None) -> Self:
-        """Elements that face away from the curve through their ``positions`` (element, 3), or into their ring."""
+        """Elements that face away from the curve through their positions, or into their ring (out of a catheter's).
+
+        Parameters
+        ----------
+        positions : (element, 3) float
+            x, y and z of each element's centre, in metres.
+        element_width : float, optional
+            In metres.
+        """
         flat = cls(positions, 0.0, element_width)
         if ring := flat.ring:
             facing = 1 if ring.radius < _WIDEST_CATHETER else -1

@@ -55,7 +55,13 @@ class Boundary:
         return np.array([-np.sin(self.tilt), np.cos(self.tilt)])
 
     def clearance(self, points: FloatArray) -> FloatArray:
-        """How far each of ``points`` (n, 2) lies in front of the mirror."""
+        """How far each point lies in front of the mirror, in metres; negative behind it.
+
+        Parameters
+        ----------
+        points : (point, 2) float
+            x and z in metres, in the plane y = 0.
+        """
         return (np.array([0.0, self.depth]) - points) @ self.normal
 
 
@@ -85,6 +91,13 @@ class Region:
             raise InputError("A region's x and z must each be two numbers, the lower first.")
 
     def holds(self, point: FloatArray) -> bool:
+        """Whether a point lies in the rectangle, or on its edge.
+
+        Parameters
+        ----------
+        point : (2,) or (3,) float
+            x and z, or x, y and z, in metres.
+        """
         return bool(self.x[0] <= point[0] <= self.x[1] and self.z[0] <= point[-1] <= self.z[1])
 
 
@@ -149,12 +162,24 @@ class Vessel:
             raise InputError(f"A vessel holds from 0 to {MOST_BUBBLES:,} bubbles, not {self.bubbles:,}.")
 
     def axis(self, x: ArrayLike) -> FloatArray:
-        """The depth of the axis at ``x``."""
+        """The depth of the axis at ``x``.
+
+        Parameters
+        ----------
+        x : array of any shape
+            In metres, as is the result.
+        """
         places = np.asarray(x, dtype=float)
         return self.depth + places * np.tan(self.tilt) + self.curvature * places**2 / 2
 
     def walls(self, x: ArrayLike) -> tuple[FloatArray, FloatArray]:
-        """The depths of the near wall and of the far one at ``x``, without their roughness."""
+        """The depths of the near wall and of the far one at ``x``, without their roughness.
+
+        Parameters
+        ----------
+        x : array of any shape
+            In metres, as are the results.
+        """
         return self.axis(x) - self.diameter / 2, self.axis(x) + self.diameter / 2
 
     def flow(self, x: ArrayLike, z: ArrayLike) -> FloatArray:
@@ -203,11 +228,23 @@ class Motion:
         return abs(self.velocity) + 2 * np.pi * self.heart_rate * abs(self.amplitude)
 
     def displacement(self, time: float) -> float:
-        """In metres along the line, ``time`` seconds after the first frame."""
+        """How far the tissue has gone along the line, in metres.
+
+        Parameters
+        ----------
+        time : float
+            Seconds after the first frame.
+        """
         return float(self.velocity * time + self.amplitude * np.sin(2 * np.pi * self.heart_rate * time))
 
     def speed(self, time: float) -> float:
-        """In m/s along the line."""
+        """The tissue's velocity along the line, in m/s; negative while it moves back.
+
+        Parameters
+        ----------
+        time : float
+            Seconds after the first frame.
+        """
         turn = 2 * np.pi * self.heart_rate
         return float(self.velocity + self.amplitude * turn * np.cos(turn * time))
 

@@ -41,7 +41,15 @@ class Pulse:
 
     @classmethod
     def from_bandwidth(cls, center_frequency: float, bandwidth: float = 0.6) -> "Pulse":
-        """The Gaussian pulse whose spectrum is ``bandwidth`` times the centre frequency wide at -6 dB."""
+        """The Gaussian pulse with a given spectrum.
+
+        Parameters
+        ----------
+        center_frequency : float
+            In Hz.
+        bandwidth : float
+            The spectrum's width at -6 dB, as a share of the centre frequency; at most 2.
+        """
         if not (center_frequency > 0 and 0 < bandwidth <= 2):
             raise InputError("A pulse needs a positive centre frequency and a bandwidth above 0 and at most 2.")
         return cls(center_frequency, float(np.sqrt(2 * np.log(2)) / (np.pi * bandwidth * center_frequency)))
@@ -59,12 +67,24 @@ class Pulse:
         return min(carriers) - reach, max(carriers) + reach
 
     def spectrum(self, frequencies: FloatArray) -> ComplexArray:
-        """The Fourier transform of the complex pulse, whose real part is the RF waveform."""
+        """The Fourier transform of the complex pulse, whose real part is the RF waveform.
+
+        Parameters
+        ----------
+        frequencies : array of any shape
+            In Hz.
+        """
         time, value = self._peak
         return self._unaligned_spectrum(frequencies) * np.exp(2j * np.pi * frequencies * time) / value
 
     def waveform(self, times: FloatArray) -> ComplexArray:
-        """The complex pulse, read from a table: good to about a percent."""
+        """The complex pulse, read from a table: good to about a percent.
+
+        Parameters
+        ----------
+        times : array of any shape
+            Seconds from the envelope's peak.
+        """
         step, table = self._table
         return table.take((times / step + (len(table) // 2 + 0.5)).astype(np.intp), mode="clip")
 

@@ -29,14 +29,26 @@ class Pose:
     y: float = 0.0
 
     def seen(self, points: ArrayLike) -> FloatArray:
-        """Points of the phantom, (n, 2) or (n, 3), in the scan's coordinates."""
+        """Points of the phantom in the scan's coordinates.
+
+        Parameters
+        ----------
+        points : (point, 2) or (point, 3) float
+            x and z, or x, y and z, in the phantom's coordinates, in metres.
+        """
         cosine, sine = np.cos(self.tilt), np.sin(self.tilt)
         given = as_points("points", points)
         turned = (in_plane(given) - (self.x, self.z)) @ np.array([[cosine, sine], [-sine, cosine]])
         return turned if given.shape[1] == 2 else np.insert(turned, 1, given[:, 1] - self.y, axis=1)
 
     def view(self, phantom: Phantom) -> Phantom:
-        """The phantom's wires, cysts, boundaries and ignored regions in the scan's coordinates."""
+        """The phantom's wires, cysts, boundaries and ignored regions in the scan's coordinates.
+
+        Parameters
+        ----------
+        phantom : Phantom
+            In its own coordinates. Its speckle, vessels and layers are not moved.
+        """
         centres = self.seen([(cyst.x, cyst.z) for cyst in phantom.cysts])
         return replace(
             phantom,

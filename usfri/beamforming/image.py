@@ -47,7 +47,13 @@ class Image:
         return self.x[0] - width / 2, self.x[-1] + width / 2, self.z[0] - height / 2, self.z[-1] + height / 2
 
     def decibels(self, reference: float | None = None) -> FloatArray:
-        """The envelope relative to ``reference`` (default its own peak), no lower than -200 dB."""
+        """The envelope in dB, as (z, x), and no lower than -200 dB.
+
+        Parameters
+        ----------
+        reference : float, optional
+            The envelope that is 0 dB. By default the image's own peak.
+        """
         scale = reference or float(self.envelope.max()) or 1.0
         return 20 * np.log10(np.maximum(self.envelope / np.float32(scale), np.float32(1e-10)))
 
@@ -59,7 +65,19 @@ class Image:
         depth_gain: float = 0.0,
         reference: float | None = None,
     ) -> np.ndarray:
-        """8-bit pixels. ``dynamic_range`` and ``gain`` are in dB, and ``depth_gain`` in dB per metre from the top."""
+        """The picture as 8-bit grey levels (z, x).
+
+        Parameters
+        ----------
+        dynamic_range : float
+            The dB from black to white.
+        gain : float
+            The dB that are added to every pixel.
+        depth_gain : float
+            The dB that are added for each metre below the top row.
+        reference : float, optional
+            The envelope that is white without any gain. By default the image's own peak.
+        """
         if not dynamic_range > 0:
             raise InputError(f"The dynamic range must be a positive number of decibels, not {dynamic_range}.")
         lift = (gain + dynamic_range + depth_gain * (self.z - self.z[0])).astype(np.float32)

@@ -28,6 +28,13 @@ def likeness(full: Image, other: Image) -> float:
     """The mean SSIM of ``other`` against ``full``, in the field of view: 1 if they are the same, near 0 if unrelated.
 
     Both are log-compressed over 60 dB, after the one gain that levels the background of ``full`` over depth.
+
+    Parameters
+    ----------
+    full : Image
+        The reference, usually the B-mode of the recording. It sets the gain and the field of view.
+    other : Image
+        The picture to judge. Its envelope (z, x) must lie on the same grid, and be in the same units.
     """
     if not (inside := full.envelope > 0).any():
         _check_grids(full, other)
@@ -78,7 +85,10 @@ def _greys(over_black: FloatArray) -> FloatArray:
 
 
 def coarseness_doubts(restored: Image, alike: float | None) -> tuple[Doubt, ...]:
-    """Coding noise looks like speckle. Where the background is dark, only the receiver's noise has changed."""
+    """A doubt if ``restored`` shows tissue and its likeness, ``alike``, is low: coding noise looks like speckle.
+
+    A picture with a dark background is not doubted, since there only the receiver's noise has changed.
+    """
     if alike is None or alike >= UNTRUE or not restored.envelope.any():
         return ()
     if np.median(restored.decibels()[restored.envelope > 0]) < FILLED_DB:

@@ -150,7 +150,10 @@ class CompressedScan:
 
     @property
     def likeness(self) -> float | None:
-        """If the scan keeps the image: that of the worst frame with echoes that has been coded, at its worst depths."""
+        """The likeness of the worst frame coded so far, at its worst depths; None unless the scan keeps the image.
+
+        Frames without echoes are left out, unless there are no others.
+        """
         if self.keep != "image":
             return None
         coded = [frame for frame in self.frames if frame in self.streams.facts]
@@ -247,7 +250,13 @@ class CompressedScan:
         return self.faults.usable(self.acquisition)
 
     def frame(self, index: int | None = None) -> SampleArray:
-        """The samples c[n] of the recording's frame ``index`` (default the first kept), as (transmit, channel, n)."""
+        """The kernel's samples c[n] of one frame, as (transmit, channel, n).
+
+        Parameters
+        ----------
+        index : int, optional
+            Counted in the recording. The default is the first that was kept.
+        """
         return self.samples(self.frames[0] if index is None else index)[0]
 
     def samples(self, frames: Selection = None) -> SampleArray:
@@ -267,7 +276,13 @@ class CompressedScan:
         return self.sample_channel_data(self, chosen) if self.sample_channel_data else self.streams.decoded(chosen)
 
     def with_samples(self, samples: SampleArray) -> Self:
-        """The same settings with other ``samples`` (frame, transmit, channel, n), held in memory as plain floats."""
+        """The same settings with other kernel samples, held in memory as plain floats.
+
+        Parameters
+        ----------
+        samples : (frame, transmit, channel, n) array
+            Shaped as ``samples()`` gives them, with one entry for each of ``frames``.
+        """
         codec = PlainCodec(samples.shape[1:], self.encoding.is_coherent)
         streams = map(codec.encode, samples)
         faults = self.frame_faults()
@@ -280,11 +295,23 @@ class CompressedScan:
         return replace(self, streams=plain, sample_channel_data=None, ratio=None, source_layout=Deferred())
 
     def coefficients(self, index: int) -> ComplexArray:
-        """The Fourier coefficients that a frame's samples hold, as (transmit, channel, M)."""
+        """The Fourier coefficients that a frame's samples hold, as (transmit, channel, M).
+
+        Parameters
+        ----------
+        index : int
+            The frame, counted in the recording.
+        """
         return self.encoding.to_coefficients(self.frame(index))
 
     def frame_faults(self, frames: Selection = None) -> dict[int, FrameFault]:
-        """What is wrong with each bad one of ``frames`` (default all), as seen at full rate."""
+        """What is wrong with each bad frame, as was seen at full rate, by its index in the recording.
+
+        Parameters
+        ----------
+        frames : int, slice, sequence of int or str, optional
+            Those to look at, counted in the recording. The default is all that were kept.
+        """
         return self.streams.faults(self.frames if frames is None else select(frames, self.frames, "frame", self.name))
 
     @property
@@ -293,16 +320,36 @@ class CompressedScan:
         return next((frame for frame in self.frames if not self.streams.faults([frame])), self.frames[0])
 
     def doubts_for(self, frames: Selection = None) -> tuple[Doubt, ...]:
-        """The ``doubts``, with the one about bad frames naming those among ``frames`` (default all) and no other."""
+        """The ``doubts`` that apply to some frames: the one about bad frames names only those among them.
+
+        Parameters
+        ----------
+        frames : int, slice, sequence of int or str, optional
+            Counted in the recording. The default is all that were kept.
+        """
         return *(doubt for doubt in self.doubts if doubt.kind != "frames"), *frame_doubts(self.frame_faults(frames))
 
     def in_memory(self, progress: Progress | None = None) -> Self:
-        """The same scan with all frames read now, so that it no longer needs any file."""
+        """The same scan with all frames read now, so that it no longer needs any file.
+
+        Parameters
+        ----------
+        progress : callable, optional
+            Called with a stage's name, the steps done and their total.
+        """
         self.fingerprint(), self.measured_elements(), self.source_layout()
         return replace(self, streams=self.streams.in_memory(self.frames, progress), doubts=self.doubts_for())
 
     def narrowed(self, *, frames: Selection = None, transmits: Selection = None, depth: Depth = None) -> Self:
-        """Part of the scan. A narrower ``depth`` limits what is reported; the samples stay as they are."""
+        """Part of the scan.
+
+        Parameters
+        ----------
+        frames, transmits : int, slice, sequence of int or str, optional
+            Counted in the recording. The default is all that were kept.
+        depth : (float, float), optional
+            The window, in metres. It limits what is reported; the samples stay as they are.
+        """
         kept = select(transmits, self.transmits, "transmit", self.name)
         rows = [self.transmits.index(index) for index in kept]
         limits = clip_depth(depth, self.depth, f"the window stored in {self.name}")
@@ -320,7 +367,15 @@ class CompressedScan:
         )
 
     def with_timing(self, sound_speed: float, offset: float = 0.0) -> Self:
-        """The same samples, read with another ``sound_speed`` in m/s, and as starting ``offset`` seconds later."""
+        """The same samples, read with another sound speed and start time.
+
+        Parameters
+        ----------
+        sound_speed : float
+            That of the last medium, in m/s.
+        offset : float
+            The seconds by which the record starts later than the scan states.
+        """
         if sound_speed == self.acquisition.sound_speed and not offset:
             return self
         acquisition = Retiming().applied(self.acquisition, sound_speed, offset)

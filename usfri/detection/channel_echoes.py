@@ -42,7 +42,15 @@ class Echoes:
         return depth_at(self.acquisition, self.times)
 
     def envelope(self, transmit: int, channel: int, times: FloatArray) -> FloatArray:
-        """The recovered pulses of one trace at ``times``. ``transmit`` counts in the recording."""
+        """The sum of one trace's recovered pulses, in the recording's units.
+
+        Parameters
+        ----------
+        transmit, channel : int
+            Counted in the recording.
+        times : (time,) float
+            Times of flight in seconds, counted as the echoes' own ``times`` are.
+        """
         trace = self.transmits.index(transmit), channel
         pulses = self.amplitudes[trace] * np.exp(-0.5 * ((times[:, None] - self.times[trace]) / self.sigma) ** 2)
         return np.nansum(pulses, axis=1)

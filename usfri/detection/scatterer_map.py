@@ -60,6 +60,13 @@ class Boundary:
     tilt_y: float = 0.0
 
     def z_at(self, x: float, y: float = 0.0) -> float:
+        """The wall's depth at one place, in metres.
+
+        Parameters
+        ----------
+        x, y : float
+            Along and across the array, in metres.
+        """
         return self.depth + x * float(np.tan(self.tilt)) + self.curvature * x**2 / 2 + y * float(np.tan(self.tilt_y))
 
 
@@ -89,6 +96,13 @@ class ScattererMap:
         return np.nan_to_num([(point.x, point.y, point.z) for point in self.points]).reshape(-1, 3)
 
     def of_frame(self, frame: int) -> Self:
+        """The points and boundaries of one frame, with the notes and doubts of the whole map.
+
+        Parameters
+        ----------
+        frame : int
+            Its index in the recording.
+        """
         return replace(
             self,
             frames=(frame,),

@@ -115,7 +115,13 @@ class Doppler:
         )
 
     def bmode(self, ensemble: int = 0) -> Image:
-        """The B-mode of one ensemble."""
+        """The B-mode of one ensemble.
+
+        Parameters
+        ----------
+        ensemble : int
+            Its position along the first axis of ``power``.
+        """
         frame = self.frames[ensemble][0]
         return Image(self.envelope[ensemble], self.x, self.z, self.wavelength, frame, is_to_scale=self.is_to_scale)
 

@@ -26,13 +26,28 @@ def cramer_rao_bound(
     pulse: ArrayLike | None = None,
     real_signal: bool = False,
 ) -> Bound:
-    """The bound for ``size`` coefficients in the model of ``recover``, with delays and amplitudes (..., L) unknown.
+    """The least errors in the model of ``recover``, when both the delays and the amplitudes are unknown.
 
-    ``noise_variance`` is the mean of |noise|^2 in a coefficient, and broadcasts to (..., M). From N uniform samples
-    with white noise of variance s it is s / (N |period b_k|^2).
+    Pulses that coincide or have no amplitude have a huge or infinite bound.
 
-    With ``real_signal`` the samples and their noise are real, so that k and -k are not independent, and the amplitudes
-    are known to be real. Pulses that coincide or have no amplitude have a huge or infinite bound.
+    Parameters
+    ----------
+    delays : (..., L) float
+        The true delays, as fractions of the period.
+    amplitudes : (..., L) float or complex
+        The true amplitudes.
+    size : int
+        M, the number of Fourier coefficients; at least 2 L.
+    noise_variance : float, or an array that broadcasts to (..., M)
+        The mean of |noise|^2 in a coefficient. From N uniform samples with white noise of variance s, it is s / (N
+        |period b_k|^2).
+    first_index : int, optional
+        The lowest k. By default -(M // 2).
+    pulse : (M,) float or complex, optional
+        The pulse's spectrum at each k. By default 1.
+    real_signal : bool
+        Whether the samples and their noise are real. Then k and -k are not independent, and the amplitudes are known to
+        be real.
     """
     times, strengths = np.broadcast_arrays(finite_array(delays, "delays"), finite_array(amplitudes, "amplitudes"))
     indices, count = index_run(size, first_index), times.shape[-1]

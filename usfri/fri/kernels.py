@@ -50,12 +50,30 @@ class SumOfSincs:
 
     @classmethod
     def dirichlet(cls, size: int, first_index: int | None = None, period: float = 1.0, *, taper: float = 0.0) -> Self:
-        """All b_k = 1: the best choice for Diracs in white noise (Corollary 1)."""
+        """All b_k = 1: the best choice for Diracs in white noise (Corollary 1).
+
+        Parameters
+        ----------
+        size : int
+            M, the number of indices k.
+        first_index : int, optional
+            The lowest k. By default -(M // 2).
+        period : float
+            In any unit of time, which the streams then share.
+        taper : float
+            The length of each smooth edge, from 0 to 1 period.
+        """
         return cls(np.ones(index_run(size).size), first_index, period, taper=taper)
 
     @classmethod
     def hamming(cls, size: int, first_index: int | None = None, period: float = 1.0, *, taper: float = 0.0) -> Self:
-        """A symmetric Hamming window. It divides by M - 1, where the paper's formula has M and is not symmetric."""
+        """A symmetric Hamming window. It divides by M - 1, where the paper's formula has M and is not symmetric.
+
+        Parameters
+        ----------
+        size, first_index, period, taper
+            As for ``dirichlet``.
+        """
         return cls(np.hamming(index_run(size).size), first_index, period, taper=taper)
 
     @classmethod
@@ -66,9 +84,14 @@ class SumOfSincs:
         first_index: int | None = None,
         period: float = 1.0,
     ) -> Self:
-        """The kernel nearest, in least squares, to the function ``response(t)`` on |t| < period / 2.
+        """The kernel nearest, in least squares, to a given response on |t| < period / 2.
 
-        Samples are inner products with the kernel, so for a filter with impulse response f pass conj(f(-t)).
+        Parameters
+        ----------
+        response : function of an array of times
+            Samples are inner products with the kernel, so for a filter with impulse response f pass conj(f(-t)).
+        size, first_index, period
+            As for ``dirichlet``.
         """
         indices = index_run(size, first_index)
         points = max(2**16, 64 * int(np.abs(indices).max()))  # the midpoint rule errs by about (k / points)^2
@@ -95,19 +118,37 @@ class SumOfSincs:
         """The r for which g_r samples a finite stream as if it were periodic (Theorem 3).
 
         It is 1, that is g_3p, for pulses up to one period long. A taper counts as that much more pulse.
+
+        Parameters
+        ----------
+        pulse_support : float
+            The pulse's whole length, in the unit of ``period``.
         """
         if not 0 <= pulse_support < np.inf:
             raise ValueError(f"The pulse's support must be finite and not negative, not {pulse_support}.")
         return ceil((pulse_support / self.period + self.taper + 3) / 2 - EDGE) - 1
 
     def support(self, repeats: int = 0) -> float:
-        """The length of g_r, which is centred on t = 0."""
+        """The length of g_r, which is centred on t = 0, in the unit of ``period``.
+
+        Parameters
+        ----------
+        repeats : int
+            r, the copies of g on each side.
+        """
         return (2 * whole_number(repeats, "repeats", least=0) + 1 + self.taper) * self.period
 
     def time_response(self, times: ArrayLike, repeats: int = 0) -> NDArray:
-        """g_r(t): the kernel with ``repeats`` copies on each side, so 1 gives g_3p. Real if the kernel is.
+        """g_r(t), which is real if the kernel is.
 
         A sharp edge takes half the value, so that adjoining copies add up exactly.
+
+        Parameters
+        ----------
+        times : array of any shape
+            From the kernel's centre, in the unit of ``period``.
+        repeats : int
+            r, the copies of g on each side. 1 gives g_3p.
         """
         turns = np.asarray(times, dtype=float) / self.period
         inside = (self.support(repeats) / self.period - self.taper) / 2 - np.abs(turns)
@@ -120,9 +161,16 @@ class SumOfSincs:
         return values.real if self.is_real else values
 
     def frequency_response(self, frequencies: ArrayLike, repeats: int = 0) -> ComplexArray:
-        """The Fourier transform of g_r at ``frequencies`` in cycles (not radians) per unit of time.
+        """The Fourier transform of g_r.
 
         At k / period, G is period * b_k. The paper's further factor 1 / sqrt(2 pi) does not follow from its g(t).
+
+        Parameters
+        ----------
+        frequencies : array of any shape
+            In cycles (not radians) per unit of time.
+        repeats : int
+            r, the copies of g on each side. 1 gives g_3p.
         """
         copies = 2 * whole_number(repeats, "repeats", least=0) + 1
         offsets = np.asarray(frequencies, dtype=float)[..., None] * self.period - self.indices
@@ -133,6 +181,13 @@ class SumOfSincs:
         """The filter conj(g_r(-t)) as an odd number of taps, scaled so that a convolution stands for the integral.
 
         The middle tap is t = 0, so the causal filter's output is late by ``len(taps) // 2`` samples.
+
+        Parameters
+        ----------
+        sampling_frequency : float
+            Taps per unit of time: Hz, if ``period`` is in seconds. It must exceed twice ``highest_frequency``.
+        repeats : int
+            r, the copies of g on each side. 1 gives g_3p.
         """
         rate = positive_number(sampling_frequency, "sampling_frequency")
         if rate <= 2 * self.highest_frequency:
@@ -146,10 +201,21 @@ class SumOfSincs:
 def optimal_weights(spectrum: ArrayLike, noise_variance: float, sample_count: int | None = None) -> FloatArray:
     """The b_k of unit energy that give the least error in X[k] from noisy samples (Theorem 2).
 
-    ``spectrum`` is the RMS size of each X[k], |H(2 pi k / tau)| sigma_a sqrt(L) / tau. The samples, ``sample_count``
-    of them (default M), are sum_k b_k X[k] exp(j 2 pi k n / N) plus white noise of ``noise_variance``.
+    The samples are taken to be sum_k b_k X[k] exp(j 2 pi k n / N) plus white noise.
 
-    A coefficient too weak to be worth any gain gets weight 0; leave it out of the kernel's indices.
+    Parameters
+    ----------
+    spectrum : (M,) float or complex
+        The RMS size of each X[k], |H(2 pi k / tau)| sigma_a sqrt(L) / tau.
+    noise_variance : float
+        Of each sample, in the square of the units of ``spectrum``.
+    sample_count : int, optional
+        N, at least M. By default M.
+
+    Returns
+    -------
+    (M,) float
+        A coefficient too weak to be worth any gain gets weight 0; leave it out of the kernel's indices.
     """
     power = np.abs(finite_array(spectrum, "spectrum")) ** 2
     if power.ndim != 1 or not power.any():

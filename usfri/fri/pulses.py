@@ -22,11 +22,23 @@ class Pulse(ABC):
 
     @abstractmethod
     def spectrum(self, frequencies: ArrayLike) -> NDArray:
-        """H(f), the integral of h(t) exp(-j 2 pi f t)."""
+        """H(f), the integral of h(t) exp(-j 2 pi f t).
+
+        Parameters
+        ----------
+        frequencies : array of any shape
+            In cycles (not radians) per unit of time.
+        """
 
     @abstractmethod
     def quadrature(self, highest_frequency: float) -> tuple[FloatArray, NDArray]:
-        """Times and weights whose sum is the integral of h times any function up to ``highest_frequency``."""
+        """Times and weights such that sum(weights * f(times)) is the integral of h(t) f(t).
+
+        Parameters
+        ----------
+        highest_frequency : float
+            The highest that f may hold, in cycles per unit of time.
+        """
 
 
 @dataclass(frozen=True)
@@ -58,6 +70,13 @@ class GaussianPulse(Pulse):
         return 2 * GAUSSIAN_REACH * self.sigma
 
     def waveform(self, times: ArrayLike) -> FloatArray:
+        """h(t).
+
+        Parameters
+        ----------
+        times : array of any shape
+            From the pulse's peak, in the unit of ``sigma``.
+        """
         return np.exp(-0.5 * (np.asarray(times) / self.sigma) ** 2) / (np.sqrt(2 * np.pi) * self.sigma)
 
     def spectrum(self, frequencies: ArrayLike) -> FloatArray:

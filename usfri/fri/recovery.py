@@ -59,16 +59,35 @@ def recover(
 ) -> Recovery:
     """Find t_l and a_l in coefficients[..., k] = pulse[k] * sum_l a_l exp(-j 2 pi k t_l), for all rows at once.
 
-    ``coefficients`` has shape (..., M), for consecutive k from ``first_index`` (default -(M // 2)). ``count`` is the
-    number of pulses, at most M // 2. Leave out ``pulse`` if it is already divided out; giving it instead lets the fit
-    trust each coefficient as far as the pulse is strong there. ``positive`` makes the amplitudes real and non-negative.
+    Parameters
+    ----------
+    coefficients : (..., M) complex
+        For consecutive k.
+    count : int, optional
+        L, the number of pulses; at most M // 2. Without it, the refined method decides it for each row, and the other
+        methods take that decision.
+    method : str
+        "annihilating" (the annihilating filter by total least squares), "cadzow" (the same after Cadzow's denoising, as
+        in the paper), "subspace" (ESPRIT) or "refined" (the least-squares fit of delays and amplitudes).
+    first_index : int, optional
+        The lowest k. By default -(M // 2).
+    pulse : (M,) float or complex, optional
+        The pulse's spectrum, unless it is already divided out. Giving it lets the fit trust each coefficient as far as
+        the pulse is strong there.
+    positive : bool
+        Whether the amplitudes are known to be real and not negative.
+    max_count : int, optional
+        Without ``count``: the most pulses that a row may get.
+    false_alarm : float
+        Without ``count``: about the share of the rows to which white noise adds a pulse.
+    model_error : float
+        Without ``count``: the share of a row's energy that real pulses may leave by not having quite the assumed shape.
+        No pulse is added to explain that.
 
-    ``method`` is "annihilating" (the annihilating filter by total least squares), "cadzow" (the same after Cadzow's
-    denoising, as in the paper), "subspace" (ESPRIT) or "refined" (the least-squares fit of delays and amplitudes).
-
-    Without ``count``, the refined method decides it for each row, up to ``max_count``, and the other methods take its
-    decision. White noise then adds a pulse to about ``false_alarm`` of the rows. ``model_error`` is the share of a
-    row's energy that real pulses may leave by not having quite the assumed shape; no pulse is added to explain that.
+    Returns
+    -------
+    Recovery
+        With the delays t_l as fractions of the period.
     """
     values = finite_array(coefficients, "coefficients")
     *batch, size = values.shape

@@ -37,7 +37,13 @@ class Rival(ABC):
 
     @abstractmethod
     def time_response(self, times: ArrayLike) -> FloatArray:
-        """The kernel, which is real and even."""
+        """The kernel, which is real and even.
+
+        Parameters
+        ----------
+        times : array of any shape
+            From the kernel's centre, in lengths of the window.
+        """
 
     @abstractmethod
     def _power_sums(self, samples: NDArray) -> NDArray:
@@ -47,15 +53,37 @@ class Rival(ABC):
         return within_period(annihilating_delays(sums, count))
 
     def sample(self, delays: ArrayLike, amplitudes: ArrayLike) -> NDArray:
-        """The samples (..., len(times)) of Diracs with ``delays`` and ``amplitudes`` of shape (..., L)."""
+        """The samples (..., N) of a stream of Diracs, one at each of ``times``.
+
+        Parameters
+        ----------
+        delays : (..., L) float
+            In lengths of the window, which is [0, 1).
+        amplitudes : (..., L) float or complex
+        """
         return (self._responses(finite_array(delays, "delays")) @ finite_array(amplitudes, "amplitudes")[..., None])[
             ..., 0
         ]
 
     def recover(self, samples: ArrayLike, count: int, *, noise_deviation: float = 0.0) -> tuple[FloatArray, NDArray]:
-        """Ascending delays, kept inside the window, and least-squares amplitudes; each of shape (..., count).
+        """Find the Diracs that gave ``samples``.
 
-        Given ``noise_deviation``, samples below three times that are first set to zero, which helps the splines.
+        Parameters
+        ----------
+        samples : (..., N) float or complex
+            One at each of ``times``.
+        count : int
+            L, the number of Diracs.
+        noise_deviation : float
+            The noise's standard deviation. Samples below three times this are first set to zero, which helps the
+            splines.
+
+        Returns
+        -------
+        delays : (..., L) float
+            Ascending, and kept inside the window.
+        amplitudes : (..., L) float or complex
+            Fitted by least squares.
         """
         values = finite_array(samples, "samples")
         if values.shape[-1] != len(self.times):
@@ -95,6 +123,13 @@ class IdealLowPass(Rival):
         return self.rate * np.sinc(self.rate * np.asarray(times))
 
     def frequency_response(self, frequencies: ArrayLike) -> FloatArray:
+        """The kernel's Fourier transform: 1 below rate / 2, and 0 above.
+
+        Parameters
+        ----------
+        frequencies : array of any shape
+            In cycles per window.
+        """
         return np.heaviside(self.rate / 2 - np.abs(frequencies), 0.5)
 
     def _power_sums(self, samples: NDArray) -> NDArray:

@@ -10,10 +10,15 @@ from usfri.fri.kernels import SumOfSincs
 
 
 def uniform_samples(coefficients: ArrayLike, kernel: SumOfSincs, count: int | None = None) -> ComplexArray:
-    """c[n] = period * sum_k conj(b_k) X[k] exp(j 2 pi k n / N), for N = ``count`` (default M) samples.
+    """The samples c[n] = period * sum_k conj(b_k) X[k] exp(j 2 pi k n / N), as (..., N).
 
-    ``coefficients`` has shape (..., M): X[k], the mean of x(t) exp(-j 2 pi k t / period) over a period, for k in
-    ``kernel.indices``.
+    Parameters
+    ----------
+    coefficients : (..., M) complex
+        X[k], the mean of x(t) exp(-j 2 pi k t / period) over a period, for k in ``kernel.indices``.
+    kernel : SumOfSincs
+    count : int, optional
+        N, the number of samples in a period. By default M.
     """
     values = finite_array(coefficients, "coefficients")
     if values.shape[-1] != len(kernel.weights):
@@ -28,9 +33,16 @@ def samples_at(coefficients: NDArray, kernel: SumOfSincs, times: FloatArray) -> 
 
 
 def fourier_coefficients(samples: ArrayLike, kernel: SumOfSincs, *, times: ArrayLike | None = None) -> ComplexArray:
-    """Recover X[k], k in ``kernel.indices``, from ``samples`` of shape (..., N), with N at least M (Theorem 1).
+    """Recover X[k] for k in ``kernel.indices``, as (..., M), from the kernel's samples (Theorem 1).
 
-    The samples are uniform over one period, unless their N ``times`` are given.
+    Parameters
+    ----------
+    samples : (..., N) float or complex
+        N is at least M.
+    kernel : SumOfSincs
+        The one that took the samples.
+    times : (N,) float, optional
+        The samples' instants, in the unit of the kernel's period. By default they are uniform over one period.
     """
     values = finite_array(samples, "samples")
     count, size = values.shape[-1], len(kernel.weights)
@@ -57,10 +69,22 @@ def filter_and_sample(
     repeats: int = 1,
     times: ArrayLike | None = None,
 ) -> NDArray:
-    """Filter a finely sampled ``signal`` (..., S) with g_r and sample it, literally: c[n] = <g_r(t - t_n), x(t)>.
+    """Filter a finely sampled signal with g_r and sample it, literally: c[n] = <g_r(t - t_n), x(t)>, as (..., N).
 
-    The signal's first value is at ``start_time``. The t_n need not fall on its grid: they are ``times``, or ``count``
-    (default M) uniform instants of [0, period).
+    Parameters
+    ----------
+    signal : (..., sample) float or complex
+    sampling_frequency : float
+        The signal's samples per unit of time: Hz, if the kernel's period is in seconds.
+    kernel : SumOfSincs
+    count : int, optional
+        N, the number of uniform instants t_n in [0, period). By default M, the number of the kernel's indices.
+    start_time : float
+        The time of the signal's first sample.
+    repeats : int
+        r, the copies of g on each side. 1 gives g_3p.
+    times : (N,) float, optional
+        The t_n, in place of uniform ones. They need not fall on the signal's grid.
     """
     values = finite_array(signal, "signal")
     grid = start_time + np.arange(values.shape[-1]) / positive_number(sampling_frequency, "sampling_frequency")
@@ -78,8 +102,20 @@ def satisfies_kernel_condition(
 ) -> bool:
     """Whether a filter passes every harmonic k / period of the run of indices and stops the others (Theorem 1).
 
-    A gain of at most ``tolerance`` times the largest counts as zero. Harmonics are tried on both sides of zero, up to
-    16 times the highest of the run and at least to the 1024th.
+    Harmonics are tried on both sides of zero, up to 16 times the highest of the run and at least to the 1024th.
+
+    Parameters
+    ----------
+    frequency_response : function of an array of frequencies
+        The filter's gain. Frequencies are in cycles (not radians) per unit of time.
+    size : int
+        M, the number of indices in the run.
+    first_index : int, optional
+        The lowest k. By default -(M // 2).
+    period : float
+        In that unit of time.
+    tolerance : float
+        A gain of at most this share of the largest counts as zero.
     """
     indices = index_run(size, first_index)
     reach = max(1024, 16 * int(np.abs(indices).max()))

@@ -34,7 +34,13 @@ class PulseStream:
         object.__setattr__(self, "amplitudes", amplitudes)
 
     def coefficients(self, kernel: SumOfSincs) -> ComplexArray:
-        """X[k] of the stream repeated with the kernel's period, for k in ``kernel.indices``."""
+        """The Fourier coefficients X[k] of the stream, repeated with the kernel's period, as (M,).
+
+        Parameters
+        ----------
+        kernel : SumOfSincs
+            Gives the period and the M indices k. Its weights are not applied.
+        """
         sums = phasors(kernel.indices, self.delays / kernel.period) @ self.amplitudes
         return _series(self.pulse, kernel) * sums
 
@@ -42,9 +48,22 @@ class PulseStream:
 def sample_periodic(
     stream: PulseStream, kernel: SumOfSincs, count: int | None = None, *, times: ArrayLike | None = None
 ) -> NDArray:
-    """Samples through g of the stream repeated for ever: ``count`` (default M) uniform ones, or those at ``times``.
+    """Sample a stream that repeats for ever through the kernel g.
 
-    They are real if the kernel, the pulse and the amplitudes are.
+    Parameters
+    ----------
+    stream : PulseStream
+        One period of the stream.
+    kernel : SumOfSincs
+    count : int, optional
+        N, the number of uniform samples in a period. By default M, the number of the kernel's indices.
+    times : (N,) float, optional
+        Instants to sample at instead, in the unit of the kernel's period.
+
+    Returns
+    -------
+    (N,) array
+        Real if the kernel, the pulse and the amplitudes are.
     """
     samples = samples_at(stream.coefficients(kernel), kernel, sample_times(kernel, count, times))
     real = kernel.is_real and np.isrealobj(stream.amplitudes) and np.isrealobj(stream.pulse.quadrature(0)[1])
@@ -60,10 +79,26 @@ def sample_finite(
     start: float = 0.0,
     repeats: int | None = None,
 ) -> NDArray:
-    """Samples through g_r of the stream as it is, by integration in time, at ``start`` plus the sample times.
+    """Sample a stream that does not repeat through g_r, by integration in time.
 
-    For delays in [start, start + period) they equal the periodic samples. ``repeats`` is r, by default the least that
-    the pulse's length allows.
+    For delays in [start, start + period), the samples equal those of the periodic stream.
+
+    Parameters
+    ----------
+    stream : PulseStream
+    kernel : SumOfSincs
+    count : int, optional
+        N, the number of uniform samples in a period. By default M, the number of the kernel's indices.
+    times : (N,) float, optional
+        Instants after ``start`` to sample at instead, in the unit of the kernel's period.
+    start : float
+        When the window begins, on the clock of the stream's delays.
+    repeats : int, optional
+        r, the copies of g on each side. By default the least that the pulse's length allows.
+
+    Returns
+    -------
+    (N,) array
     """
     repeats = kernel.repeats_for(stream.pulse.support) if repeats is None else repeats
     offsets, weights = stream.pulse.quadrature(kernel.highest_frequency)
@@ -83,7 +118,30 @@ def recover_stream(
     times: ArrayLike | None = None,
     positive: bool = False,
 ) -> PulseStream:
-    """The periodic or finite stream that gave the N ``samples``, uniform or taken at ``times``. See ``recover``."""
+    """The periodic or finite stream that gave ``samples``.
+
+    Parameters
+    ----------
+    samples : (N,) float or complex
+        The kernel's output, with at least as many samples as the kernel has indices.
+    kernel : SumOfSincs
+        The one that took the samples.
+    count : int, optional
+        L, the number of pulses. By default it is decided from the samples.
+    method : str
+        One of ``METHODS``, as for ``recover``.
+    pulse : Pulse
+        The pulses' shape. Its spectrum may not be zero at any of the kernel's indices.
+    times : (N,) float, optional
+        The samples' instants, in the unit of the kernel's period. By default they are uniform over one period.
+    positive : bool
+        Whether the amplitudes are known to be real and not negative.
+
+    Returns
+    -------
+    PulseStream
+        With ascending delays in [0, period).
+    """
     if np.ndim(samples) != 1:
         raise ValueError(f"samples must have one axis, not shape {np.shape(samples)}. For a batch, use recover.")
     series = _series(pulse, kernel)
@@ -104,6 +162,13 @@ def burst_spacing(kernel: SumOfSincs, pulse: Pulse = DIRAC) -> float:
     """The time that must be exceeded from the start of one burst to that of the next (Theorem 4).
 
     It is one period for the burst, and half the support of g_r and of the pulse for quiet: 2.5 periods for Diracs.
+
+    Parameters
+    ----------
+    kernel : SumOfSincs
+        The result is in the unit of its period.
+    pulse : Pulse
+        The shape of the bursts' pulses.
     """
     return kernel.period + (kernel.support(kernel.repeats_for(pulse.support)) + pulse.support) / 2
 
@@ -120,8 +185,15 @@ def recover_bursts(
 ) -> Iterator[PulseStream]:
     """Recover an endless stream one burst at a time, in constant memory, with delays on the stream's own clock.
 
-    ``bursts`` yields (start, samples): when a burst begins, and the output of g_r over the period from then on. A burst
-    that starts within ``burst_spacing`` of the one before raises ValueError; the samples of both are then mixed.
+    Parameters
+    ----------
+    bursts : iterable of (float, (N,) array)
+        When each burst begins, and the output of g_r over the period from then on. A burst that starts within
+        ``burst_spacing`` of the one before raises ValueError, since the samples of both are then mixed.
+    kernel, count, method, pulse, positive
+        As for ``recover_stream``. ``count`` is that of each burst.
+    times : (N,) float, optional
+        The samples' instants after their burst's start. By default they are uniform over one period.
     """
     least, previous = burst_spacing(kernel, pulse), -np.inf
     for start, samples in bursts:

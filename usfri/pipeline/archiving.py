@@ -91,13 +91,19 @@ def compress_file(
 
 
 def _keeps_all_parts(settings: Settings) -> bool:
-    """Only an archive of the signal holds the other parts of its file, so that is the choice unless another is made."""
+    """Whether a duplex file is archived with all its parts, which takes keeping the signal.
+
+    That is the choice unless ``settings`` ask for something else.
+    """
     asks_for_less = settings.ratio or settings.samples is not None or settings.front_end not in (None, "auto")
     return settings.keep == "signal" or (settings.keep in (None, "auto") and not asks_for_less)
 
 
 def _may_be_superseded(path: Path, study: Study, settings: Settings) -> bool:
-    """What can be told before any work. The writer makes the whole test."""
+    """Whether ``path`` is an archive of this recording, with no frame that the new one would lack.
+
+    This is the quick test, before any work. ``write_archive`` makes the whole one.
+    """
     try:
         if not is_archive(path) or not set((old := read_archive(path)).frames) <= set(study.frames(settings.frames)):
             return False
@@ -109,7 +115,7 @@ def _may_be_superseded(path: Path, study: Study, settings: Settings) -> bool:
 
 
 def _doubts(scan: CompressedScan, study: Study) -> tuple[Doubt, ...]:
-    """Whether a low likeness matters depends on the picture, so only then is it drawn."""
+    """The scan's doubts. A low likeness matters only if the picture shows tissue, so then a frame is drawn to see."""
     from usfri.beamforming.likeness import UNTRUE
 
     is_coarse = scan.likeness is not None and scan.likeness < UNTRUE

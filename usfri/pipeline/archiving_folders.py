@@ -101,7 +101,7 @@ def _size(recording: Path) -> int:
 
 
 def archive_one(job: ArchiveJob) -> Archived | AlreadyArchived:
-    """A worker's job."""
+    """Compress one recording, unless its archive is already whole and as asked. This runs on a worker."""
     source = open_scan(job.recording, describe=job.describe, **job.overrides)
     if job.archive.is_file() and isinstance(source, Recording):
         with suppress(InputError):  # then it is damaged, or another recording's
@@ -130,7 +130,7 @@ def _is_as_asked(stored: CompressedScan, recording: Recording, settings: Setting
 
 
 def _is_described_alike(stored: CompressedScan, recording: Recording) -> bool:
-    """A description that was corrected since must reach the archive."""
+    """Whether the archive has the recording's present timing and geometry, which may have been corrected since."""
 
     def values(acquisition: Acquisition) -> np.ndarray:
         timing = [acquisition.sound_speed, acquisition.sampling_frequency, acquisition.pulse_delay]

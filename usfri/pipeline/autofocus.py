@@ -23,19 +23,32 @@ from usfri.runtime.doubt import Doubt
 
 Source = TypeVar("Source", Recording, CompressedScan)
 
-# The scene tells speed from offset if it leaves the speed uncertain by less than this share.
+# A scene tells a wrong sound speed from a time offset if the speed's standard deviation is under this share of it.
 TOLD_APART = 0.02
-# A lens bends all echoes alike, as an offset of about this many periods would. No number of points averages that away.
+# A probe's lens bends all echoes alike, as a time offset of about this many periods of the pulse would. No number of
+# points averages that away, so it is added to the offset's uncertainty.
 LENS_PERIODS = 1.0
 
 
 @dataclass(frozen=True, kw_only=True)
 class Focus:
-    """The ``sound_speed`` of the last medium, and the ``time_offset`` by which sample 0 is later than stated.
+    """What autofocus found.
 
-    Each uncertainty is one standard deviation, and NaN where nothing could be measured; ``correlation`` is that of the
-    two errors. ``sentence`` says what was found; it is a ``Doubt`` if the scene cannot tell which of the two was wrong.
-    ``fix`` holds the description's new values.
+    Attributes
+    ----------
+    sound_speed : float
+        That of the last medium, in m/s.
+    time_offset : float
+        The seconds by which sample 0 is later than stated.
+    sound_speed_uncertainty, time_offset_uncertainty : float
+        One standard deviation of each, or NaN where nothing could be measured.
+    correlation : float
+        That of the two errors.
+    sentence : str
+        What was found, for the user. It is a ``Doubt`` if one of the two was changed although the scene cannot tell
+        which was wrong.
+    fix : mapping of str to str
+        The description's new values, as they would be typed.
     """
 
     sound_speed: float
@@ -50,7 +63,13 @@ class Focus:
         return str(self.sentence)
 
     def applied(self, source: Source) -> Source:
-        """The same samples with this timing, and with the sentence among their notes or doubts."""
+        """The same samples with this timing, and with the sentence among their notes or doubts.
+
+        Parameters
+        ----------
+        source : Recording or CompressedScan
+            The one that was given to ``autofocus``, since the offset is added to its start times. It is not changed.
+        """
         is_changed = self.sound_speed != source.acquisition.sound_speed or self.time_offset != 0
         share, seconds = np.nan_to_num([self.sound_speed_uncertainty / self.sound_speed, self.time_offset_uncertainty])
         # Even a spread of zero tells the later stages that autofocus was tried, so that none of them advises it.
@@ -69,7 +88,16 @@ class Focus:
 def autofocus(source: Recording | CompressedScan, *, transmits: Selection = None, depth: Depth = None) -> Focus:
     """Find the sound speed, within 15%, and the time offset, within 20 us, from the curvature of the echoes.
 
-    It needs points at several depths, or transmits from several directions. A scan is judged by its own samples.
+    It needs points at several depths, or transmits from several directions. To use the result, call ``Focus.applied``.
+
+    Parameters
+    ----------
+    source : Recording or CompressedScan
+        A compressed scan is judged by what it kept.
+    transmits : int, slice, sequence of int or str, optional
+        Those to look at, counted in the recording. By default all.
+    depth : (float, float), optional
+        The window of a recording to look at, in metres. A compressed scan is judged over its own window.
     """
     if isinstance(source, Recording):
         findings = examine_recording(source, calibrate(source, transmits, depth), thorough=True)
@@ -87,7 +115,7 @@ def focused(source: Source, transmits: Selection = None, depth: Depth = None) ->
 
 
 def _focus(findings: Findings, description: Description, start: tuple[float, float]) -> Focus:
-    """``findings`` count from the timing ``start``."""
+    """Put ``findings`` into words. They are relative to ``start``: a factor on the stated speed, and seconds."""
     timing, stated = findings.timing, description.acquisition.sound_speed
     if not timing and start == (1.0, 0.0):
         return Focus(sound_speed=stated, sentence=f"Autofocus changed nothing: {_obstacle(findings, description)}.")
@@ -118,7 +146,10 @@ def _focus(findings: Findings, description: Description, start: tuple[float, flo
 
 
 def _estimate(timing: TimingEstimate, is_wrong: bool) -> tuple[tuple[float, float], tuple[float, float]]:
-    """The timing to use and its standard deviations. What the scene cannot tell stays as stated."""
+    """The timing to use, as a factor on the speed and an offset in seconds, and the standard deviation of each.
+
+    What the scene cannot tell stays as stated, unless the description ``is_wrong``.
+    """
     assert timing.free.moveout
     speed_sd, offset_sd = np.sqrt(np.diag(timing.free.moveout.covariance)).tolist()
     offset_sd = float(np.hypot(offset_sd, LENS_PERIODS / timing.free.data.band.center))
@@ -131,7 +162,10 @@ def _estimate(timing: TimingEstimate, is_wrong: bool) -> tuple[tuple[float, floa
 
 
 def _correlation(timing: TimingEstimate | None, deviations: tuple[float, float]) -> float:
-    """A faster medium and an earlier start suit the same echoes, so their errors partly cancel in a point's depth."""
+    """The correlation between the errors of the speed and of the offset.
+
+    A faster medium and an earlier start suit the same echoes, so their errors partly cancel in a point's depth.
+    """
     if not timing or not timing.free.moveout or np.isnan(deviations[1]):
         return 0.0
     return float(timing.free.moveout.covariance[0, 1] / (deviations[0] * deviations[1]))
@@ -142,6 +176,7 @@ def _give_or_take(deviation: float, decimals: int) -> str:
 
 
 def _obstacle(findings: Findings, description: Description) -> str:
+    """Why autofocus found nothing, as a clause."""
     if not can_focus(description.acquisition):
         return "it needs the RF or IQ channels of a row of elements"
     if findings.doubts:

@@ -10,7 +10,7 @@ from usfri.diagnosis.thresholds import THRESHOLDS
 from usfri.pipeline.diagnosing import channel_data_of
 from usfri.runtime.doubt import Doubt
 
-# Points that this share of the channels typically bear out are in focus, and need no closer look.
+# If the points' median support (the share of channels that bear a point out) exceeds this, they are in focus.
 BORNE_OUT = 0.85
 # Below this coherence across the aperture, points are the side lobes of something blurred.
 BLURRED = 0.55
@@ -21,6 +21,7 @@ LEAST_SNR_DB = 13.0
 
 
 def blur_doubts(found: ScattererMap, scan: CompressedScan) -> tuple[Doubt, ...]:
+    """A doubt if the clearest points of one frame's map are less coherent across the aperture than noise explains."""
     clear = (point for point in found.points if _snr_db(point) > LEAST_SNR_DB and not point.multiple_of)
     points = sorted(clear, key=lambda point: (_snr_db(point), point.support), reverse=True)[: THRESHOLDS.most_points]
     if not points or np.median([point.support for point in points]) > BORNE_OUT or not can_focus(scan.acquisition):
@@ -40,5 +41,5 @@ def blur_doubts(found: ScattererMap, scan: CompressedScan) -> tuple[Doubt, ...]:
 
 
 def _snr_db(point: Scatterer) -> float:
-    """A front end that tells none has removed the noise."""
+    """The point's signal-to-noise ratio. A front end that states none has removed the noise, so it is infinite."""
     return np.inf if np.isnan(point.snr_db) else point.snr_db

@@ -76,6 +76,6 @@ def convert(
 
 
 def _with_measured_frequency(recording: Recording) -> Recording:
-    """zea's format cannot leave the pulse's frequency open."""
+    """The recording with its centre frequency measured, since zea's format requires one."""
     acquisition = replace(recording.acquisition, center_frequency=measure_band(recording).center)
     return replace(recording, acquisition=acquisition)

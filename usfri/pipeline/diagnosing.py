@@ -43,6 +43,7 @@ def examined(scan: CompressedScan) -> CompressedScan:
 
 
 def findings_of(scan: CompressedScan, *, thorough: bool = False) -> Findings:
+    """Diagnose a compressed scan: from its restored channel data if it has them, or else from its kernel samples."""
     if not can_focus(scan.acquisition) or not scan.encoding.band.measured or not scan.usable.any():
         return Findings()
     if scan.has_channel_data:
@@ -52,6 +53,7 @@ def findings_of(scan: CompressedScan, *, thorough: bool = False) -> Findings:
 
 
 def channel_data_of(scan: CompressedScan, frame: int) -> ChannelData:
+    """What the diagnosis examines: the analytic signal that a frame's kernel samples hold, for a few transmits."""
     rows = transmits_to_examine(scan.acquisition, scan.usable, MOST_TRANSMITS)
     part = scan.narrowed(transmits=[scan.transmits[row] for row in rows])
     signal = (kept_signal if scan.encoding.is_coherent else _echo_signal)(part, frame)

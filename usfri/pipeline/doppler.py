@@ -32,7 +32,8 @@ from usfri.runtime.progress import Progress
 from usfri.runtime.threads import one_blas_thread
 from usfri.storage.reduction import reduction
 
-# Tissue is expected to move at up to this many m/s, as an artery's wall does, and by at most so many cycles a frame.
+# Tissue is expected to move at up to TISSUE_SPEED m/s, as an artery's wall does, and to shift the echo's phase by at
+# most TISSUE_SHIFT cycles a frame.
 TISSUE_SPEED, TISSUE_SHIFT = 0.02, 0.1
 
 
@@ -147,7 +148,7 @@ class DopplerStudy:
             check_gate(gate, self.field.beamformer)
         samples = self._walk(self.field, [*chain(*self.ensembles)], "Doppler", progress)
         parts: list[Future[Doppler]] = []
-        # The analysis takes one core, so each ensemble's runs while the next is beamformed. Only two are ever held.
+        # Each ensemble is analysed on one core while the next is beamformed, so only two are ever in memory.
         with ThreadPoolExecutor(1) as analyst:
             for index, positions in enumerate(self.ensembles):
                 ensemble = np.array([*islice(samples, len(positions))])
@@ -235,7 +236,7 @@ class DopplerStudy:
 
     @property
     def _fastest_tissue(self) -> float:
-        """In cycles a frame."""
+        """The highest Doppler shift that is expected of tissue, in cycles a frame."""
         return min(2 * TISSUE_SPEED / self.field.wavelength / self.frame_rate, TISSUE_SHIFT)
 
     @cached_property

@@ -64,7 +64,10 @@ def check_gate(gate: tuple[float, float], beamformer: Beamformer) -> None:
 
 
 def coding_doubts(scan: Recording | CompressedScan) -> tuple[Doubt, ...]:
-    """Blood lies 30 to 60 dB under the tissue. Only an error under the receiver's noise is sure to spare it."""
+    """A doubt if lossy coding may have hidden the flow.
+
+    Blood lies 30 to 60 dB under the tissue, so only an error under the receiver's noise is sure to spare it.
+    """
     if isinstance(scan, Recording):
         if not scan.lossy_ratio:
             return ()
@@ -80,7 +83,10 @@ def coding_doubts(scan: Recording | CompressedScan) -> tuple[Doubt, ...]:
 
 
 def aliasing_doubts(result: Doppler, aliased_share: float) -> tuple[Doubt, ...]:
-    """``aliased_share`` is the share of the flow's pixels at which its velocity wraps round."""
+    """A doubt if the frame rate is too low for blood, or the velocity wraps round in too much of the flow.
+
+    ``aliased_share`` is the share of the flow's pixels at which it does.
+    """
     limit = f"{100 * result.aliasing_velocity:.3g} cm/s"
     if result.aliasing_velocity < SLOWEST_BLOOD:
         finding = f"At {result.frame_rate:.4g} frames a second, all flow faster than {limit} aliases."

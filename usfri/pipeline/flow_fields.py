@@ -49,7 +49,7 @@ class FlowField(ABC):
 
     @abstractmethod
     def samples(self, block: SampleArray) -> ComplexArray:
-        """Of ``block`` (frame, transmit, channel, sample)."""
+        """The complex samples (frame, depth, across) of a recorded ``block`` (frame, transmit, channel, sample)."""
 
     @abstractmethod
     def wavelengths(self, flow: Callable[[], ComplexArray]) -> FloatArray:
@@ -57,21 +57,24 @@ class FlowField(ABC):
 
     @abstractmethod
     def drawn(self, values: np.ndarray) -> np.ndarray:
-        """``values`` (depth, across) on the pixels."""
+        """``values`` (depth, across) on the picture's pixels (z, x)."""
 
     @abstractmethod
     def gate(self, x: float, z: float) -> "FlowField":
         """The field of the few samples around a point."""
 
     def _wavelengths_in(self, envelopes: ComplexArray) -> FloatArray:
-        """At each time of ``envelopes`` (..., time)."""
+        """The wavelength, in metres, of the mean frequency at each time of ``envelopes`` (..., time)."""
         speed, rate = self.acquisition.sound_speed, self.demodulator.rate
         offsets = mean_frequencies(envelopes, FREQUENCY_CELLS * 2 * self.pulse_length / speed * rate)
         return speed / (self.demodulator.carrier + self.unstated_carrier + offsets * rate)
 
 
 class ImageField(FlowField):
-    """The frequency is measured on the channels of ``frame``, which are many enough to average the speckle out."""
+    """The pixels of images that are beamformed from channel data.
+
+    The echoes' frequency is measured on the channels of ``frame``, which are many enough to average the speckle out.
+    """
 
     def __init__(self, calibration: Calibration, beamformer: Beamformer, frame: int) -> None:
         super().__init__(calibration, beamformer)
@@ -113,7 +116,7 @@ class ImageField(FlowField):
 
 
 class LineField(FlowField):
-    """Of the ``lines`` between two ``round_trips``, in seconds.
+    """The samples of ``lines`` that came beamformed, between two ``round_trips`` in seconds.
 
     A few lines hold too little speckle to tell the frequency, so that is measured on the flow, whose speckle changes.
     """
@@ -122,7 +125,7 @@ class LineField(FlowField):
         self, calibration: Calibration, beamformer: Beamformer, round_trips: FloatArray, lines: slice = slice(None)
     ) -> None:
         super().__init__(calibration, beamformer)
-        # On a short line of IQ, flow can pass for an offset. A true one keeps still, so the clutter filter removes it.
+        # The mean of a short IQ line may be flow, so it stays. The clutter filter removes a receiver's constant offset.
         self.demodulator = replace(self.demodulator, keeps_offset=self.acquisition.signal == "iq")
         self.converter, self.lines, rate = cast(LineBeamformer, beamformer).converter, lines, self.demodulator.rate
         start = self.acquisition.start_times[0] - self.acquisition.pulse_delay

@@ -21,7 +21,7 @@ from usfri.preprocessing.noise import noise_like
 NOISE_FACTOR = 1.5
 # Noise exceeds this many times its median in one pixel of 65,000.
 NOISE_PEAK = 4.0
-# Averaged over a reflector's neighbourhood, the power of noise stays well within this many times its median.
+# Something moves if the local power of two frames' difference exceeds this many times its median. Noise does not.
 MOVING_POWER = 10.0
 
 
@@ -56,7 +56,7 @@ def shows_picture(scan: CompressedScan, calibration: Calibration) -> bool:
 
 
 def _median(image: Image) -> float:
-    """Of the pixels in the field of view."""
+    """The median envelope of the pixels in the field of view."""
     return float(np.median(image.envelope[image.envelope > 0])) if image.envelope.any() else 0.0
 
 

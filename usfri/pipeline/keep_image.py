@@ -27,14 +27,15 @@ from usfri.runtime.progress import Progress
 # Without a ratio, every frame is kept at this likeness, or at most the tolerance above it.
 DEFAULT_LIKENESS = 0.95
 LIKENESS_TOLERANCE = 0.01
-# Where the search for it starts, for one transmit.
+# The quantiser's coarseness at which the search for that likeness starts, for one transmit.
 USUAL_COARSENESS = 0.2
-# Compounding averages the error, so the start is coarser by this power of the transmits, up to so many.
+# Compounding averages the error, so the starting coarseness is multiplied by the number of transmits to this power. No
+# more than MOST_COMPOUNDED transmits are counted.
 COMPOUNDING_POWER = 0.2
 MOST_COMPOUNDED = 16
 # The unlikeness, 1 - likeness, grows as about this power of the coarseness.
 UNLIKENESS_POWER = 1.5
-# That law is trusted for no greater change of a depth's step than this.
+# One correction by that law changes a depth's quantiser step by no less and no more than these octaves.
 CORRECTION_OCTAVES = (-2.0, 1.0)
 MOST_CORRECTIONS = 2
 # A correction aims each depth at this, since the worst of them then falls short by about 0.01.
@@ -83,7 +84,7 @@ def gauge_of(scan: CompressedScan) -> LikenessGauge:
 class _FrameCoder:
     """Codes each frame by itself, in ``budget`` bytes or else at the default likeness, and measures that.
 
-    One that ``is_rough`` comes only near the budget, at the first try.
+    With ``is_rough``, the first estimate of the coarseness is used without a search, so the budget is only approached.
     """
 
     codec: ChannelCodec
@@ -122,7 +123,10 @@ class _FrameCoder:
     def _at_default_likeness(
         self, encoder: Encoder, by_depth: Callable[[Quantised], FloatArray]
     ) -> tuple[Quantised, float]:
-        """Each try shows which depths need finer or coarser steps. If that does not settle, all are scaled alike."""
+        """The frame quantised so that its worst depths just reach the default likeness, and the likeness reached.
+
+        Each try shows which depths need finer or coarser steps. If that does not settle, all are scaled alike.
+        """
         usual = USUAL_COARSENESS * min(len(encoder.coefficients), MOST_COMPOUNDED) ** COMPOUNDING_POWER
         limit = 1 - DEFAULT_LIKENESS
         for corrections in range(MOST_CORRECTIONS):

@@ -23,11 +23,11 @@ from usfri.runtime.progress import Progress
 # a trace that is solved by itself needs precision.
 ARRAY_BITS = 3
 TRACE_BITS = 8
-# From this many frames on, an array's samples are coded across the frames. They then need only this many bits.
+# From this many frames on, an array's samples are coded across the frames. Each then needs only CINE_BITS.
 FEWEST_CINE_FRAMES = 16
 CINE_BITS = 2.0
-# A cine's blocks have about 64 frames. The tissue costs as much in a short block as in a long one, so of these sizes
-# the one is taken that leaves the shortest block longest.
+# The frames that a block may have. Coding the tissue costs as much in a short block as in a long one, so the size is
+# chosen that makes the cine's shortest block (its first or last) as long as it can be.
 BLOCK_SIZES = range(80, 47, -1)
 # With less than this share of the bits needed, the map is in doubt.
 DOUBTFUL_SHARE = 0.6

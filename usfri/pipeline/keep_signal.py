@@ -38,7 +38,7 @@ def keep_signal(
 
 
 def _with_source_layout(scan: CompressedScan, recording: Recording) -> CompressedScan:
-    """The rest of the recording's file is kept too, unless it would take most of what a ratio allows."""
+    """``scan`` with the rest of the recording's file, unless that would take over half of what a ratio allows."""
 
     def find() -> bytes | None:
         layout = source_layout(recording)

@@ -84,9 +84,10 @@ def compress_calibrated(
     progress: Progress | None = None,
     sample: Callable[..., CompressedScan] = sample_as_needed,
 ) -> CompressedScan:
-    """As a lazy ``compress``, for a recording that is calibrated over ``settings.depth``. No ``keep`` is reflectors.
+    """As a lazy ``compress``, for a recording that is calibrated over ``settings.depth``.
 
-    A caller that tries many ratios passes a ``sample`` that remembers its answers.
+    If ``settings.keep`` is None, the reflectors are kept. ``sample`` takes the kernel's samples; a caller that tries
+    many ratios passes one that caches its results.
     """
     keep, ratio = settings.keep or "reflectors", settings.ratio
     if keep not in ("auto", *KEEPS):

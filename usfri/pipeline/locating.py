@@ -26,9 +26,22 @@ TRACES_AT_ONCE = 1024
 def echoes(
     scan: CompressedScan, *, frame: int | None = None, count: int | None = None, autofocus: bool = False
 ) -> Echoes:
-    """The echoes in each trace of one frame (default the first): the ``count`` strongest, or as many as there are.
+    """The echoes in each trace of one frame.
 
-    With ``autofocus``, the sound speed and time offset are first measured from the samples.
+    Parameters
+    ----------
+    scan : CompressedScan
+    frame : int, optional
+        Its index in the recording. By default the first that was kept.
+    count : int, optional
+        Give this many of the strongest echoes in each trace. By default, as many as the samples show.
+    autofocus : bool
+        Whether to measure the sound speed and time offset from the samples first.
+
+    Returns
+    -------
+    Echoes
+        Times in seconds and amplitudes, as (transmit, channel, echo).
     """
     _check(scan, count)
     return next(echoes_each(focused(scan) if autofocus else scan, frames=frame, count=count))
@@ -37,7 +50,7 @@ def echoes(
 def echoes_each(
     scan: CompressedScan, *, frames: Selection = None, count: int | None = None, progress: Progress | None = None
 ) -> Iterator[Echoes]:
-    """As ``echoes``, for one frame after another."""
+    """As ``echoes``, for each of ``frames`` in turn. They are recovered lazily, a block at a time."""
     _check(scan, count)
     chosen = select(frames, scan.frames, "frame", scan.name)
     scan = examined(scan)
@@ -57,10 +70,27 @@ def locate(
     autofocus: bool = False,
     progress: Progress | None = None,
 ) -> ScattererMap:
-    """The points and flat boundaries in each frame: the ``count`` strongest points, or as many as the data bear out.
+    """The points and boundaries in each frame.
 
-    For the coherent front end, ``false_alarm`` is the number of false points that noise or speckle may add to a frame.
-    With ``autofocus``, the sound speed and time offset are first measured from the samples; a note gives them.
+    Parameters
+    ----------
+    scan : CompressedScan
+    count : int, optional
+        Give this many of the strongest points in each frame. By default, as many as the data bear out.
+    frames : int, slice, sequence of int or str, optional
+        Counted in the recording. By default all that were kept.
+    false_alarm : float
+        For the coherent front end: the number of false points that noise or speckle may add to a frame. It is above 0
+        and at most 10.
+    autofocus : bool
+        Whether to measure the sound speed and time offset from the samples first. A note or a doubt gives them.
+    progress : callable, optional
+        Called with a stage's name, the steps done and their total.
+
+    Returns
+    -------
+    ScattererMap
+        With positions in metres.
     """
     _check(scan, count)
     used = focused(scan) if autofocus else scan
@@ -96,6 +126,7 @@ def locate_each(
 
 
 def joined(maps: Iterable[ScattererMap]) -> ScattererMap:
+    """One map of several frames' maps. A note that does not hold for all of them names its first frame."""
     parts = list(maps)
     notes: dict[str, list[int]] = {}
     for part in parts:

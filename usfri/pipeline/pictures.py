@@ -40,8 +40,8 @@ def bmode(
 ) -> Image:
     """Delay and sum one frame (default the first), compounding its transmits coherently.
 
-    For a ``CompressedScan`` that keeps the image or the whole band, this is the restored B-mode. For any other it is
-    the fitted reflectors on black, as the scanner would image them; the result's ``label`` says which.
+    For a ``CompressedScan`` that keeps the signal, the image or the whole band, this is the restored B-mode. For any
+    other it is the fitted reflectors on black, as the scanner would image them; the result's ``label`` says which.
 
     Each call measures the scan anew. For many frames, take the magnitude of ``beamform``.
 
@@ -89,7 +89,7 @@ def calibrated_cine(
 
 
 def _marked(image: Image, calibration: Calibration) -> Image:
-    """With the doubts about the recording. Samples that were once restored stay marked as lossy."""
+    """``image`` with the doubts about its recording, and labelled as lossy if that was restored from an archive."""
     image, ratio = replace(image, doubts=calibration.doubts_for([image.frame])), calibration.recording.lossy_ratio
     return _labelled(image, RESTORED, ratio) if ratio else image
 

@@ -17,8 +17,9 @@ ROUNDING = 0.003
 
 
 def quality_test(scan: CompressedScan) -> Callable[[Frames, SampleArray], bool]:
-    """The test of a block's frames, given their recorded samples (frame, transmit, channel, sample).
+    """A function that tells whether a block is as good as ``scan`` states.
 
+    It takes the block's frame indices, and their recorded samples (frame, transmit, channel, sample).
     A block that states no quality which can be measured again passes if it decodes.
     """
     streams, codec = scan.streams, scan.streams.codec

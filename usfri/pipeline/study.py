@@ -47,7 +47,10 @@ class Study:
     def open(
         cls, path: Path, recording: Path | None = None, *, describe: Path | None = None, **overrides: object
     ) -> Self:
-        """With ``recording``, ``path`` is an archive made from it, and the description is the recording's."""
+        """Open ``path`` or, with ``recording``, the archive ``path`` and the recording that it was made from.
+
+        In that case ``describe`` and ``overrides`` describe the recording.
+        """
         described = open_scan(recording or path, describe=describe, **overrides)
         if recording is None:
             return cls(described)
@@ -112,7 +115,8 @@ class Study:
     def scan(self, settings: Settings, progress: Progress | None = None, *, tests_n: bool = True) -> CompressedScan:
         """Compress the recording lazily, or take the part of the archive that ``settings`` select.
 
-        Unless it ``tests_n``, a given number of samples is never doubted. That test takes longer than locating.
+        With ``tests_n`` false, a given number of samples N is not tested against the full-rate data, and so is never
+        doubted. That test takes longer than locating.
         """
         if settings.autofocus:
             if progress:
@@ -186,8 +190,20 @@ class Study:
 def open_scan(path: PathLike, *, describe: PathLike | None = None, **overrides: object) -> Recording | CompressedScan:
     """Open a recording in any known format, or a .fri.h5 archive.
 
-    ``describe`` is a description file, and ``overrides`` are its keys, as SI numbers or text with a unit. Of an
-    archive, only ``sound_speed`` can still be changed.
+    Parameters
+    ----------
+    path : path
+    describe : path, optional
+        A description file, which supplies or corrects what the recording says. For a recording, the default is
+        FILE.toml beside it, if that exists.
+    **overrides
+        Keys of a description, as SI numbers or as text with a unit, such as ``pitch="0.3 mm"``. They take precedence
+        over the description. Of an archive, only ``sound_speed`` can still be changed.
+
+    Returns
+    -------
+    Recording or CompressedScan
+        The latter for an archive.
     """
     from usfri.storage.archive import is_archive, read_archive
 
@@ -249,6 +265,7 @@ def _part(archive: CompressedScan, settings: Settings) -> CompressedScan:
 
 
 def _check_unchanged(settings: Settings, archive: CompressedScan) -> None:
+    """Refuse ``settings`` that ask for other kernel samples than those that the archive stores."""
     other_count = isinstance(settings.samples, int) and not 0 <= settings.samples - archive.numbers_per_trace <= 1
     other_weights = settings.weights and (settings.weights == "dirichlet") != (archive.encoding.weights == 1).all()
     if other_count or other_weights or settings.front_end not in (None, "auto", archive.front_end):

@@ -101,6 +101,7 @@ def verify(
 
 
 def _pairs(archive: Path, recording: PathLike | Recording | None) -> list[tuple[Path, Path | Recording | None]]:
+    """Each archive to check, with its recording if one is given. In a folder, an archive may be missing."""
     source = recording if recording is None or isinstance(recording, Recording) else Path(recording)
     for path in archive, source:
         if isinstance(path, Path) and not path.exists():
@@ -196,7 +197,10 @@ def _against(
 
 
 def _checksums_as(block: SampleArray, dtype: np.dtype) -> list[int | None]:
-    """Those of the frames in the type that they were compressed from, so that a converted copy passes too."""
+    """Each frame's checksum once it is cast to ``dtype``, or None where that cast changes a value.
+
+    ``dtype`` is the type that was compressed, so a copy of the recording in another type passes too.
+    """
     if block.dtype == dtype:
         return list(frame_checksums(block))
     with np.errstate(all="ignore"):
@@ -206,6 +210,7 @@ def _checksums_as(block: SampleArray, dtype: np.dtype) -> list[int | None]:
 
 
 def _losses(scan: CompressedScan, recording: Recording | None, *, has_layout: bool) -> Iterator[str]:
+    """What the recording has and the archive lacks, as phrases."""
     yield f"{lost_in_coding(scan)}; the samples do not come back bit for bit"
     acquisition, codec = scan.acquisition, scan.streams.codec
     if not isinstance(codec, ChannelDataCodec) or codec.stop - codec.first < acquisition.sample_count:

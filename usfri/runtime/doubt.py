@@ -43,11 +43,27 @@ class Doubt(str):
 
     @classmethod
     def advising(cls, finding: str, fix: Mapping[str, str], *, kind: Kind = "other") -> Self:
-        """The ``finding``, and then the flags to add."""
+        """A doubt whose text ends with the flags to add.
+
+        Parameters
+        ----------
+        finding : str
+            The evidence and its likely cause, in whole sentences.
+        fix : mapping of str to str
+            The options that mend it, with their values as typed, such as ``{"sound_speed": "1540 m/s"}``.
+        kind : str
+            What the doubt is about, such as "timing".
+        """
         return cls(finding + _advice(fix), fix, kind=kind)
 
     def for_archive(self, *, was_autofocused: bool = False) -> Self:
-        """With advice that can be followed on an archive, of which only the timing can still be changed."""
+        """With advice that can be followed on an archive, of which only the timing can still be changed.
+
+        Parameters
+        ----------
+        was_autofocused : bool
+            Whether autofocus has been tried already, so that it is not advised again.
+        """
         finding = self.removesuffix(_advice(self._fix))
         if finding == self or set(self._fix) <= {"sound_speed", "autofocus"}:
             return self

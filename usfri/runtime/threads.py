@@ -35,7 +35,10 @@ def _blas_controller() -> Any:
 
 
 class _OneBlasThread(ContextDecorator):
-    """Our matrices are small. On them, BLAS's own threads only spin on the cores that ours need."""
+    """Limits BLAS to one thread while any caller is inside it.
+
+    Our matrices are small. On them, BLAS's own threads only spin on the cores that ours need.
+    """
 
     def __init__(self) -> None:
         self.lock, self.users = threading.Lock(), 0

@@ -51,7 +51,10 @@ def sample_as_needed(
 
 
 def _shortfall(calibration: Calibration, scan: CompressedScan, samples: int, weights: Weights) -> Shortfall | None:
-    """By the tests that suit the front end and the probe. The paper's front end is a baseline, and is left as it is."""
+    """Whether ``samples`` are too few, by the tests that suit the front end and the probe; None if they serve.
+
+    The paper's front end is a baseline, and is not tested.
+    """
     acquisition = scan.acquisition
     # Echoes that are wrongly described are lost at any N.
     is_misdescribed = any(doubt.kind != "frames" for doubt in scan.doubts)

@@ -13,9 +13,9 @@ from usfri.pipeline.locating import locate
 from usfri.pipeline.sample_count.need import LADDER
 from usfri.runtime.progress import Progress
 
-# Beyond this N, the brightest spots of speckle go on appearing.
+# The search ends at this N. Beyond it the map never settles, since ever more bright spots of speckle appear.
 HIGHEST = 257
-# Two empty maps do not settle it under this N, since faint reflectors may still appear.
+# Under this N, two empty maps do not end the search, since faint reflectors may still appear with more samples.
 LEAST_FOR_NOTHING = 65
 # Two places are the same within this many wavelengths.
 SAME_PLACE = 0.75

@@ -45,7 +45,7 @@ class ClearPoints:
     contrasts: FloatArray
 
     def look_safe(self, scan: CompressedScan) -> bool:
-        """A prediction, which errs toward no and costs nothing.
+        """Predict, without locating, whether ``scan`` has the samples to find these points. It errs toward no.
 
         A sub-band holds only its share of a point's energy against noise and speckle. And until the pursuit has
         taken them out, the weaker points are noise too, which is averaged over all the coefficients that are kept.
@@ -63,7 +63,10 @@ class ClearPoints:
 
 
 def lost_points(calibration: Calibration, scan_with: ScanWith, samples: int) -> Shortfall | None:
-    """Locates only if the prediction leaves a doubt, and blames N only if a larger one does find more."""
+    """The shortfall, if ``samples`` lose clear points of the full-rate picture that a larger N finds.
+
+    Locating is slow, so it is done only where ``look_safe`` does not predict success.
+    """
     clear = _clear_points(calibration)
     total = len(clear.powers)
     if not total or not rungs_above(samples) or clear.look_safe(scan_with(samples)):

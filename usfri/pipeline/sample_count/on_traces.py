@@ -33,7 +33,7 @@ class EchoLimits:
     quiet_share: float = 0.1
     """Around a clear echo, the envelope's lower quartile is under this share of its height. Speckle's is a quarter."""
     around_sigmas: float = 16.0
-    """Around is within this many pulse sigmas."""
+    """That quartile is taken within this many pulse sigmas of the echo."""
     pulse_share: float = 0.8
     """A trace is a stream of pulses, and not speckle, if its clear echoes hold this share of the energy."""
     reach_sigmas: float = 2.0
@@ -52,7 +52,10 @@ LIMITS = EchoLimits()
 
 
 def lost_echoes(calibration: Calibration, scan_with: ScanWith, samples: int) -> Shortfall | None:
-    """Climbs until N serves. If none does, the best is taken."""
+    """The shortfall, if ``samples`` lose or merge clear echoes in too many traces.
+
+    Each larger N of the ladder is tried until one serves. If none does, the one that loses the fewest is advised.
+    """
     scan, traces = scan_with(samples), spread(calibration.traces, LIMITS.traces)
     acquisition = scan.acquisition
     whole = envelope.envelopes(traces, scan.encoding, acquisition, finer=2)
@@ -94,7 +97,10 @@ def lost_echoes(calibration: Calibration, scan_with: ScanWith, samples: int) -> 
 
 
 def merged_points(scan_with: ScanWith, samples: int) -> Shortfall | None:
-    """On lines, faint echoes that are close merge into one that the neighbouring lines bear out."""
+    """The shortfall, if a larger N finds clearly more points on beamformed lines.
+
+    Faint echoes that are close merge into one, which the neighbouring lines bear out, so no other test sees it.
+    """
     best, counts, found = samples, list[tuple[int, int]](), locate(scan_with(samples))
     for rung in rungs_above(samples):
         if SPECKLE in found.notes or not found.points or SPECKLE in (finer := locate(scan_with(rung))).notes:
