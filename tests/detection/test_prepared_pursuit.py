@@ -1,10 +1,13 @@
 from dataclasses import replace
 
 import numpy as np
+import pytest
 
 import usfri
-from tests.scenes import SPEED, WAVELENGTH, WIRES, assert_found, record
+from tests.scenes import SPEED, WAVELENGTH, WIRES, altered, assert_found, record
+from usfri.detection.locate import _reference_frames
 from usfri.detection.pursuit.dictionary import Dictionary
+from usfri.detection.pursuit.refocus import refocused
 
 
 def cine(gains, speed=SPEED):
@@ -29,3 +32,23 @@ def test_levels_compare_between_frames_and_do_not_depend_on_the_frames_asked_for
     levels = np.array([point.level_db for point in found.points]).reshape(3, len(WIRES))
     np.testing.assert_allclose(levels - levels[0], np.outer([0, -6.02, -20], np.ones(len(WIRES))), atol=0.2)
     np.testing.assert_array_equal(usfri.locate(scan, frames=2).positions, found.of_frame(2).positions)
+
+
+def test_a_bad_frame_is_not_the_reference():
+    scan = cine([0, 1, 0, 1, 1, 0])
+    assert set(scan.frame_faults()) == {0, 2, 5}
+    references = list(_reference_frames(scan))
+    np.testing.assert_array_equal(references, [scan.coefficients(index) for index in (1, 3, 4)])
+
+
+@pytest.mark.parametrize("error", [0.97, 1.03])
+def test_a_refocused_point_is_placed_where_the_bmode_shows_it(error):
+    recording = altered(record(), sound_speed=error * SPEED)
+    scan = usfri.compress(recording, samples=33, front_end="coherent")
+    assert refocused(scan) is not scan
+    points, near = usfri.locate(scan).positions, np.linspace(-0.5, 0.5, 41) * WAVELENGTH
+    assert len(points) == len(WIRES)
+    for x, z in points:
+        envelope = usfri.bmode(recording, x=x + near, z=z + near).envelope
+        row, column = np.unravel_index(envelope.argmax(), envelope.shape)
+        assert np.hypot(near[row], near[column]) < WAVELENGTH / 5

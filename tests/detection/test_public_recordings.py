@@ -59,7 +59,7 @@ def test_points_in_speckle(archived, data, depth, least, count):
 def test_holes_from_17_numbers(archived, data, count):
     found = locate(archived("holes/holes.mat", (15, 72), samples=17), count=count)
     matching = assert_found(found, targets(data / "holes/targets.csv"), 1.5 * MM)
-    assert np.median(matching.distances) <= 1.5 * MM / 20  # a twentieth of a wavelength
+    assert np.median(matching.distances) <= 0.055 * MM
 
 
 def test_holes_and_their_back_wall(archived, data):

@@ -44,8 +44,13 @@ def reflector_finder(
 
 
 def _reference_frames(scan: CompressedScan) -> Iterator[ComplexArray]:
-    """The first, middle and last frame, so that no frame's result depends on which others are asked for."""
-    return map(scan.coefficients, dict.fromkeys([scan.frames[0], scan.frames[len(scan.frames) // 2], scan.frames[-1]]))
+    """The first, middle and last sound frame, so that no frame's result depends on which others are asked for."""
+    tried = set()
+    for onward in (scan.frames, scan.frames[len(scan.frames) // 2 :], scan.frames[::-1]):
+        index = next((frame for frame in onward if not scan.frame_faults(frame)), scan.first_sound_frame)
+        if index not in tried:
+            tried.add(index)
+            yield scan.coefficients(index)
 
 
 def _has_array(scan: CompressedScan) -> bool:

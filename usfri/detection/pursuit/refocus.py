@@ -28,13 +28,21 @@ def refocused(scan: CompressedScan) -> CompressedScan:
 
 
 def place_in(operator: EchoOperator, echo: Echo) -> FloatArray:
-    """The place whose times under another ``operator`` of the same scan come nearest to the echo's."""
-    place = echo.place
+    """Where a B-mode would show the echo, under the timing of another ``operator`` of the same scan.
+
+    That is where the echo's phase is most even over the aperture and the band. No timing explains a real echo exactly,
+    so the phase that the fit left unexplained counts too. Without it, the place would depend on the timing used.
+    """
+    bands, frequencies = operator.sub_bands, operator.cell_frequencies
+    unexplained = np.angle(echo.gains * np.conj(echo.amplitude)) / (2 * np.pi)
     # Like a B-mode's aperture, favour the paths that meet the array squarely.
-    weights = (echo.strengths / echo.strengths.max()) ** 8 * (echo.weights > 0)
+    aperture = (echo.strengths / echo.strengths.max()) ** 8 * (echo.weights > 0)
+    weights = (aperture[:, None] * bands.by_cell(np.abs(operator.pulse / bands.whitening)[bands.places])).ravel()
+    place = echo.place
     for _ in range(4):
         times = operator.travel.of(echo.kind, place)[0]
-        slopes = operator.travel.slopes(echo.kind, place, times)
-        lags, weighted = echo.times + operator.trace_starts - times, slopes * weights
-        place = place + np.linalg.lstsq(weighted @ slopes.T, weighted @ lags, rcond=1e-10)[0]
+        errors = ((echo.times + operator.trace_starts - times)[:, None] * frequencies - unexplained).ravel()
+        slopes = (operator.travel.slopes(echo.kind, place, times)[..., None] * frequencies).reshape(len(place), -1)
+        slopes -= np.average(slopes, axis=1, weights=weights)[:, None]  # a phase common to all moves no envelope
+        place = place + np.linalg.lstsq((slopes * weights) @ slopes.T, (slopes * weights) @ errors, rcond=1e-10)[0]
     return place
