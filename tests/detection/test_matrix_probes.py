@@ -1,12 +1,14 @@
 import csv
+from dataclasses import replace
 
 import numpy as np
 import pytest
 
 from io_formats import InputError, Probe, Recording, Transmit
 from phantoms import Boundary, Pulse
-from tests.scenes import MM, SPEED, acquisition, record
+from tests.scenes import MM, SPEED, acquisition, altered, record
 from usfri import bmode, compress, locate, open_scan, write_map
+from usfri.detection.pursuit.dictionary import Dictionary
 
 GRID = Probe.matrix(12, 12, 0.5 * MM)
 SPARSE = Probe(
@@ -74,3 +76,26 @@ def test_a_front_end_without_phase_is_refused():
 def test_a_verasonics_matrix_probe_gives_targets_far_beside_it(data):
     found = locate(compress(open_scan(data.parent / "cases/formats/matrix-probe.mat"), keep="reflectors"))
     np.testing.assert_allclose(found.coordinates / MM, [(-3, 3, 12), (0.5, -5, 18), (3.5, 7, 24)], atol=0.05)
+
+
+def test_the_sum_between_knots_is_the_sum_over_every_path():
+    """A threshold near 17 times the noise moves the false alarms by a third if the noise's power is 2% off."""
+    scan = compress(scanned("plane"), samples=9, keep="reflectors")
+    dictionary = Dictionary.of(scan, ["point"])
+    operator, grid = dictionary.operator, dictionary.grids["point"].grid
+    assert grid.stride > 1
+    every_path = replace(grid, stride=1)
+    noise = np.random.default_rng(0).standard_normal((*operator.sub_bands.places.shape, 2)) @ (1, 1j)
+    fast, slow = operator.adjoint(noise, grid), operator.adjoint(noise, every_path)
+    assert np.linalg.norm(fast - slow) < 0.1 * np.linalg.norm(slow)
+    assert np.linalg.norm(fast) ** 2 == pytest.approx(np.linalg.norm(slow) ** 2, rel=0.02)
+    assert np.median(operator.norms(grid)[grid.inside] / (operator.norms(every_path)[grid.inside] + 1e-30)) == (
+        pytest.approx(1, abs=0.02)
+    )
+
+
+@pytest.mark.parametrize("error", [0.98, 1.02])
+def test_a_sound_speed_slightly_off_splits_no_point(error):
+    """A matrix probe is not refocused. The smooth errors that each echo's fit allows must take up the blur."""
+    found = locate(compress(altered(scanned("plane"), sound_speed=error * SPEED), keep="reflectors"))
+    np.testing.assert_allclose(found.coordinates, POINTS * (1, 1, error), atol=0.15 * MM)

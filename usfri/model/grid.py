@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property, partial, reduce
+from functools import cached_property, reduce
 from itertools import product
 from typing import ClassVar, Self
 
@@ -11,7 +11,6 @@ import numpy as np
 from numpy.polynomial.chebyshev import chebpts1, chebvander
 from numpy.typing import ArrayLike
 
-from io_formats import InputError
 from io_formats.array_types import BoolArray, ComplexArray, FloatArray, IntArray
 from usfri.model.convolution import Convolution, Lattice
 from usfri.model.delay_and_sum import (
@@ -26,9 +25,8 @@ from usfri.model.delay_and_sum import (
     sum_between_knots,
 )
 from usfri.model.peaks import parabola_top
-from usfri.model.propagation.field import EDGE_WAVE_ANGLE, MOST_PIXELS, WIDEST_ANGLE, Field, field_of
+from usfri.model.propagation.field import Field, field_of
 from usfri.model.propagation.geometry import PLANE, Geometry, Traces
-from usfri.model.propagation.ray_tracing import trace
 from usfri.model.propagation.travel_time import illumination
 from usfri.model.reflectors import Kind, TravelTimes
 
@@ -44,8 +42,6 @@ NORM_STEPS = 4
 KNOT_WAVELENGTHS = 16
 # Where rays are traced, a boundary's times are computed for this many tilts along each axis.
 TILT_NODES = 7
-# A volume's outline is found on a lattice of this many cells a side.
-OUTLINE_CELLS = 25
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,7 +66,7 @@ class Grid(ABC):
             return self.sum(traces, SQUARED).real
         axes = tuple(np.linspace(axis[0], axis[-1], len(axis) // NORM_STEPS + 2) for axis in self.axes)
         coarse = replace(self, axes=axes, inside=np.ones([len(axis) for axis in axes], dtype=bool))
-        return _resized(coarse.sum(traces, SQUARED).real, self.inside.shape) * self.inside
+        return resized(coarse.sum(traces, SQUARED).real, self.inside.shape) * self.inside
 
     @cached_property
     def steps(self) -> FloatArray:
@@ -127,7 +123,7 @@ class PlaneGrid(Grid):
             return Lattice(x, z, self.inside[None].astype(np.float32))
         columns, rows = (np.linspace(axis[0], axis[-1], len(axis) // NORM_STEPS + 2) for axis in (x, z))
         each = (geometry._replace(fronts=front) for front in geometry.fronts[:, None])
-        heights = np.array([_resized(illumination(wave, columns, rows), self.inside.shape) for wave in each])
+        heights = np.array([resized(illumination(wave, columns, rows), self.inside.shape) for wave in each])
         return Lattice(x, z, heights * (heights > NEGLIGIBLE) * self.inside)
 
     def sum(self, traces: Traces, weighting: float = MATCHED) -> ComplexArray:
@@ -154,87 +150,48 @@ class PlaneGrid(Grid):
 
 
 @dataclass(frozen=True, eq=False)
-class VolumeGrid(Grid):
-    """Points under a matrix probe, by range and two direction sines from an ``apex`` behind it.
+class MirrorGrid(Grid):
+    """Boundaries by depth and tilt * aperture; under a matrix probe, with a second tilt.
 
-    Resolution is about even in those coordinates, so far fewer cells are needed than on a Cartesian grid.
+    Only the traces of some ``transmits`` and ``channels`` are summed, and only their paths are tabulated.
     """
 
-    kind = "point"
-    apex: FloatArray
-
-    @classmethod
-    def of(cls, travel: TravelTimes, depth: tuple[float, float], sine_steps: FloatArray, z_step: float) -> Self:
-        geometry, (low, high) = travel.geometry, np.quantile(travel.geometry.elements[:, :2], [0, 1], axis=0)
-        apex = volume_apex(travel)
-        top, bottom = geometry.apparent_depth(depth) - apex[2]
-        ranges = np.arange(top, np.hypot(bottom, np.hypot(*(high - low)) / 2), z_step)
-        halves = np.ceil(np.sin(WIDEST_ANGLE) / sine_steps)
-        if (cells := len(ranges) * (2 * halves + 1).prod()) > MOST_PIXELS:
-            raise InputError(f"The volume would need {cells:.0f} cells. Narrow the depth window, or check the pitch.")
-        axes = (
-            ranges if len(ranges) > 2 else ranges[0] + z_step * np.arange(3),
-            *(np.arange(-half, half + 1) * step for half, step in zip(halves, sine_steps, strict=True)),
-        )
-        shape = tuple(len(axis) for axis in axes)
-        lattice = tuple(np.linspace(axis[0], axis[-1], OUTLINE_CELLS) for axis in axes)
-        points = _from_spherical(np.array(np.meshgrid(*lattice, indexing="ij")), apex, geometry)
-        light = np.array(
-            [trace(geometry, shell.reshape(3, -1)).insonified.sum(axis=0) for shell in points.swapaxes(0, 1)]
-        )
-        light = light.reshape(points.shape[1:]) / (light.max(axis=1)[:, None, None] + 1e-30)
-        x, y, z = points
-        beside = np.hypot(np.clip(x, low[0], high[0]) - x, np.clip(y, low[1], high[1]) - y)
-        light = np.maximum(light, np.tan(EDGE_WAVE_ANGLE) * z / (beside + 1e-9) * LEAST_LIGHT).clip(0, 2 * LEAST_LIGHT)
-        # Each of these is positive where a cell is searched.
-        margins = light - LEAST_LIGHT, z - depth[0] / 2, np.hypot(beside, z) - depth[0], depth[1] - np.hypot(beside, z)
-        inside = np.logical_and.reduce([_resized(margin, shape) >= 0 for margin in margins])
-        return cls(travel, axes, inside & (np.hypot(*np.ix_(*axes[1:])) <= np.sin(WIDEST_ANGLE)), apex)
-
-    def sum(self, traces: Traces, weighting: float = MATCHED) -> ComplexArray:
-        sums = np.zeros(self.inside.shape, dtype=np.complex64)
-        np.moveaxis(sums, 0, -1)[np.moveaxis(self.inside, 0, -1)] = self._points.sum(traces, weighting)
-        return sums
-
-    def place(self, cell: ArrayLike) -> FloatArray:
-        coordinates = (self.origin + self.steps * np.asarray(cell)).T
-        return _from_spherical(coordinates, self.apex, self.travel.geometry)[[0, 2, 1]].T
-
-    def _coordinates(self, place: FloatArray) -> Sequence[float]:
-        offset = np.array([place[0], place[2], self.travel.geometry.apparent_depth(place[1], place[0])]) - self.apex
-        distance = float(np.linalg.norm(offset))
-        return [distance, *(offset[:2] / distance).tolist()]
-
-    @cached_property
-    def _points(self) -> TracedPoints:
-        """The cells inside, ray by ray."""
-        across, aside, down = np.nonzero(np.moveaxis(self.inside, 0, -1))
-        coordinates = np.array([self.axes[0][down], self.axes[1][across], self.axes[2][aside]], dtype=np.float32)
-        geometry = self.travel.geometry
-        return TracedPoints(geometry, _from_spherical(coordinates, self.apex.astype(np.float32), geometry), keep=True)
-
-
-class MirrorGrid(Grid):
-    """Boundaries by depth and tilt * aperture; under a matrix probe, with a second tilt."""
-
     kind = "boundary"
+    transmits: IntArray
+    channels: IntArray
 
     @classmethod
-    def of(cls, travel: TravelTimes, depth: tuple[float, float], tilt_step: float, z_step: float) -> Self:
-        """``tilt_step`` is in metres, across the aperture."""
+    def of(
+        cls,
+        travel: TravelTimes,
+        depth: tuple[float, float],
+        tilt_step: float,
+        z_step: float,
+        traces: BoolArray | bool = True,
+    ) -> Self:
+        """``tilt_step`` is in metres, across the aperture. ``traces`` (transmit, channel) marks those to be summed."""
         half = int(STEEPEST_TILT * travel.aperture / tilt_step) + 1
         apex = travel.geometry.elements[:, 2].max()
         down = apex + np.linspace(*depth, max(3, int((depth[1] - depth[0]) / z_step) + 2))
         axes = down, *[np.arange(-half, half + 1) * tilt_step] * (1 + travel.geometry.is_matrix)
-        return cls(travel, axes, np.ones([len(axis) for axis in axes], dtype=bool))
+        inside = np.ones([len(axis) for axis in axes], dtype=bool)
+        summed = np.broadcast_to(traces, travel.widths.shape)
+        return cls(travel, axes, inside, np.flatnonzero(summed.any(axis=1)), np.flatnonzero(summed.any(axis=0)))
 
     def sum(self, traces: Traces, weighting: float = MATCHED) -> ComplexArray:
-        tilts = np.array(list(product(*self.axes[1:]))) / self.travel.aperture
-        sums, traces = np.zeros((len(tilts), 1, len(self.axes[0])), dtype=np.complex64), interleaved(traces)
-        rows = np.zeros((*traces.usable.shape, len(self.knots)), dtype=np.int16)
-        tables = (
-            self._interpolated if self.travel.geometry.is_traced else partial(self.travel.mirrors, self.knot_depths)
+        chosen = np.ix_(self.transmits, self.channels)
+        traces = interleaved(
+            traces._replace(
+                envelopes=traces.envelopes[chosen],
+                start_times=traces.start_times[self.transmits],
+                carriers=traces.carriers[chosen],
+                widths=traces.widths[chosen],
+                usable=traces.usable[chosen],
+            )
         )
+        tilts = np.array(list(product(*self.axes[1:]))) / self.travel.aperture
+        sums = np.zeros((len(tilts), 1, len(self.axes[0])), dtype=np.complex64)
+        rows, tables = np.zeros((*traces.usable.shape, len(self.knots)), dtype=np.int16), self._tables
 
         def work(start: int, stop: int) -> None:
             for index in range(start, stop):
@@ -252,13 +209,21 @@ class MirrorGrid(Grid):
         return knots_of(self.travel.geometry, self.axes[0], self.steps[0])
 
     @cached_property
-    def _interpolated(self) -> Callable[[FloatArray], tuple[FloatArray, FloatArray]]:
-        """Tracing rays for every tilt would be slow. Times are smooth in it, so a few Chebyshev nodes give the rest."""
-        steepest, dimensions = self.axes[1][-1] / self.travel.aperture, len(self.axes) - 1
-        nodes, depths = chebpts1(TILT_NODES), self.knot_depths
-        tables = np.array(
-            [self.travel.mirrors(depths, steepest * np.array(at)) for at in product(nodes, repeat=dimensions)]
-        )
+    def _tables(self) -> Callable[[FloatArray], tuple[FloatArray, FloatArray]]:
+        """For any tilts, the times and strengths (transmit, channel, knot) of the traces that are summed."""
+        whole, fired, depths = self.travel.geometry, self.transmits, self.knot_depths
+        geometry = whole._replace(fronts=whole.fronts[fired], delays=whole.delays[fired])
+        travel = TravelTimes(geometry, self.travel.widths[fired])
+
+        def exactly(tilts: FloatArray) -> tuple[FloatArray, FloatArray]:
+            times, strengths = travel.mirrors(depths, tilts)
+            return times.take(self.channels, axis=1), strengths.take(self.channels, axis=1)
+
+        if not geometry.is_traced:
+            return exactly
+        # Tracing rays for every tilt would be slow. Times are smooth in it, so a few Chebyshev nodes give the rest.
+        steepest, nodes = self.axes[1][-1] / self.travel.aperture, chebpts1(TILT_NODES)
+        tables = np.array([exactly(steepest * np.array(at)) for at in product(nodes, repeat=len(self.axes) - 1)])
         inverse = np.linalg.inv(chebvander(nodes, TILT_NODES - 1))
 
         def at(tilts: FloatArray) -> tuple[FloatArray, FloatArray]:
@@ -292,24 +257,12 @@ def interpolated_peaks(energy: FloatArray, cells: IntArray) -> tuple[FloatArray,
     return tops, np.exp(middle + rises)
 
 
-def volume_apex(travel: TravelTimes) -> FloatArray:
-    """So far behind the probe that the widest directions just hold its whole face."""
-    low, high = np.quantile(travel.geometry.elements[:, :2], [0, 1], axis=0)
-    return np.array([*(low + high) / 2, -np.hypot(*(high - low)) / 2 / np.tan(WIDEST_ANGLE)])
-
-
-def _from_spherical(coordinates: FloatArray, apex: FloatArray, geometry: Geometry) -> FloatArray:
-    distance, u, v = coordinates
-    x, apparent = apex[0] + distance * u, apex[2] + distance * np.sqrt(np.maximum(1 - u * u - v * v, 0))
-    return np.array([x, apex[1] + distance * v, geometry.real_depth(apparent, x)])
-
-
 def _swapped(values: FloatArray) -> FloatArray:
     """Between a grid's order (down, across, ...) and a place's (across, down, ...)."""
     return values[..., [1, 0, 2][: values.shape[-1]]]
 
 
-def _resized(values: FloatArray, shape: tuple[int, ...]) -> FloatArray:
+def resized(values: FloatArray, shape: tuple[int, ...]) -> FloatArray:
     """Linear interpolation that keeps the corners."""
     for axis, size in enumerate(shape):
         places = np.linspace(0, values.shape[axis] - 1, size)

@@ -21,6 +21,7 @@ from usfri.model.harmonics import Harmonics, complex_envelope, turned
 from usfri.model.propagation.geometry import ELEMENT, Traces
 from usfri.model.pulse import Band
 from usfri.model.reflectors import Kind, TravelTimes
+from usfri.model.volume_grid import VolumeGrid
 from usfri.runtime.compiled import inline, kernel
 from usfri.runtime.threads import thread_count
 
@@ -128,6 +129,9 @@ class EchoOperator:
         matched = values * self.pulse.conj()[self.sub_bands.places]
         if isinstance(grid, PlaneGrid) and grid.convolution:
             return self._convolved(matched, grid.convolution, grid.lattice)
+        if isinstance(grid, VolumeGrid):  # linear interpolation attenuates by a squared sinc, which is made up for here
+            offsets = (np.arange(self.sub_bands.size) - self.sub_bands.size // 2) * self.sub_bands.step
+            matched /= np.sinc(offsets * grid.interpolation_time) ** 2
         envelopes = complex_envelope(matched, len(self._gain_profile))
         envelopes *= self._gain_profile
         return grid.sum(self._traces(envelopes, self.sub_bands.carriers)._replace(usable=self.usable & traces))

@@ -11,11 +11,12 @@ from usfri.compression.scan import CompressedScan
 from usfri.detection.pursuit.fitting.refinement import Echo
 from usfri.model.convolution import Convolution
 from usfri.model.facets import FacetGrid
-from usfri.model.grid import GRID_STEP, Grid, MirrorGrid, PlaneGrid, VolumeGrid, search_field, volume_apex
+from usfri.model.grid import GRID_STEP, Grid, MirrorGrid, PlaneGrid, search_field
 from usfri.model.operator import EchoOperator, SubBands
 from usfri.model.propagation.field import ring_in
 from usfri.model.propagation.geometry import geometry_of
 from usfri.model.reflectors import KINDS, Kind, TravelTimes
+from usfri.model.volume_grid import VolumeGrid, volume_apex
 
 # No reflector is sought where its echo's energy would be under this share of the best at its depth.
 FAINTEST_AT_DEPTH = 1e-3
@@ -116,12 +117,12 @@ def _atom_grid(kind: Kind, scan: CompressedScan, operator: EchoOperator) -> Atom
         grid = FacetGrid.of(travel, depth, GRID_STEP / down)
     elif kind == "boundary":
         sharpest = max(float(np.quantile(rates[:, ::2], 0.6)), down / 32)
-        grid = MirrorGrid.of(travel, depth, GRID_STEP / sharpest, GRID_STEP / down * stretch.min())
+        grid = MirrorGrid.of(travel, depth, GRID_STEP / sharpest, GRID_STEP / down * stretch.min(), operator.usable)
     elif geometry.is_matrix:
         per_sine = rates[:, ::2] * (rows - volume_apex(travel)[2])[:, None]
-        grid = VolumeGrid.of(
-            travel, depth, GRID_STEP / np.maximum(np.quantile(per_sine, 0.7, axis=0), 4), GRID_STEP / down
-        )
+        sine_steps = GRID_STEP / np.maximum(np.quantile(per_sine, 0.7, axis=0), 4)
+        bandwidth = operator.sub_bands.size * operator.sub_bands.step
+        grid = VolumeGrid.of(travel, depth, sine_steps, GRID_STEP / down, bandwidth)
     else:
         field = search_field(geometry, depth)
         # Off the axis of a sector, the pulse's short side lies across the grid.

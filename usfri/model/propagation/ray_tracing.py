@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from io_formats.array_types import FloatArray
+from io_formats.array_types import FloatArray, IntArray
 from usfri.model.peaks import parabola_top
 from usfri.model.propagation.geometry import FILL, FOCUSED, Geometry
 from usfri.model.propagation.refraction import refracted_rays
@@ -75,18 +75,20 @@ def traced_mirror(geometry: Geometry, depth: float, tilts: FloatArray) -> tuple[
     y = across[1] if geometry.is_matrix else 0 * across[0]
     paths = trace(geometry, np.array([across[0], y, depth + np.tan(tilts) @ across]))
     shape, channels = (count,) * len(tilts), np.arange(len(geometry.elements))
-    times, strengths = np.empty((2, len(geometry.fronts), len(channels)))
-    for transmit, out_times in enumerate(paths.out_times):
-        total = out_times + paths.back_times
-        quickest = np.array(np.unravel_index(total.argmin(axis=1), shape))
-        middle = np.ravel_multi_index(tuple(quickest.clip(1, count - 2)), shape)
-        times[transmit] = centre = total[channels, middle].astype(float)
-        for stride in count ** np.arange(len(tilts)):  # down to the bottom of the parabola along each axis
-            before, after = total[channels, middle - stride] - centre, total[channels, middle + stride] - centre
-            times[transmit] -= parabola_top(-before, 0.0, -after, reach=2)[1]
-        on_patch = ((quickest > 0) & (quickest < count - 1)).all(axis=0)
-        received = paths.strengths[channels, middle] / (paths.strengths.max() + 1e-30)
-        strengths[transmit] = paths.insonified[transmit, middle] * received * on_patch
+    places = np.array([(out_times + paths.back_times).argmin(axis=1) for out_times in paths.out_times])
+    quickest, transmits = np.array(np.unravel_index(places, shape)), np.arange(len(places))[:, None]
+    middle = np.ravel_multi_index(tuple(quickest.clip(1, count - 2)), shape)
+
+    def time_by_way_of(place: IntArray) -> FloatArray:
+        return paths.out_times[transmits, place].astype(float) + paths.back_times[channels, place]
+
+    times = centre = time_by_way_of(middle)
+    for stride in count ** np.arange(len(tilts)):  # down to the bottom of the parabola along each axis
+        before, after = time_by_way_of(middle - stride) - centre, time_by_way_of(middle + stride) - centre
+        times = times - parabola_top(-before, 0.0, -after, reach=2)[1]
+    on_patch = ((quickest > 0) & (quickest < count - 1)).all(axis=0)
+    received = paths.strengths[channels, middle].astype(float) / (paths.strengths.max() + 1e-30)
+    strengths = paths.insonified[transmits, middle] * received * on_patch
     return times, strengths
 
 
