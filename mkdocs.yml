@@ -55,6 +55,7 @@ plugins:
         python:
           paths: [.]
           options:
+            docstring_style: numpy
             heading_level: 2
             show_root_heading: true
             show_root_full_path: false

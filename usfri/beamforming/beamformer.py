@@ -30,7 +30,7 @@ SECTOR_OVERHANG = 0.3
 # Pixels are made square, and this many to the shorter of a wavelength and the pulse's length.
 PIXELS_PER_WAVELENGTH = 3.5
 MOST_PIXELS_A_SIDE = 1400
-# Fewer frames than this are summed sooner one by one than side by side.
+# From this many frames on, summing them together in the vector unit's lanes is quicker than summing one by one.
 FEWEST_SIDE_BY_SIDE = 7
 
 
@@ -233,7 +233,10 @@ def beamformer_of(calibration: Calibration, **grid: Any) -> Beamformer:
 
 
 def _default_f_number(field: Field, acquisition: Acquisition) -> float:
-    """An element several wavelengths wide receives only from straight ahead; beyond that it adds grating lobes."""
+    """The receive f-number that suits the probe; 0 is all elements.
+
+    An element several wavelengths wide receives only from straight ahead; beyond that it adds grating lobes.
+    """
     width = field.geometry.element_width / field.geometry.wavelength
     if acquisition.probe.ring:
         return 0.0

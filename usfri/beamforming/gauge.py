@@ -31,7 +31,7 @@ TRACES_EXAMINED = 128
 STRETCH_PULSES = 8
 # A depth holds echoes if its spectrum varies by this factor in power over the pulse's band. White noise does not.
 ECHO_CONTRAST = 2.5
-# That tells nothing of a pulse whose amplitude stays above this share of its peak up to the edges of its band.
+# That test is skipped for a pulse whose own spectrum is flat: above this share of its peak up to the band's edges.
 FLAT_PULSE = 0.3
 
 
@@ -61,12 +61,12 @@ class LikenessGauge:
         return cls(plain, band, conditioning)
 
     def picture(self, frame: SampleArray) -> Image:
-        """Of a ``frame`` (transmit, channel, sample)."""
+        """The B-mode by which a ``frame`` (transmit, channel, sample) is judged."""
         block = self.conditioning.applied(frame[None], self.beamformer.acquisition)
         return self.beamformer.bmode(self.beamformer.images(block)[0], 0)
 
     def tissue(self, frame: SampleArray) -> BoolArray:
-        """The rows of the picture of ``frame`` that hold echoes. Where that cannot be told, they are taken to."""
+        """Which rows of the picture of ``frame`` hold echoes, not just noise. All do, where that cannot be told."""
         acquisition, band, rows = self.beamformer.acquisition, self.band, self.beamformer.z
         rate = acquisition.sampling_frequency
         size = max(round(STRETCH_PULSES * rate / band.width), 8)

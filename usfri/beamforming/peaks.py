@@ -77,7 +77,7 @@ def _backgrounds(levels: FloatArray, cells: np.ndarray, reach: np.ndarray) -> Fl
 
 
 def _medians(values: FloatArray) -> FloatArray:
-    """Of each row, without its NaNs, which sort last."""
+    """The median of each row, without its NaNs, which sort last."""
     return np.sort(values, axis=1)[np.arange(len(values)), np.maximum(np.isfinite(values).sum(axis=1) - 1, 0) // 2]
 
 

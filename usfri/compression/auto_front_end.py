@@ -9,11 +9,11 @@ from usfri.preprocessing.calibration import Calibration
 
 # Fewer elements than this cannot cover the band between them.
 SMALLEST_ARRAY = 12
-# "Every" channel, less an odd one.
+# A test of the channels passes if it holds for this share of them, which lets an odd one fail.
 NEARLY_ALL = 0.97
-# A peak is an echo down to this share of the trace's strongest.
+# A peak counts as an echo if it has at least this share of the height of its trace's strongest.
 FAINT = 0.03
-# It is a clear echo down to this share.
+# An echo counts as clear if it has at least this share of that height.
 CLEAR = 0.2
 
 

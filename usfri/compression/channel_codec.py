@@ -63,12 +63,12 @@ class ChannelCodec(ChannelDataCodec):
 
     @classmethod
     def design(cls, acquisition: Acquisition, band: Band, span: Span, traces: SampleArray) -> Self:
-        """For that ``span`` of each trace. ``traces`` are some of the recording's, which set an envelope's floor."""
+        """The codec for that ``span`` of each trace. ``traces``, some of the recording's, set an envelope's floor."""
         floor = ENVELOPE_FLOOR * float(np.abs(traces).max()) if acquisition.signal == "envelope" else 0.0
         return cls(_layout(acquisition, band, span.first, span.stop), acquisition.signal, *span, floor)
 
     def encoder(self, frame: SampleArray, darkness: Darkness | None, *, evenly: bool = False) -> codec.Encoder:
-        """For a ``frame`` (transmit, channel, sample) as recorded. The rest is as for ``codec.Encoder``."""
+        """The encoder of a ``frame`` (transmit, channel, sample) as recorded. The rest is as for ``codec.Encoder``."""
         traces = cleaned(frame[..., self.first : self.stop], keep_offset=self.signal == "envelope")
         if not np.isfinite(traces).all():
             raise InputError("The samples are too large for single precision. Check their type and byte order.")
@@ -168,7 +168,11 @@ def _layout(acquisition: Acquisition, band: Band, first: int, stop: int) -> Layo
 
 
 def _real_axis(acquisition: Acquisition, band: Band, count: int) -> tuple[float, int, float, bool]:
-    """The rate and length of the real traces, the true frequency (per sample) at their zero, and whether it falls."""
+    """The frequency axis of the real traces that the transform is given.
+
+    That is their sampling rate in Hz and their length; the true frequency, in cycles a sample, that their frequency
+    zero stands for; and whether the true frequency falls as theirs rises, as band-pass sampling can make it.
+    """
     rate = acquisition.sampling_frequency
     if acquisition.signal == "iq":
         return 2 * rate, 2 * count + 1, acquisition.modulation_frequency / (2 * rate) - 1 / 4, False

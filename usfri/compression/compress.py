@@ -1,4 +1,4 @@
-"""Recording -> CompressedScan."""
+"""Taking the kernel's samples of a recording: the window, a front end, and then g_3p."""
 
 from functools import partial
 from numbers import Integral
@@ -32,7 +32,7 @@ def sample_recording(
     frames: Selection = None,
     weights: Weights = "dirichlet",
 ) -> CompressedScan:
-    """The kernel's samples of a calibrated recording, taken of each frame when it is asked for."""
+    """The kernel's samples of a calibrated recording. Frames are read and sampled only when they are asked for."""
     recording, faults = calibration.recording, calibration.faults
     _check(recording, samples, front_end)
     reason = "as asked"
@@ -95,7 +95,7 @@ def _frame_samples(
 
 
 def _plain(calibration: Calibration, samples: Samples, front_end: str) -> Encoding:
-    """An encoding with as many indices, about zero, as ``samples`` real numbers hold."""
+    """The encoding that a front end starts from: equal weights, on the indices about zero that ``samples`` allow."""
     acquisition, band, window = calibration.acquisition, calibration.band, calibration.window
     if samples == "band":
         window = for_imaging(window, acquisition, EDGE_SIGMAS * band.sigma)

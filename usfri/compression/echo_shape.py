@@ -25,7 +25,10 @@ PULSE_BAND = 3.2
 
 
 def telling_traces(calibration: Calibration) -> SampleArray:
-    """Every channel of an array hears a reflector, but only a few lines cross it, so none of those is passed over."""
+    """The traces on which the echo's shape is measured.
+
+    Every channel of an array hears a reflector, so a few will do. Only a few lines cross it, so all lines are taken.
+    """
     return calibration.traces if calibration.acquisition.is_lines else spread(calibration.traces, SHAPE_TRACES)
 
 
@@ -59,7 +62,10 @@ def _pulse_sigma(envelope: FloatArray, floors: FloatArray) -> float:
 
 
 def _within_pulse_band(envelope: FloatArray, sigma: float) -> FloatArray:
-    """A recorded envelope has had no filter of ours. Its noise would make an echo read too tall and narrow."""
+    """The envelopes, low-pass filtered to the band of a pulse of ``sigma`` samples.
+
+    This is for files that hold envelopes. Unfiltered, their noise would make an echo read too tall and too narrow.
+    """
     angular = 2 * np.pi * np.fft.rfftfreq(length := 2 * envelope.shape[1])
     mirrored = np.fft.rfft(np.hstack([envelope, envelope[:, ::-1]]))
     return np.fft.irfft(mirrored * np.exp(-((angular * sigma / PULSE_BAND) ** 6)), length)[:, : length // 2]

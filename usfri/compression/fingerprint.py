@@ -10,7 +10,7 @@ from io_formats import Recording
 from usfri.preprocessing.traces import single_precision
 
 DIGITS = 32
-# Pairing reads these again, and must not take as long as a whole cine.
+# A fingerprint covers at most this many frames, so that checking it is quick even for a long cine.
 MOST_FRAMES = 8
 
 
@@ -24,13 +24,16 @@ class Fingerprint:
 
     @classmethod
     def of(cls, part: Recording, frames: tuple[int, ...], transmits: tuple[int, ...]) -> Self:
-        """Of some ``frames``, from the first to the last. ``part`` has only those ``transmits`` of the recording."""
+        """The fingerprint of a few of ``frames``, spread from the first to the last.
+
+        ``part`` is the recording with only ``transmits``, which count in the whole recording.
+        """
         places = np.linspace(0, len(frames) - 1, min(len(frames), MOST_FRAMES)).round().astype(int)
         digest, chosen = hashlib.sha256(), tuple(frames[place] for place in places)
         for index in chosen:
             for traces in part.frame(index):
                 with np.errstate(all="ignore"):
                     values = traces.astype(np.dtype(single_precision(traces)).newbyteorder("<"), order="C")
-                # NaN and minus zero each have several spellings.
+                # Equal samples must give equal bytes, so minus zero and all that is not finite are hashed as 0.
                 digest.update(np.where(np.isfinite(values), values + 0, 0).data)
         return cls(chosen, transmits, digest.hexdigest()[:DIGITS])

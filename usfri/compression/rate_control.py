@@ -15,9 +15,9 @@ FINEST = 1e-4
 COARSEST = 1e7
 # A stream that falls short of its budget by this share is as good as one that fills it.
 UNFILLED_SHARE = 0.015
-# Each try after so many widens the tolerance by half of itself, so that every search ends.
+# After this many tries, each further one widens the tolerance by half of its first value, so that every search ends.
 EXACTING_TRIES = 4
-# No stride changes the coarseness by more than this factor, until the search has gone on for that long.
+# In those first tries, one step changes the coarseness by no more than this factor.
 LONGEST_STRIDE = 30.0
 
 
@@ -47,7 +47,7 @@ def just_under(
     -------
     The costliest result within the limit; or, if there is none, the cheapest of all.
     """
-    # Along ``place`` the cost rises, whichever way it goes with the coarseness.
+    # The search runs on ``place``: the logarithm of the coarseness, with the sign that makes the cost rise with it.
     sign = 1 if power > 0 else -1
     lowest, highest = sorted((sign * log(FINEST), sign * log(COARSEST)))
     place, slope = min(max(sign * log(coarseness), lowest), highest), abs(power)

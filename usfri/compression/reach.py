@@ -96,7 +96,7 @@ class Reach:
         return self._summed(self.weights * by_row[self.rows]) / (self._summed(self.weights) + 1e-30)
 
     def _summed(self, values: FloatArray) -> FloatArray:
-        """Over the paths to each block."""
+        """For each block, the sum of ``values`` (path,) over the paths to it, and in part to the blocks it overlaps."""
         sums = np.bincount(self.blocks, values, prod(self.shape)).astype(float).reshape(self.shape)
         return correlate1d(correlate1d(sums, OVERLAP, 1, mode="nearest"), OVERLAP, 2, mode="nearest")
 

@@ -81,9 +81,10 @@ def _sample_channel_data(scan: CompressedScan, frames: Sequence[int]) -> SampleA
 
 
 def reaching_up(scan: CompressedScan, depth: Depth) -> CompressedScan:
-    """``scan``, or if it keeps the whole record and ``depth`` starts above its window, the same from that depth.
+    """``scan`` with its window extended up to the top of ``depth``, if its channel data hold those samples.
 
-    By default the window leaves out the transmit pulse, which the channel data hold. Only pictures gain by it.
+    The default window starts after the ring-down, but channel data are kept from the record's first sample. Only the
+    window's depths change, not its samples, so pictures show more and the kernel's samples stay as they are.
     """
     top, codec = depth_ends(depth)[0], scan.streams.codec
     if top is None or top >= scan.depth[0] or not isinstance(codec, ChannelDataCodec) or codec.first:

@@ -16,7 +16,10 @@ class Span(NamedTuple):
 
 
 def kept_span(acquisition: Acquisition, band: Band, window: Window, depth: Depth) -> Span:
-    """The whole record, but at an end that ``depth`` gives. There it ends with what the picture of ``window`` needs."""
+    """The samples to keep: the whole record, except at an end that ``depth`` gives.
+
+    At such an end, the span is ``window`` with the margin that its picture draws on.
+    """
     (top, bottom), count = depth_ends(depth), acquisition.sample_count
 
     def ends(of: Window) -> tuple[int, int]:

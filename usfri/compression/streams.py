@@ -121,7 +121,7 @@ class Streams:
     rows: tuple[int, ...]
     source: BlockSource = field(repr=False)
     facts: dict[int, BlockFacts] = field(default_factory=dict, repr=False)
-    # The picture, the map and the next frame mostly need the block that was needed last.
+    # The block that was decoded last is cached, since the picture, the map and the next frame mostly need it again.
     _last: dict[str, tuple[Frames, Block, SampleArray]] = field(default_factory=dict, repr=False, init=False)
 
     @classmethod
@@ -198,12 +198,13 @@ class Streams:
         return replace(self, frames=tuple(frame for each in blocks for frame in each), source=HeldBlocks(held))
 
     def with_rows(self, rows: Iterable[int]) -> Self:
+        """The same streams, giving only these ``rows`` of their present transmits. The cached block is shared."""
         narrowed = replace(self, rows=tuple(self.rows[row] for row in rows))
         object.__setattr__(narrowed, "_last", self._last)
         return narrowed
 
     def qualities(self, frames: Frames) -> list[float]:
-        """Those of the blocks with ``frames`` that have been measured so far."""
+        """The quality of each block that holds any of ``frames``, as far as it has been measured yet."""
         known = (self.facts.get(block[0]) for block in self.blocks_with(frames))
         return [facts.quality for facts in known if facts and not np.isnan(facts.quality)]
 

@@ -22,7 +22,7 @@ class BandSearch:
     sides: tuple[float, float] = (1.75, 2.75)
     """The tissue on each side is the darker of two places, this many thicknesses away. One may hold another wall."""
     least_contrast: float = 2.0
-    """A column speaks for a band if it has more than this many times the power of its brighter side."""
+    """A column is evidence for a band if it has more than this many times the power of its brighter side."""
     most_contrast: float = 6.0
     """No column counts for more than this contrast, so that one bright spot makes no band."""
     least_evidence: float = 3.0
@@ -34,9 +34,9 @@ class BandSearch:
     most_sag: float = 1.5
     """The largest sag that is tried across the whole picture, in thicknesses."""
     most_unevenness: float = 30.0
-    """Its brightest tenth has at most this many times its usual power. Otherwise it only joins separate spots."""
+    """A band's brightest tenth has at most this many times its usual power, or else it is only separate spots."""
     least_brightness: float = 3.0
-    """Its brightest layer has this many times the picture's mean power. Time gain makes bands of dim clutter."""
+    """A band's brightest layer has this many times the picture's mean power. Time gain makes bands of dim clutter."""
     end_share: float = 0.2
     """A band ends where its power over the tissue falls below this share of what is usual along it."""
     covered_share: float = 0.75
@@ -78,7 +78,7 @@ class PowerMap:
 
     @cached_property
     def tissue(self) -> FloatArray:
-        """The same beside each place."""
+        """The ``pooled`` power of the tissue above or below each place, whichever is brighter."""
         return _brighter_side(self.pooled, self.thickness_rows)
 
     def excess_along(self, band: Boundary) -> float:
@@ -98,7 +98,7 @@ def find_bands(picture: PowerMap, frame: int, least_contrast: float = BANDS.leas
     frame : int
         The frame's index in the recording.
     least_contrast : float
-        The ratio of power, over the brighter side, above which a column speaks for a band.
+        The ratio of power, over the brighter side, above which a column is evidence for a band.
 
     Returns
     -------
@@ -151,7 +151,10 @@ def lies_in(band: Boundary, wall: Boundary, wavelength: float) -> bool:
 
 
 def _brighter_side(pooled: FloatArray, thickness: float) -> FloatArray:
-    """The edge of bright tissue is no band, so the brighter side counts. Near the picture's ends it is unknown."""
+    """The power of the brighter of the tissues above and below each place; infinite near the picture's ends.
+
+    Against the darker side, the mere edge of bright tissue would pass for a band.
+    """
     near, far = (round(distance * thickness) for distance in BANDS.sides)
     padded = np.pad(pooled, ((far, far), (0, 0)), constant_values=np.inf)
     above, below = (

@@ -104,7 +104,7 @@ class HoughTransform:
         return selected
 
     def _settled(self, accumulator: Accumulator, fits: list[Fit]) -> list[Fit]:
-        """Refit each without the traces in which a later find merges with it."""
+        """``fits``, each fitted again without the traces in which its echo merges with that of one found later."""
         for index in [*range(len(fits))] * 2:
             others = fits[:index] + fits[index + 1 :]
             again = accumulator.fit(fits[index].kind, fits[index].place, others, accumulator.free(others))

@@ -61,7 +61,11 @@ class Fit:
 
 @dataclass(frozen=True, eq=False)
 class Accumulator:
-    """A frame's echoes (trace, echo), in windows from ``starts`` (trace). They support what is within ``tolerance``."""
+    """A frame's echoes, against which reflectors are fitted.
+
+    ``times`` and ``amplitudes`` are (trace, echo). Each trace's window lasts ``duration`` from its entry in ``starts``.
+    An echo supports a reflector if it is within ``tolerance`` of the predicted time. All times are in seconds.
+    """
 
     travel: TravelTimes
     times: FloatArray

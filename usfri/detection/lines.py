@@ -28,17 +28,17 @@ class Linking:
     wall_lines: int = 8
     """A wall is bright on at least this many lines."""
     wall_share: float = 0.3
-    """And on at least this share of them, since the beam's width is not known."""
+    """A wall is also bright on at least this share of all lines, since the beam's width is not known."""
     bright: float = 0.25
-    """It is bright where its echo is at least this share of its highest. Whatever lies above it casts shadows."""
+    """A wall is bright where its echo is at least this share of its highest. Whatever lies above it casts shadows."""
     shortest_run: int = 6
     """Only runs of this many lines count toward a wall. Grain beside a wide point would make one of it."""
     wall_filling: float = 0.6
-    """It is bright on this share of the lines that it spans, which a row of wires is not."""
+    """A wall is bright on this share of the lines that it spans, which a row of wires is not."""
     wall_sigmas: float = 1.0
-    """Its echoes lie within this many pulse sigmas of a parabola."""
+    """A wall's echoes lie within this many pulse sigmas of a parabola."""
     creep: float = 0.5
-    """From line to line they stray up about as often as down: the two shares differ by less than this."""
+    """A wall's errors from that parabola rise about as often as they fall: the two shares differ by less than this."""
     longest_gap: int = 2
     """A faint point's echo may be missing from this many lines in a row, where noise takes it under the floor."""
     marginal_floors: float = 5.0
@@ -48,7 +48,7 @@ class Linking:
     tail_sigmas: float = 12.0
     """A wall rings for up to this many pulse sigmas."""
     tail_db: float = 14.0
-    """Its ringing is at least this much weaker than its echo."""
+    """A wall's ringing is at least this much weaker than its echo."""
     tail_pieces: int = 3
     """This many weak points at one lag, to within a pulse sigma, are pieces of the ringing even if not marginal."""
     crowd: int = 3
@@ -72,6 +72,7 @@ class Spot:
 
 
 def locate_on_lines(scan: CompressedScan, echoes: Echoes, count: int | None) -> ScattererMap:
+    """The map of one frame of lines, from its ``echoes``: the ``count`` strongest points, or all, and the walls."""
     acquisition = scan.acquisition
     times, amplitudes = echoes.times[0] - departure_times(acquisition)[0], np.nan_to_num(echoes.amplitudes[0])
     x, z = (values.T for values in line_places(acquisition, times.T))
@@ -121,7 +122,7 @@ def locate_on_lines(scan: CompressedScan, echoes: Echoes, count: int | None) -> 
 
 
 def _without_tails(spots: list[Spot], walls: list[Boundary], scan: CompressedScan, sigma: float) -> list[Spot]:
-    """A wall's ringing clears the floor here and there, which would make a row of points behind it."""
+    """``spots`` without those that are a wall's ringing, which clears the floor here and there behind the wall."""
 
     def lag(point: Scatterer, wall: Boundary) -> float:
         front, own = round_trip(scan.acquisition, [wall.z_at(point.x), point.z], point.x)
@@ -140,7 +141,10 @@ def _without_tails(spots: list[Spot], walls: list[Boundary], scan: CompressedSca
 
 
 def _without_grain(spots: list[Spot]) -> list[Spot]:
-    """Grain that just clears the floor does so on a line or two. The clear points show how wide a real one is."""
+    """``spots`` without the marginal ones that are too narrow to be points.
+
+    Grain that just clears the floor does so on a line or two. The clear points show how wide a real one is.
+    """
     widths = [spot.bright_lines for spot in spots if not spot.is_marginal]
     least = LINKING.narrowest * float(np.median(widths)) if widths else 0.0
     return [spot for spot in spots if not spot.is_marginal or spot.lines >= least]

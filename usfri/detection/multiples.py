@@ -16,7 +16,7 @@ class Multiples:
     early_wavelengths: float = 1.5
     """A multiple may lie this much shallower than the sum of its parts, since a pulse delay is counted only once."""
     late_wavelengths: float = 0.5
-    """And this much deeper."""
+    """A multiple may lie this much deeper than that sum."""
     aside_wavelengths: float = 3.0
     """A point's multiple is out of focus, so it may lie this far to its side."""
     tilt_slack: float = np.radians(1.5)

@@ -64,8 +64,10 @@ class Boundary:
 
         Parameters
         ----------
-        x, y : float
-            Along and across the array, in metres.
+        x : float
+            Along the array, in metres.
+        y : float
+            Across a matrix probe, in metres.
         """
         return self.depth + x * float(np.tan(self.tilt)) + self.curvature * x**2 / 2 + y * float(np.tan(self.tilt_y))
 

@@ -13,7 +13,10 @@ NOTABLE = 0.75
 
 
 def with_timing_error(found: ScattererMap, scan: CompressedScan) -> ScattererMap:
-    """Positions stay where the stated timing puts them, as in the B-mode."""
+    """``found`` with the timing's error added to each point's uncertainty, and a note if that error is large.
+
+    Positions stay where the stated timing puts them, as in the B-mode.
+    """
     acquisition, (speed, offset) = scan.acquisition, scan.timing_error or (1.0, 0.0)
     if ((speed, offset) == (1.0, 0.0) and not scan.timing_spread) or not found.points:
         return found

@@ -15,11 +15,13 @@ USUAL_SPEEDS = ((1440, 1630), (2200, 2800), (3050, 3300), (4300, 5100), (5600, 6
 # In m/s: water, soft tissue, acrylic, steel and aluminium.
 HANDBOOK_SPEEDS = (1480, 1540, 2730, 5900, 6300)
 HANDBOOK_TOLERANCE = 0.006
-# The sampling frequency is suspect if correcting it leaves under this share of the pulse's slip in frequency.
+# The sampling frequency is a likely cause if correcting it leaves under this share of the mismatch between the pulse's
+# measured and stated frequencies.
 NEARER_FREQUENCY = 0.3
 
 
 def timing_doubt(timing: TimingEstimate, description: Description) -> Doubt:
+    """The doubt about a wrong timing. It advises the likeliest cause, and names the others that focus as well."""
     likeliest, best = timing.simplest
     causes: dict[str, ChannelData] = {name: each.data for name, each in timing.causes.items()} or {
         "sound_speed": best.data

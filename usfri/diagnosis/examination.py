@@ -35,7 +35,10 @@ class Evidence:
 
     @property
     def is_blurred(self) -> bool:
-        """Each half of an array focuses by itself, so only very sharp points vouch for the order of all channels."""
+        """Whether a wrong order of the channels is still possible.
+
+        Each half of an array focuses by itself, so only very sharp points rule that out.
+        """
         return self.stated.coherence < THRESHOLDS.coherence_to_skip_hypotheses or not self.is_in_focus
 
     @property
@@ -152,12 +155,15 @@ def _explanations(evidence: Evidence, span: ImageSpan) -> Iterator[Explanation]:
 
 
 def _likelier(first: Explanation, second: Explanation) -> Explanation:
-    """The first is the simpler explanation, so the second must gain more than chance could give it."""
+    """The likelier of two explanations. The first is simpler, so the second must gain more than chance could give."""
     return second if second.gain > THRESHOLDS.chance_gain * first.gain else first
 
 
 def _preferring_start_at_firing(timing: TimingEstimate, span: ImageSpan, start_times: FloatArray) -> TimingEstimate:
-    """Most records start at the firing. If that focuses too, advise it: a hole's radius passes for a small offset."""
+    """``timing``, with a start time of zero as its advice if that is near the best one and focuses too.
+
+    Most records start at the firing, and a hole's radius passes for a small offset.
+    """
     cause, best = timing.simplest
     wavelengths_away = abs(best.data.offset + start_times[0]) * best.data.stated.sound_speed / 2 / best.data.wavelength
     is_near = wavelengths_away <= 2 * THRESHOLDS.doubted_shift

@@ -78,7 +78,7 @@ def transmit_conventions(data: ChannelData, description: Description) -> Iterato
 
 
 def _time_zeros(data: ChannelData, description: Description, evidence: str) -> Iterator[Hypothesis]:
-    """Some count time from each firing, and others from when the wave is at the array's centre."""
+    """The other convention of time zero: the first element's firing, or the wave's crossing of the array's centre."""
     stated, whole = data.stated, description.acquisition
     crossings = _center_crossings(stated)
     if np.abs(crossings).max() * data.band.center <= LEAST_PERIODS:

@@ -15,7 +15,10 @@ MOST_TRACES = 8
 
 
 def sample_type_doubt(frame: SampleArray, described: Mapping[str, Any]) -> Doubt | None:
-    """Echoes crowd about their mean. The wrong sign parts them to both ends of the range; swapped bytes fill it."""
+    """A doubt if the whole numbers of ``frame`` spread far less when read with another sign or byte order.
+
+    Echoes crowd about their mean. The wrong sign parts them to both ends of the range, and swapped bytes fill it.
+    """
     rows = frame.reshape(-1, frame.shape[-1])
     rows = rows[:: len(rows) // MOST_TRACES + 1]
     values = np.concatenate([rows.real, rows.imag]) if np.iscomplexobj(rows) else rows

@@ -19,7 +19,7 @@ class FocusThresholds:
     coherence_of_all_focused: float = 0.8
     """Where coherence times agreement is lower than this, some of the points are still out of focus."""
     coherence_to_skip_hypotheses: float = 0.87
-    """Above this coherence the commonest channel orders are not imaged; above this agreement, nor other transmits."""
+    """Above this coherence the commonest channel orders are not tried; above this agreement, no transmit mistakes."""
     coherence_to_skip_refining: float = 0.93
     """Above this coherence, no other timing or sign of Q could focus noticeably better."""
     coherence_tolerance: float = 0.03

@@ -99,7 +99,10 @@ def search_timing(stated: FocusMetrics, span: ImageSpan, record_start: float) ->
 
 
 def is_sharper_along_ridge(stated: FocusMetrics) -> bool:
-    """Errors of speed and offset can cancel at one depth. Whether other such pairs bring more depths into focus."""
+    """Whether another pair of speed and offset that focuses the best point also brings more depths into focus.
+
+    Errors of speed and offset can cancel at one depth. The pairs that do so form the ridge.
+    """
     if _is_pinned(stated):
         return False
     grid = SearchGrid.of(stated.data)
@@ -181,6 +184,7 @@ def _ridge(metrics: FocusMetrics, step: float) -> list[tuple[float, float]]:
 
 
 def _is_pinned(metrics: FocusMetrics) -> bool:
+    """Whether the points fix the sound speed by themselves, as those at several depths do."""
     return metrics.moveout is not None and metrics.moveout.covariance[0, 0] < THRESHOLDS.pinned_speed**2
 
 

@@ -140,8 +140,10 @@ def compare(
         Of any kind.
     frame : int, optional
         The frame's number in the recording. By default the scan's first that has no fault.
-    count, false_alarm
-        As in ``locate``.
+    count : int, optional
+        Give this many of the strongest points. By default, as many as the data bear out.
+    false_alarm : float
+        The number of false points that noise or speckle may add to the frame, as in ``locate``.
     f_number : float, optional
         As in ``bmode``.
     y : float, optional

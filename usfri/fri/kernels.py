@@ -71,8 +71,14 @@ class SumOfSincs:
 
         Parameters
         ----------
-        size, first_index, period, taper
-            As for ``dirichlet``.
+        size : int
+            M, the number of indices k.
+        first_index : int, optional
+            The lowest k. By default -(M // 2).
+        period : float
+            In any unit of time, which the streams then share.
+        taper : float
+            The length of each smooth edge, from 0 to 1 period.
         """
         return cls(np.hamming(index_run(size).size), first_index, period, taper=taper)
 
@@ -90,8 +96,12 @@ class SumOfSincs:
         ----------
         response : function of an array of times
             Samples are inner products with the kernel, so for a filter with impulse response f pass conj(f(-t)).
-        size, first_index, period
-            As for ``dirichlet``.
+        size : int
+            M, the number of indices k.
+        first_index : int, optional
+            The lowest k. By default -(M // 2).
+        period : float
+            In the unit of the times that ``response`` takes.
         """
         indices = index_run(size, first_index)
         points = max(2**16, 64 * int(np.abs(indices).max()))  # the midpoint rule errs by about (k / points)^2

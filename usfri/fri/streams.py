@@ -190,10 +190,18 @@ def recover_bursts(
     bursts : iterable of (float, (N,) array)
         When each burst begins, and the output of g_r over the period from then on. A burst that starts within
         ``burst_spacing`` of the one before raises ValueError, since the samples of both are then mixed.
-    kernel, count, method, pulse, positive
-        As for ``recover_stream``. ``count`` is that of each burst.
+    kernel : SumOfSincs
+        The one that took the samples.
+    count : int, optional
+        L, the number of pulses in each burst. By default it is decided from each burst's samples.
+    method : str
+        One of ``METHODS``, as for ``recover``.
+    pulse : Pulse
+        The pulses' shape.
     times : (N,) float, optional
         The samples' instants after their burst's start. By default they are uniform over one period.
+    positive : bool
+        Whether the amplitudes are known to be real and not negative.
     """
     least, previous = burst_spacing(kernel, pulse), -np.inf
     for start, samples in bursts:

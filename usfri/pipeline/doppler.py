@@ -59,7 +59,7 @@ def doppler(
     clutter : "auto", "off", int or str
         The filter that removes the tissue: chosen from the data, none, a rank, or a cut-off such as "50 Hz".
     ensemble : int, optional
-        The frames in each picture. By default a whole packet, or about 64 of a longer run.
+        The frames in each picture. By default a whole packet or, of a longer run, about 15 ms but 64 to 256 frames.
     gate : (float, float), optional
         x and z of the spectrum, in metres. A scan of one line has a gate by default, at its strongest flow.
     frames, transmits : int, slice, sequence of int or str, optional

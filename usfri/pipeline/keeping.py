@@ -56,8 +56,10 @@ def compress(
     samples : int, "auto" or "band", optional
         The most real numbers to keep of a trace; the fewest that will do; or its whole band. The default is 33, or
         more if the scene needs it. Of channel data, it is what ``locate`` takes of the restored samples.
-    front_end, weights : str
-        What the kernel is applied to, and its b_k.
+    front_end : "auto", "envelope", "coherent" or "paper"
+        What the kernel is applied to.
+    weights : "dirichlet", "hamming" or "optimal"
+        The kernel's b_k.
     depth : (float, float), optional
         The window, in metres. Channel data are otherwise kept whole, and reflectors from the end of the ring-down.
     frames, transmits : int, slice, sequence of int or str, optional

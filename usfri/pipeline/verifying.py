@@ -81,8 +81,10 @@ def verify(
     recording : path or Recording, optional
         What it was made from; a folder for a folder. Every frame must then be the recording's, and as good as the
         archive states. A recording in the folder that has no archive is a problem too.
-    describe, **overrides
+    describe : path, optional
         The recording's description, as for ``open_scan``.
+    **overrides
+        Keys of that description, as for ``open_scan``.
     progress : function of (stage, done, total)
         Raising from it stops the work.
     """

@@ -24,7 +24,7 @@ from usfri.preprocessing.typical_frames import typical_frames
 from usfri.preprocessing.window import Depth, Window, choose_window, missing_depths
 from usfri.runtime.doubt import Doubt
 
-# A stated centre frequency further than this from the measured one is worth a word.
+# A note is given if the measured centre frequency differs from the stated one by more than this share.
 FREQUENCY_SLIP = 0.3
 # The frames that are looked at stay in memory, and are read only once, up to this many samples in all.
 MOST_SAMPLES_HELD = 50_000_000
@@ -72,7 +72,10 @@ class Calibration:
         return self.recording.acquisition
 
     def doubts_for(self, frames: Sequence[int]) -> tuple[Doubt, ...]:
-        """The ``doubts``, and one that names any bad ones among ``frames``. Ask after reading them, to read once."""
+        """The ``doubts``, and one that names any bad ones among ``frames``.
+
+        Frames that have not been read yet are read for it, so call this after the work on them.
+        """
         return *self.doubts, *frame_doubts(self.watch.faults(frames) if self.watch else {})
 
 
@@ -224,6 +227,6 @@ def _band_notes(band: Band, acquisition: Acquisition, conditioning: Conditioning
 
 
 def _bytes_per_sample(recording: Recording, decoded: int) -> float:
-    """A file that is deflated, or holds a narrower type than it is read as, takes fewer."""
+    """What a sample takes in the file: ``decoded`` bytes, or fewer if it is deflated or stored in a narrower type."""
     stored = sum(path.stat().st_size for path in recording.input_files if path.is_file())
     return min(decoded, stored / (recording.frame_count * prod(recording.acquisition.frame_shape)) or decoded)

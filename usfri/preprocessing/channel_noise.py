@@ -35,14 +35,20 @@ STRETCHES = 5
 
 
 def band_harmonics(acquisition: Acquisition, band: Band) -> tuple[int, IntArray]:
-    """The samples in a stretch, and the harmonics of it that lie in the band. Modulo the first, they are its bins."""
+    """The length of a stretch in samples, and the indices of its harmonics that lie in the band.
+
+    The indices modulo that length are the bins of the stretch's FFT.
+    """
     rate, shift = acquisition.sampling_frequency, acquisition.modulation_frequency * (acquisition.signal == "iq")
     size = 2 * scipy.fft.next_fast_len(int(np.ceil(BAND_BINS * rate / band.width / 2)), real=True)
     return size, np.arange(*(round((edge - shift) / rate * size) for edge in (band.low, band.high)))
 
 
 def short_time_spectra(traces: SampleArray, size: int) -> ComplexArray:
-    """(trace, stretch, bin). Sine windows that overlap by half weigh every instant alike, wherever an echo falls."""
+    """The spectra (trace, stretch, bin) of stretches of ``size`` samples.
+
+    Sine windows that overlap by half weigh every instant alike, wherever an echo falls.
+    """
     taper = np.sin(np.pi * (np.arange(size, dtype=np.float32) + 0.5) / size) * 2**0.5 / size
     return scipy.fft.fft(sliding_window_view(traces, size, axis=1)[:, :: size // 2] * taper)
 
@@ -118,8 +124,8 @@ def measure_noise(spectra: Sequence[ComplexArray], bins: IntArray) -> ChannelNoi
     whitened = np.pad(apart[:, bins] / shape[bins], ((STRETCHES // 2, STRETCHES // 2), (0, 0)), "reflect")
     steady = sliding_window_view(whitened, STRETCHES, axis=0).mean(axis=2)
     levels = np.sort(steady, axis=1)[:, :quiet].mean(axis=1)
-    # The gain does not fall with depth, so what exceeds a later level is echo. Both choices of the lowest read low,
-    # by about three of their standard errors.
+    # The gain does not fall with depth, so what exceeds a later level is echo. Taking the lowest bins, and then the
+    # lowest later level, reads low by about three standard errors, which are added back.
     averaged = STRETCHES * sum(map(len, spectra))
     levels = np.minimum.accumulate(levels[::-1])[::-1] * (1 + 3 / np.sqrt(averaged))
     faded = _has_faded(*(values[:, bins].mean(axis=1) for values in (apart + together, together - apart)))

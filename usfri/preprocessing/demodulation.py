@@ -1,4 +1,4 @@
-"""Demodulation."""
+"""Demodulation: RF, band-pass or IQ traces to complex envelopes within the pulse's band."""
 
 from dataclasses import dataclass
 from math import ceil
@@ -47,7 +47,7 @@ class Analytic:
 
 
 def traces_of(analytic: Analytic, geometry: Geometry) -> Traces:
-    """As delay-and-sum takes them."""
+    """``analytic`` in the form that delay-and-sum takes."""
     widths = geometry.element_width * geometry.slowness * analytic.carriers
     return Traces(analytic.envelopes, analytic.start_times, analytic.rate, analytic.carriers, widths, analytic.usable)
 
@@ -102,7 +102,7 @@ class Demodulator:
 
     @property
     def strides(self) -> int:
-        """How many cover a trace."""
+        """How many strides cover a trace."""
         return self.acquisition.sample_count // self.stride + 1
 
     @property

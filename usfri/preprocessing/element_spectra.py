@@ -69,7 +69,7 @@ class ElementSpectra:
         running = np.cumsum(np.pad(pairs, ((REFERENCE_PAIRS + 2, REFERENCE_PAIRS + 1), (0, 0), (0, 0))), axis=0)
         sides = running[REFERENCE_PAIRS:] - running[:-REFERENCE_PAIRS]
         terms = pairs * (sides[: len(pairs)] + sides[-len(pairs) :]).conj()
-        # The magnitudes are compressed, so that no single strong echo speaks for all.
+        # The magnitudes are compressed, so that no single strong echo dominates the sum.
         terms /= np.abs(terms) ** 0.75 + np.float32(1e-20)
         self.cross += terms.sum(axis=1)
         self.cross_variance += (np.abs(terms) ** 2).sum(axis=(1, 2))

@@ -67,7 +67,7 @@ class Elements:
 
     @property
     def weak(self) -> tuple[int, ...]:
-        """Neighbours that are low together are judged together, which evens out their own scatter."""
+        """The weak elements. Neighbours that are low together are judged together, which evens out their scatter."""
         weak: list[int] = []
         for run in runs_of((self.sensitivity < -OUTLIER_DB) & np.isfinite(self.sensitivity)):
             levels = self.sensitivity[run]

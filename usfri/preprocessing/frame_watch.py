@@ -15,7 +15,7 @@ from usfri.preprocessing.window import Window
 
 # Under this share of the typical power a frame has lost its echoes, even if its channels share interference.
 VANISHED = 0.01
-# A channel has died if it has under this share of its usual power, and the channel beside its run does not.
+# A channel may have died if it has under this share of its usual power. ``FrameWatch._dead`` then decides.
 DEAD_SHARE = 0.2
 FEWEST_CHANNELS = 8
 # Frames that nothing else has read are read in blocks of about this many samples.

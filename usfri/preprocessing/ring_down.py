@@ -26,8 +26,8 @@ FALL, FALL_PERIODS = 1.6, 6
 RISE = 4.0
 # The probe's lens and backing reverberate within this many periods of the firing.
 REVERBERATION_PERIODS = 12
-# Traces are alike if the upper decile of their powers is within this factor of the lower quartile, and
-# all but the same within the second. Speckle lies between the two.
+# Traces are alike if the upper decile of their powers is within the factor ALIKE of the lower quartile, and all but the
+# same within the factor SAME. Speckle lies between the two.
 ALIKE, SAME = 30.0, 2.0
 # A ring-down that differs between the traces must fall by this factor in twice the reverberation's time.
 STEEP_FALL = 100.0

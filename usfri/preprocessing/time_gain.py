@@ -18,9 +18,9 @@ ROW_REACHES = 12
 LEFT_OF_ECHOES = 0.1
 # A wire is near the probe within this share of the aperture.
 NEAR_APERTURES = 0.25
-# Its depth shows by a mean power that is this many times the median channel's.
+# A depth holds such a wire if the channels' mean power there is this many times their median.
 WIRE_CONTRAST = 5.0
-# Behind it, the level may fall no faster than time to this power.
+# Behind such a wire, the level that sets the gain may fall no faster than one over time to this power.
 OBLIQUE_FADING = 4
 # The gain spans at most this ratio of power, so that silence is not raised without end.
 GAIN_RANGE = 1e3

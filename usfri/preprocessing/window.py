@@ -158,7 +158,10 @@ def for_imaging(window: Window, acquisition: Acquisition, margin: float) -> Wind
 
 
 def _without_blanks(limits: tuple[float, float], acquisition: Acquisition, frame: SampleArray) -> tuple[float, float]:
-    """Where a scanner's blanking ends, all channels start at once, which would pass for a wall."""
+    """The depths ``limits``, less any at the top that the scanner blanked.
+
+    Where blanking ends, all channels start at once, which would pass for a wall.
+    """
     start = blanked_count(frame[len(frame) // 2]) if acquisition.signal != "envelope" else 0
     if not start:
         return limits

@@ -18,7 +18,7 @@ Kind: TypeAlias = Literal[
     "motion",
     "other",
 ]
-"""What a doubt is about. docs/doubts.md explains each."""
+"""What a doubt is about. docs/doubts.md lists the mistakes that raise them."""
 
 
 class Doubt(str):

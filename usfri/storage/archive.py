@@ -31,7 +31,7 @@ from usfri.storage.side_data import scan_from, side_data
 
 # Beside plain samples, these are plain datasets too, so that a few lines of h5py can put the samples on a time axis.
 PLAIN_ARRAYS = ("start_times", "first_samples")
-# The stage that ``progress`` is told of, with the frames that an earlier run has done.
+# When an interrupted run is resumed, ``progress`` is called once with this stage and the frames that are done already.
 RESUMING = "Resuming"
 # Two windows are the same if their ends differ by less than this, in metres. Another sound speed moves them.
 SAME_DEPTH = 2e-3
@@ -92,7 +92,10 @@ def _header_bytes(scan: CompressedScan, header: Header, payload_bytes: int = 1 <
 
 
 def _job(scan: CompressedScan, header: Header) -> str:
-    """A name for the work, which is the same only if its blocks would be. Samples in memory get a new one."""
+    """The key by which an interrupted run's partial file is found again: equal only if the blocks would be equal.
+
+    It is empty, so that nothing is resumed, unless the blocks are being coded from files.
+    """
     if not isinstance(scan.streams.source, Encoder) or not scan.input_files:
         return ""
     stamps = [(status.st_size, status.st_mtime_ns) for status in (each.stat() for each in scan.input_files)]
@@ -189,7 +192,7 @@ def _source_checksum(scan: CompressedScan, frame: int) -> tuple[int, ...]:
 
 
 def is_archive(path: Path) -> bool:
-    """By its mark or, so that a damaged one is reported as such, by its name."""
+    """Whether ``path`` has an archive's mark. An unreadable file may count by its name, to be reported as damaged."""
     if not path.is_file():
         return False
     is_named = path.name.lower().endswith(".fri.h5") and path.stat().st_size > 0

@@ -120,6 +120,7 @@ class Header:
 
 
 def spare_bytes(header_bytes: int, stream_bytes: float) -> int:
+    """The bytes that the spare header adds after the streams, or 0 if they are too short to get one."""
     return (header_bytes + SPARE_LENGTH.size) * (stream_bytes >= SPARE_FROM * header_bytes)
 
 

@@ -13,7 +13,7 @@ from usfri.beamforming.image import DEFAULT_DYNAMIC_RANGE, Image
 from usfri.beamforming.kept_image import label_of
 from usfri.storage.grey_cine import on_one_scale
 
-# Browsers show no frame for less than the first of these milliseconds. A faster cine is slowed to the second.
+# Browsers show no frame for less than SHORTEST_FRAME milliseconds. A faster cine is slowed to SLOWED_FRAME a frame.
 SHORTEST_FRAME, SLOWED_FRAME = 20, 50
 # A pause in the recording is cut to this many milliseconds.
 LONGEST_FRAME = 2000

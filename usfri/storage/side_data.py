@@ -52,7 +52,7 @@ def side_data(scan: CompressedScan) -> tuple[Settings, Arrays]:
     codec, (codec_values, codec_arrays) = scan.streams.codec, scan.streams.codec.parameters()
 
     def nameless(text: str) -> str:
-        """A recording's name is often a patient's number."""
+        """``text`` without the recording's name, which is often a patient's number."""
         return text.replace(scan.source_name, "the recording")
 
     settings = {
@@ -126,7 +126,7 @@ def _pulse_arrays(transmits: tuple[Transmit, ...]) -> Arrays:
 
 
 def _rounded(values: np.ndarray, scale: np.ndarray) -> np.ndarray:
-    """To ``CURVE_BITS`` of ``scale``, so that they pack to a fifth of the bytes."""
+    """``values`` rounded to ``CURVE_BITS`` of ``scale``, so that they pack to a fifth of the bytes."""
     step = np.ldexp(1.0, np.frexp(scale)[1] - CURVE_BITS)
     return np.round(values / step) * step + 0.0
 

@@ -46,7 +46,10 @@ def coefficients(traces: SampleArray, encoding: Encoding, acquisition: Acquisiti
 
 
 def recover(scan: CompressedScan, frames: Selection, count: int | None) -> Recovery:
-    """For lines, which share one sub-band. The paper's Theorem 1 holds for any consecutive indices."""
+    """Each trace's echoes, from its own samples. This serves lines, whose traces all have the same sub-band.
+
+    The paper's Theorem 1 holds for any consecutive indices, and so for a sub-band.
+    """
     encoding, harmonics, rate = scan.encoding, scan.harmonics, scan.acquisition.sampling_frequency
     band, indices = encoding.band, encoding.indices[0, 0]
     whole = band.amplitude(harmonics.frequencies(harmonics.between(band.lowest, band.highest))).sum()

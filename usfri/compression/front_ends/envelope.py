@@ -21,8 +21,8 @@ from usfri.preprocessing.envelope import detect_envelope
 
 KEEPS_PHASE = False
 
-# The floor, in lower quartiles of the envelope, which echoes hardly move. For Gaussian noise the highest is 4.5
-# standard deviations, which it all but never reaches.
+# The limits of the noise floor, as multiples of the envelope's lower quartile, which echoes hardly move. For Gaussian
+# noise the higher is 4.5 standard deviations, which the noise all but never reaches.
 LOWEST_FLOOR = 4.2
 HIGHEST_FLOOR = 6.0
 # Between those, the floor stays under this share of the trace's strongest echo, to spare the weak ones.
@@ -47,7 +47,7 @@ def design(plain: Encoding, calibration: Calibration, weights: Weights) -> Encod
 
 
 def without_needless_guard(plain: Encoding, calibration: Calibration) -> Encoding:
-    """With the window itself as the kernel's period, as in the paper, unless an echo lies at one of its ends.
+    """``plain`` with the window itself as the kernel's period, as in the paper, unless an echo lies at an end of it.
 
     The zeros that otherwise follow the window keep such an echo from wrapping round to the other end. A cine
     keeps them, since an echo may reach an end in any frame.
@@ -73,7 +73,7 @@ def coefficients(traces: SampleArray, encoding: Encoding, acquisition: Acquisiti
 
 
 def recover(scan: CompressedScan, frames: Selection, count: int | None) -> Recovery:
-    """The pulse is the scan's own typical echo, so that an echo's tail is not taken for a second one."""
+    """Each trace's echoes. The pulse is the scan's typical echo, so that an echo's tail is not taken for a second."""
     encoding, shape = scan.encoding, scan.encoding.echo_shape
     lags = SHAPE_LAGS * encoding.echo_sigma / scan.period
     pulse = np.exp(-2j * np.pi * np.outer(encoding.indices[0, 0], lags)) @ shape * (lags[1] - lags[0]) / shape.max()

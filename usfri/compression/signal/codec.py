@@ -24,7 +24,8 @@ MOST_ADDED_NOISE_DB = 0.5
 NOISE_TOLERANCE = 0.08
 # A part that adds too much noise is coded again, more finely, at most this many times.
 MOST_RETRIES = 4
-# A block has about this many frames. More share the tissue's bytes, and fewer are quicker to reach and less to lose.
+# A block has about this many frames. A longer one spreads the tissue's bytes over more frames. A shorter one is quicker
+# to decode for one frame, and loses less if it is damaged.
 USUAL_FRAMES = 64
 # A block holds at most this many real numbers, unless one frame does, and a part about this many.
 BLOCK_NUMBERS = 48_000_000

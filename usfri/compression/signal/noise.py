@@ -27,13 +27,15 @@ FEWEST_IN_PLATEAU = 3
 PLATEAU = 2.0
 # Some echoes repeat from frame to frame if, anywhere, the frames have this many times the weak components' power.
 REPEATING = 10.0
-# Noise that is stronger in the band than outside it looks just like echoes that change in every frame. It is believed
-# only on a plateau, and there wholly if some echoes repeat and its floor is flat. Otherwise it may rise over the white
-# floor only as far as the frames' power, at a quarter of the depths, exceeds this many times the weak components'.
+# Coloured noise, which is stronger in the band than outside it, looks just like echoes that change in every frame. So
+# it is believed only where the weak components form a plateau. There it is believed wholly if some echoes repeat and
+# its floor is flat. Otherwise its rise over the white floor is limited to the ratio of the frames' power to the weak
+# components' (the upper quartile over depth), divided by this margin.
 COLOUR_MARGIN = 30.0
-# If a smaller share of all cells lie on the floor, it may be the skirt of the echoes' spectrum and no noise at all.
-# The noise is then taken to be at least this far under the spectrum's peak. The second is for frames that have nothing
-# in common, or for one alone: then even the weakest component has the echoes at their full strength.
+# If under VISIBLE_SHARE of all cells lie on the floor, that floor may be the skirt of the echoes' spectrum and no noise
+# at all. The noise is then put at least UNSEEN_NOISE_DB under the spectrum's peak. UNSEEN_IN_ONE_FRAME_DB holds instead
+# for a single frame, or frames that have nothing in common, where even the weakest component has the echoes at their
+# full strength.
 VISIBLE_SHARE = 0.2
 UNSEEN_NOISE_DB = -35.0
 UNSEEN_IN_ONE_FRAME_DB = -55.0
@@ -136,8 +138,8 @@ def _floor_under(
 ) -> FloatArray:
     """The noise (frequency, time block), as the receiver's spectrum times a gain that changes with depth.
 
-    At each frequency it may rise over the white floor by ``colours``, or by any factor ``if_flat`` and it is flat.
-    If no floor is visible, it is at most ``unseen`` (time block).
+    At each frequency it may rise over the white floor by the factor ``colours``. Where ``if_flat`` is true and the
+    floor is flat, it may rise by any factor. If no floor is visible, it is at most ``unseen`` (time block).
     """
     white = _floor(cells.swapaxes(0, 1), count)
     colour = _floor(cells / white[:, None], count)

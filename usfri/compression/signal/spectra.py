@@ -56,14 +56,17 @@ def synthesise(coefficients: FloatArray, width: int, shape: tuple[int, int]) -> 
 
 
 def wavenumbers(width: int, columns: int) -> IntArray:
-    """They rise in one block of ``width`` channels and fall in the next, so that neighbours are always alike."""
+    """The wavenumber of each of the ``columns``.
+
+    They rise in one block of ``width`` channels and fall in the next, so that neighbouring columns are always alike.
+    """
     blocks, places = np.divmod(np.arange(columns), width)
     return np.where(blocks % 2, width - 1 - places, places)
 
 
 @lru_cache(maxsize=8)
 def _across(width: int, columns: int) -> FloatArray:
-    """(block, channel, wavenumber)."""
+    """The cosine transform across each block of channels, as (block, channel, wavenumber)."""
     return np.ascontiguousarray(
         _cosines(width, 0)[wavenumbers(width, columns)].reshape(-1, width, width).swapaxes(1, 2)
     )

@@ -16,14 +16,15 @@ from usfri.compression.transform.layout import GRADES_PER_OCTAVE, Layout
 WEIGHT_PARTS = 8
 # A transmit is coded so as to cancel this share of the error that those before it leave in their compounded picture.
 FEEDBACK = 0.4
-# Directions whose step is coarser than this were given up, so their error is not chased.
+# Directions whose step is this many times coarser, or more, add little to the picture. Their error is not fed back.
 CHASED_LEEWAY = 3
 # Coefficients (frequency, time block, channel block, wavenumber) whose mean square stands for the variance of one.
 NEIGHBOURHOOD = (9, 3, 1, 5)
-# For a first guess at the step: the quantiser's mean square error, and the bytes of a predicted transmit to another's.
+# For a first guess at the step: the quantiser's mean square error in squared steps, and the bytes of a predicted
+# transmit as a share of those of one that is coded alone.
 ERROR_IN_STEPS = 0.25
 PREDICTED_SHARE = 0.6
-# It looks at one coefficient in so many.
+# That guess looks at one coefficient in this many.
 GUESS_STRIDE = 7
 
 
@@ -44,7 +45,7 @@ class Encoder:
     """A frame (transmit, channel, sample), transformed once, to be coded at any coarseness.
 
     The coarseness is the step relative to the frame's typical echo, so one value gives like quality on like frames.
-    ``darkness`` and ``evenly`` are as for ``graded``. Without the first, all blocks have one step.
+    ``darkness`` and ``evenly`` are as for ``graded``. Without ``darkness``, all blocks have one step.
     """
 
     def __init__(self, frame: FloatArray, layout: Layout, darkness: Darkness | None, *, evenly: bool = False) -> None:

@@ -1,4 +1,4 @@
-"""The bytes of one frame's stream."""
+"""The bytes of a stream of the image, or of quantised kernel samples. docs/streams.md gives the format."""
 
 import struct
 import zlib

@@ -14,10 +14,12 @@ FOLLOWING = 0.66
 # A wire or a wall must not coarsen the speckle around it, so a block counts with at most the median power of the
 # (transmit, time block, channel block) around it.
 SURROUNDINGS = (1, 5, 3)
-# In plain speckle, the picture is as bright against the echoes as it gets. This quantile of the blocks stands for it.
+# The ratio of the picture's power to a block's is highest in plain speckle. This quantile of all the blocks' ratios is
+# taken for that of plain speckle.
 PLAIN_QUANTILE = 0.8
-# Where the picture is darker than that by more than these octaves of power, a block counts as fainter by this power of
-# the excess. That is worth the bits only for a block that is mostly shown, so it goes with this power of its share.
+# A block whose ratio is lower than that by more than USUAL_DARKNESS octaves counts as fainter, and so gets a finer
+# step: by DARKENING octaves for each further one. That is worth the bits only for a block that is mostly shown, so it
+# is scaled by the share that is shown, to the power SHOWN_POWER.
 USUAL_DARKNESS = 2.5
 DARKENING = 1.35
 SHOWN_POWER = 3

@@ -100,8 +100,14 @@ def evaluate(
         The folder for the report and the tables. What an earlier run left there is not measured again.
     phantom : path or Phantom, optional
         The truth. Without it a simulation is its own, and a file's map is scored against its full-rate peaks.
-    samples, front_ends, keep, ratio : lists, or for the last two one value
-        As in ``compress``. Without ``samples``, the ratio or the data set N.
+    samples : list, optional
+        Each value is as in ``compress``. Without it, the ratio or the data set N.
+    front_ends : list of str
+        Each value is as ``front_end`` in ``compress``.
+    keep : str, or a list of them
+        As in ``compress``.
+    ratio : float, or a list of them
+        As in ``compress``.
     autofocus : bool
         Whether to measure the sound speed and the time offset, and use them.
     snrs : sequence of float
@@ -128,8 +134,12 @@ def evaluate(
         Folders with earlier runs in or below them.
     probe : str, optional
         The name of the probe that made all the scans. For several probes, give each scan a ``probe_id``.
-    workers, scheduler, timeout
-        How many local processes, or a Dask scheduler's address; and the seconds allowed for one local map or image.
+    workers : int, optional
+        How many local processes. By default one for each core.
+    scheduler : str, optional
+        The address of a Dask scheduler, whose workers then take the place of local ones.
+    timeout : float
+        The seconds allowed for one local map or image.
     overwrite : bool
         Whether the results of other scans in ``output`` may be lost.
     progress : callable, optional

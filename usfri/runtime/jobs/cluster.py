@@ -74,7 +74,7 @@ def _check_certificates() -> None:
 
 
 def _check_versions(client: Any) -> None:
-    """Ask through the standard library, since a worker with another usfri may not understand our own functions."""
+    """Refuse workers with another usfri. They are asked through the standard library, which any of them can run."""
     for worker, answer in client.run(version, "usfri", on_error="return").items():
         if isinstance(answer, str | PackageNotFoundError):  # anything else says that the worker has just gone
             _check_version(answer if isinstance(answer, str) else None, version("usfri"), f"The worker at {worker}")

@@ -69,7 +69,10 @@ def _started_pool(threads: int) -> ProcessPool:
 
 
 def _failure(error: BaseException, earlier: BaseException | None, timeout: float | None) -> Failure:
-    """A pool breaks if its worker ends without having taken a job."""
+    """The ``Failure`` for a job that ended in ``error``, after an ``earlier`` one if it was tried twice.
+
+    A pool breaks if its worker ends without having taken a job. Twice in a row means that workers cannot start at all.
+    """
     if isinstance(error, BrokenExecutor) and isinstance(earlier, BrokenExecutor):
         raise InputError('The workers cannot start. In a script, call this under `if __name__ == "__main__":`.')
     if isinstance(error, ProcessExpired | BrokenExecutor):
