@@ -52,7 +52,7 @@ def test_points_in_speckle(archived, data, depth, least, count):
     matching = match_points(found.positions, targets(data / "points/speckle-targets.csv"), 0.3 * MM)
     assert len(matching.pairs) >= least
     assert len(matching.false) <= (count or least) - least
-    assert np.median(matching.distances) <= 0.3 * MM / 6  # a sixth of a wavelength
+    assert np.median(matching.distances) <= (0.04 if depth else 0.045) * MM
 
 
 @pytest.mark.parametrize("count", [7, None])

@@ -137,11 +137,12 @@ def _sum_rows(
     width, phases = single(geometry.element_width) / wavelength, round(pitch / (grid.x[1] - grid.x[0]))
     places, cosines, sines = scratch(np.float32), scratch(np.float32), scratch(np.float32)
     reals, imaginaries = scratch(np.float32), scratch(np.float32)
-    for row in range(start, stop):
-        z = single(grid.z[row])
-        for index in range(len(families)):
-            family = families[index]
-            sine, cosine, source = single(family.sine), single(family.cosine), single(family.source)
+    # Neighbouring rows read nearly the same samples of a family, which so stay in the processor's cache.
+    for index in range(len(families)):
+        family = families[index]
+        sine, cosine, source = single(family.sine), single(family.cosine), single(family.source)
+        for row in range(start, stop):
+            z = single(grid.z[row])
             for phase in range(phases if family.last else 0):
                 # Column j of this phase lies j - m pitches beside element m. That shift runs from ``lowest``.
                 count, lowest = (len(grid.x) - phase + phases - 1) // phases, 1 - family.last
