@@ -90,3 +90,9 @@ def test_a_cluster_that_loses_a_worker_finishes_every_archive(lab, tmp_path):
     assert (checked.ok, len(checked.checks)) == (True, 9)
     here = usfri.compress(usfri.open_scan(lab / "3.uff"), keep="reflectors")
     np.testing.assert_array_equal(usfri.open_scan(tmp_path / "out" / "3.fri.h5").samples(), here.samples())
+
+
+def test_an_archive_is_made_again_once_its_frame_rate_is_corrected(lab, tmp_path, usfri_command, in_process):
+    for rate in 100, 200:
+        usfri_command("compress", lab, "-o", tmp_path / "out", "--samples", 17, "--frame-rate", f"{rate} Hz")
+        assert {usfri.open_scan(path).acquisition.frame_rate for path in (tmp_path / "out").rglob("*.h5")} == {rate}

@@ -134,11 +134,22 @@ def _is_described_alike(stored: CompressedScan, recording: Recording) -> bool:
 
     def values(acquisition: Acquisition) -> np.ndarray:
         timing = [acquisition.sound_speed, acquisition.sampling_frequency, acquisition.pulse_delay]
+        timing += [acquisition.frame_rate or 0, acquisition.center_frequency or 0, acquisition.modulation_frequency]
+        timing += [*(acquisition.band or ()), *(layer.sound_speed for layer in acquisition.layers)]
         delays = [np.nan_to_num(transmit.delays) for transmit in acquisition.transmits]
         return np.concatenate([timing, acquisition.start_times, acquisition.probe.positions.ravel(), *delays])
 
+    def alike(first: np.ndarray | None, second: np.ndarray | None) -> bool:
+        if first is None or second is None:
+            return first is second
+        return first.shape == second.shape and np.allclose(first, second, rtol=1e-5, atol=1e-10)
+
     described = recording.acquisition.with_transmits(stored.transmits)
-    return np.allclose(values(stored.acquisition), values(described), rtol=1e-5, atol=1e-10)
+    return (
+        alike(values(stored.acquisition), values(described))
+        and alike(stored.frame_times, recording.subset(frames=stored.frames).frame_times)
+        and stored.acquisition.probe_id == described.probe_id
+    )
 
 
 def _has_depths(stored: CompressedScan, recording: Recording, settings: Settings) -> bool:

@@ -15,7 +15,6 @@ Kind: TypeAlias = Literal[
     "samples",
     "coding",
     "aliasing",
-    "motion",
     "other",
 ]
 """What a doubt is about. docs/doubts.md lists the mistakes that raise them."""

@@ -175,7 +175,8 @@ def is_superseded(scan: CompressedScan, path: Path) -> bool:
     if old is None or not (set(old.frames) <= set(scan.frames) and old.transmits == scan.transmits):
         return False
     is_narrower = scan.depth[0] > old.depth[0] + SAME_DEPTH or scan.depth[1] < old.depth[1] - SAME_DEPTH
-    if is_narrower or KEEPS.index(scan.keep) < KEEPS.index(old.keep):
+    is_noisier = old.keep == "signal" and (scan.ratio or 1) > (old.ratio or 1)
+    if is_narrower or is_noisier or KEEPS.index(scan.keep) < KEEPS.index(old.keep):
         return False
     if old.frames == scan.frames:
         return old.fingerprint() is not None and old.fingerprint() == scan.fingerprint()

@@ -175,6 +175,21 @@ def test_a_budget_is_filled_and_the_added_noise_is_then_stated(asked, added, gen
         coded(samples[:2], budget=50)
 
 
+@pytest.mark.parametrize(("firings", "length", "least_ratio"), [(1000, 48, 4), (1000, 16, 3), (8, 16, 0)])
+def test_a_pulsed_wave_gate_keeps_its_blood_and_is_small(firings, length, least_ratio, generator):
+    """Four samples a period. The blood comes nearer by a twentieth of a period at each firing."""
+
+    def echoes(shifts):
+        lags = np.arange(length) + shifts[:, None, None] - generator.uniform(-20, 270, (150, 1))
+        return generator.standard_normal(150) @ (np.exp(-((lags / 6) ** 2) / 2) * np.cos(np.pi / 2 * lags))
+
+    clean = 100 * echoes(np.zeros(1)) + 4 * echoes(np.arange(firings) / 5)
+    samples = (clean + generator.standard_normal(clean.shape))[:, None, None].astype(np.float32)
+    _, result, restored = coded(samples)
+    assert 10 * np.log10(1 + np.mean((restored - samples) ** 2)) < 0.5
+    assert ratio(samples, result) > least_ratio
+
+
 def test_a_worse_copy_is_measured_as_worse(generator):
     codec, result, restored = coded(samples := tissue(generator) + white(generator))
     restored[..., 200:230] += 0.3 * white(generator)[..., 200:230]
@@ -185,7 +200,7 @@ def test_a_worse_copy_is_measured_as_worse(generator):
 @pytest.mark.parametrize("frames", [1, 70, 200, 100_000])
 def test_blocks_are_bounded_however_large_the_frames(shape, frames):
     codec = designed(shape, False, frames)
-    assert 1 <= codec.block_frames <= min(frames, 96)
+    assert 1 <= codec.block_frames <= min(frames, 1024 if codec.frames_as_channels else 96)
     assert codec.block_frames == 1 or codec.block_frames * np.prod(shape) <= BLOCK_NUMBERS
 
 

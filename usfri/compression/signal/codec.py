@@ -1,10 +1,10 @@
 """A block of frames to a stream of bytes, and back. docs/streams.md gives the format."""
 
 import struct
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, fields
 from math import ceil, prod, sqrt
-from typing import Any, Self, TypeVar
+from typing import Any, Self
 
 import numpy as np
 
@@ -14,9 +14,9 @@ from usfri.compression.rate_control import within
 from usfri.compression.signal.part import BLOCK, PartEncoder, decode_part
 from usfri.compression.span import Span
 from usfri.compression.streams import Coded
-from usfri.runtime.threads import in_parallel, one_blas_thread
+from usfri.runtime.threads import one_blas_thread, parallel_map
 
-Result = TypeVar("Result")
+_each = one_blas_thread(parallel_map)
 
 # Without a budget, no depth or frequency of the band gains more noise than this.
 MOST_ADDED_NOISE_DB = 0.5
@@ -34,6 +34,10 @@ PART_NUMBERS = 3_500_000
 FEWEST_CHANNELS = 8
 # With fewer samples in a frame for each frame of the block, the transform across the frames would fit the noise.
 SAMPLES_FOR_EACH_FRAME = 32
+# Frames so small that a block could hold fewer than this, as those of a pulsed-wave gate, are coded in another way:
+# each trace by itself, with its firings side by side like channels, in blocks of about so many.
+FEWEST_FRAMES = 24
+FIRINGS_SIDE_BY_SIDE = 1024
 # The size falls as about this power of the coarseness.
 SIZE_POWER = -0.6
 
@@ -43,6 +47,7 @@ class SignalCodec(ChannelDataCodec):
     """Codes blocks of frames of ``shape`` (transmit, channel, sample), which start at the recorded sample ``first``.
 
     The traces of a frame, in order, fall into runs of ``run`` traces, and each run into parts of ``part`` traces.
+    With ``frames_as_channels``, each trace is a part instead, with one frame whose channels are the block's frames.
     """
 
     name = "signal"
@@ -56,6 +61,7 @@ class SignalCodec(ChannelDataCodec):
     stop: int
     counted: int
     block_frames: int = 1
+    frames_as_channels: bool = False
 
     @classmethod
     def design(cls, traces: tuple[int, int], span: Span, is_complex: bool, frames: Sequence[int]) -> Self:
@@ -75,18 +81,21 @@ class SignalCodec(ChannelDataCodec):
         run, numbers = channels if channels >= FEWEST_CHANNELS else transmits * channels, length * (1 + is_complex)
         most = max(1, min(BLOCK_NUMBERS // (transmits * channels * numbers), run * length // SAMPLES_FOR_EACH_FRAME))
         held = ceil(count / max(round(count / USUAL_FRAMES), ceil(count / most)))
+        frames_as_channels = run * length // SAMPLES_FOR_EACH_FRAME < min(FEWEST_FRAMES, count)
+        if frames_as_channels:
+            held = ceil(count / ceil(count / FIRINGS_SIDE_BY_SIDE))
         parts = max(1, round(run * held * numbers / PART_NUMBERS))
         part = min(run, BLOCK[0] * ceil(run / parts / BLOCK[0]))
         stride = int(np.diff(frames).min()) if count > 1 else 1
         block_frames = frames[-1] + 1 if held == count else held * stride
-        return cls((*traces, length), is_complex, run, part, *span, block_frames)
+        return cls((*traces, length), is_complex, run, part, *span, block_frames, frames_as_channels)
 
     def parameters(self) -> Parameters:
         return asdict(self), {}
 
     @classmethod
     def from_parameters(cls, values: Mapping[str, Any], arrays: Mapping[str, np.ndarray]) -> Self:
-        stored = {field.name: values[field.name] for field in fields(cls)}
+        stored = {field.name: values[field.name] for field in fields(cls) if field.name in values}
         stored["shape"] = tuple(stored["shape"])
         return cls(**stored)
 
@@ -102,11 +111,11 @@ class SignalCodec(ChannelDataCodec):
         """
         parts = self._parts(block[..., self.first : self.stop])
         if budget is None:
-            return _joined(_each(lambda index: _under_the_noise(PartEncoder(parts[index])), len(parts)))
-        encoders = _each(lambda index: PartEncoder(parts[index]), len(parts))
+            return _joined(_each(lambda part: _under_the_noise(PartEncoder(part)), parts))
+        encoders = _each(PartEncoder, parts)
 
         def at(coarseness: float) -> Coded:
-            return _joined(_each(lambda index: encoders[index].encode(coarseness), len(parts)))
+            return _joined(_each(lambda encoder: encoder.encode(coarseness), encoders))
 
         return within(budget, at, 1.0, SIZE_POWER, lambda coded: len(coded.stream))
 
@@ -122,7 +131,8 @@ class SignalCodec(ChannelDataCodec):
             if ends[-1] != len(stream):
                 raise ValueError("its parts have the wrong lengths")
             _each(
-                lambda index: decode_part(memoryview(stream)[ends[index] : ends[index + 1]], parts[index]), len(parts)
+                lambda index: decode_part(memoryview(stream)[ends[index] : ends[index + 1]], parts[index]),
+                range(len(parts)),
             )
         except struct.error:
             raise ValueError("it is cut short") from None
@@ -137,10 +147,12 @@ class SignalCodec(ChannelDataCodec):
             One block, as it was given to ``encode`` and as ``decode`` gave it back. The noise is estimated anew.
         """
         before, after = self._parts(recorded[..., self.first : self.stop]), self._parts(restored)
-        return max(_each(lambda index: PartEncoder(before[index]).added_noise(after[index]), len(before)))
+        return max(_each(lambda index: PartEncoder(before[index]).added_noise(after[index]), range(len(before))))
 
     def _parts(self, block: SampleArray) -> list[SampleArray]:
         """Views (frame, trace, sample) of ``block``."""
+        if self.frames_as_channels:
+            return list(block.reshape(len(block), -1, self.shape[2]).swapaxes(0, 1)[:, None])
         runs = block.reshape(len(block), prod(self.shape[:2]) // self.run, self.run, self.shape[2]).swapaxes(0, 1)
         return [run[:, first : first + self.part] for run in runs for first in range(0, self.run, self.part)]
 
@@ -158,11 +170,3 @@ def _under_the_noise(encoder: PartEncoder) -> tuple[bytes, float]:
 def _joined(parts: list[tuple[bytes, float]]) -> Coded:
     streams, added = zip(*parts, strict=True)
     return Coded(b"".join([struct.pack(f"<{len(streams)}I", *map(len, streams)), *streams]), max(added))
-
-
-@one_blas_thread
-def _each(work: Callable[[int], Result], count: int) -> list[Result]:
-    """``work`` on each index, shared among the cores."""
-    results: dict[int, Result] = {}
-    in_parallel(lambda start, stop: results.update({i: work(i) for i in range(start, stop)}), count, pieces=count)
-    return [results[index] for index in range(count)]

@@ -50,6 +50,11 @@ QUIET_END = 0.4
 USUAL_SHARE = 0.9
 # The band holds the frequencies whose power is within this of the strongest's.
 BAND_DB = -25.0
+# With fewer coefficients than this, a floor cannot be told from weak echoes, so none is believed.
+FEWEST_FOR_A_FLOOR = 2048
+# A trace of one time block has both its cut ends in it, which spread the echoes over all frequencies. So only this
+# share of its floor is believed.
+SHARE_IN_ONE_BLOCK = 0.4
 # Powers are relative to the square of the largest sample. Single precision rounds at about this.
 LEAST_POWER = 1e-13
 
@@ -99,6 +104,10 @@ def estimate_noise(coefficients: FloatArray, width: int, live: int) -> Noise:
         else peaks * 10 ** (UNSEEN_IN_ONE_FRAME_DB / 10)
     )
     power = _floor_under(*_averaged(weak, count), np.maximum(colours, 1), repeats & (colours > 0), unseen)
+    if coefficients.size < FEWEST_FOR_A_FLOOR:
+        power = np.maximum(np.minimum(power, peak * 10 ** (UNSEEN_IN_ONE_FRAME_DB / 10)), LEAST_POWER)
+    elif coefficients.shape[2] == 1:
+        power *= SHARE_IN_ONE_BLOCK
     shares = np.einsum("cfdk,fd->c", powers, (1 / power).astype(np.float32)) / powers[0].size
     return Noise(power, np.where(shares < USUAL_SHARE, shares, 1), spectrum >= peak * 10 ** (BAND_DB / 10))
 
