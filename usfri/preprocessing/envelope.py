@@ -66,9 +66,11 @@ def _filter(acquisition: Acquisition, size: int, band: Band, wiener: bool) -> tu
     if wiener:
         response = response * clean / (clean + band.noise**2)
     # A sharp edge would spread a loud echo over the whole trace. Smoothing the response with a Gaussian puts a
-    # Gaussian window on the impulse response.
+    # Gaussian window on the impulse response. The polynomial, Hermite's kernel of order six, flattens that window's
+    # top. Without it the band's edges would blur and let more noise in.
     spread = GAUSSIAN_REACH * size / (2 * np.pi * np.clip(guard_samples(acquisition, band), GAUSSIAN_REACH, size))
     skirt = ceil(GAUSSIAN_REACH * spread)
-    response = np.convolve(response, np.exp(-0.5 * (np.arange(-skirt, skirt + 1) / spread) ** 2))
+    squares = (np.arange(-skirt, skirt + 1) / spread) ** 2
+    response = np.convolve(response, (15 - 10 * squares + squares**2) * np.exp(-squares / 2))
     response /= np.average(response[skirt:-skirt], weights=np.sqrt(clean))
     return np.arange(inside[0] - skirt, inside[-1] + 1 + skirt), response.astype(np.float32)
