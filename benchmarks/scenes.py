@@ -53,6 +53,23 @@ def moving_wires(frames: int = 8, samples: int = 2400) -> tuple[Recording, np.nd
     return Recording.from_samples(np.array(stack, dtype=np.float32), acquisition), wires
 
 
+def steered_waves(count: int) -> Recording:
+    """One frame of 8 wires at 30 dB, under ``count`` plane waves of 128 x 1200 that are steered up to 0.2 radians."""
+    upright, generator = _plane_wave(1200), np.random.default_rng(0)
+    waves = tuple(Transmit.plane(upright.probe, angle, upright.sound_speed) for angle in np.linspace(-0.2, 0.2, count))
+    acquisition = Acquisition(
+        probe=upright.probe,
+        transmits=waves,
+        sampling_frequency=upright.sampling_frequency,
+        sound_speed=upright.sound_speed,
+        sample_count=upright.sample_count,
+    )
+    wires = np.column_stack([generator.uniform(-0.012, 0.012, 8), np.linspace(0.008, 0.036, 8)])
+    frame = simulate_echoes(acquisition, wires, pulse=LINEAR_PULSE)
+    frame += 0.03 * frame.max() * generator.standard_normal(frame.shape)
+    return Recording.from_samples(frame.astype(np.float32), acquisition)
+
+
 def _plane_wave(samples: int) -> Acquisition:
     probe = Probe.linear(128, 0.3e-3, 0.27e-3)
     return Acquisition(

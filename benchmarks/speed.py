@@ -14,7 +14,15 @@ import numpy as np
 import scipy.fft
 
 import usfri
-from benchmarks.scenes import LINEAR_CARRIER, PULSE, SAMPLING_FREQUENCY, four_pins, moving_wires, scattered_points
+from benchmarks.scenes import (
+    LINEAR_CARRIER,
+    PULSE,
+    SAMPLING_FREQUENCY,
+    four_pins,
+    moving_wires,
+    scattered_points,
+    steered_waves,
+)
 from benchmarks.timing import Row, best_times, milliseconds, print_rows
 from benchmarks.yardsticks import pymust_bmode, textbook_echoes
 from io_formats import Recording, write_uff
@@ -39,7 +47,13 @@ def cine() -> list[Row]:
         lambda: usfri.locate(scan), lambda: usfri.locate(scan, frames=0), _pymust(recording)[0], rounds=7
     )
     further = _slower((every - first) / (CINE_FRAMES - 1), theirs)
-    return [("`locate`, each further frame of 14 moving wires, against PyMUST's B-mode", further, "at most 1.5 times")]
+    return [("`locate`, each further frame of 14 moving wires, against PyMUST's B-mode", further, "at most 0.5 times")]
+
+
+def transmits() -> list[Row]:
+    few, many = (usfri.compress(steered_waves(count), front_end="coherent", samples=33) for count in (3, 30))
+    growth = _slower(*best_times(lambda: usfri.locate(many), lambda: usfri.locate(few), rounds=3))
+    return [("`locate`, 30 plane waves against 3", growth, "at most 10 times")]
 
 
 def maps() -> list[Row]:
@@ -146,7 +160,7 @@ def _slower(ours: float, theirs: float) -> str:
     return f"{ours / theirs:.3g} times ({milliseconds(ours)} to {milliseconds(theirs)})"
 
 
-PARTS = {part.__name__: part for part in (cine, maps, echoes, bmode, compression, start)}
+PARTS = {part.__name__: part for part in (cine, transmits, maps, echoes, bmode, compression, start)}
 
 
 def measure() -> list[Row]:

@@ -1,4 +1,7 @@
-"""Location in three dimensions: a 32 x 32 probe from 8 numbers a channel, and a sparse array's full matrix."""
+"""Location in three dimensions: a 32 x 32 probe from 8 numbers a channel, and a sparse array's full matrix.
+
+For the time of release 1.1.0, run the benchmark of the same name in a checkout of it.
+"""
 
 import json
 import subprocess
@@ -61,9 +64,11 @@ def measure() -> list[Row]:
             20,
             8,
             30,
-            "all 20",
+            "all 20, in a third of 1.1.0's time",
         ),
-        _row("Sparse array of 128, full matrix, 20 dB", sparse, elements, 5, 33, 20, "a minute and 2 GB"),
+        _row(
+            "Sparse array of 128, full matrix, 20 dB", sparse, elements, 5, 33, 20, "all 5, in a third of 1.1.0's time"
+        ),
     ]
 
 
