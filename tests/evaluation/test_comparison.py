@@ -80,3 +80,9 @@ def test_the_command_shows_tissue_restored_and_each_stop_of_its_slider_has_its_o
     stops = re.findall(r'\["The image is kept at a likeness of ([\d.]+)[^"]*", "([^"]*)"', page)
     assert len(stops) == 5 and float(stops[-1][0]) < 0.9 and "samples a trace of the recording" in page
     assert all(("contrast are kept" in loss) == (float(likeness) >= 0.9) for likeness, loss in stops)
+
+
+def test_a_bright_fascia_does_not_make_the_fibres_around_it_missed_reflectors(data):
+    recording = usfri.open_scan(data / "muscle/muscle.hdf5")
+    comparison = usfri.compare(recording, usfri.compress(recording, keep="reflectors"))
+    assert (len(comparison.map.boundaries), len(comparison.missed)) == (1, 0)

@@ -47,13 +47,13 @@ def peaks_with_contrast(image: Image, *, contrast_db: float, range_db: float = D
     surroundings = np.maximum(
         maximum_filter(levels, 2 * reach + 1) - SIDELOBE_DB, maximum_filter(levels, 6 * reach + 1) - FAR_SIDELOBE_DB
     )
-    kept: list[np.ndarray] = []
-    for cell in cells[levels[tuple(cells.T)] > surroundings[tuple(cells.T)]]:
-        near = (other for other in kept if (np.abs(other - cell) <= 2 * reach).all())
-        if all(_parted(levels, cell, other) for other in near):
-            kept.append(cell)
-    peaks = np.array([_interpolated(image, levels, *cell) for cell in kept]).reshape(-1, 3)
-    cells = np.array(kept, dtype=int).reshape(-1, 2)
+    cells = cells[levels[tuple(cells.T)] > surroundings[tuple(cells.T)]]
+    is_kept = np.zeros(len(cells), dtype=bool)
+    for number, cell in enumerate(cells):
+        stronger = cells[is_kept]
+        is_kept[number] = _parted(levels, cell, stronger[(np.abs(stronger - cell) <= 2 * reach).all(axis=1)])
+    cells = cells[is_kept]
+    peaks = np.array([_interpolated(image, levels, *cell) for cell in cells]).reshape(-1, 3)
     return np.column_stack([peaks, levels[tuple(cells.T)] - _backgrounds(levels, cells, reach)])
 
 
@@ -82,8 +82,12 @@ def _medians(values: FloatArray) -> FloatArray:
 
 
 def _parted(levels: FloatArray, cell: np.ndarray, stronger: np.ndarray) -> bool:
-    between = np.round(np.linspace(cell, stronger, np.abs(cell - stronger).max() + 1)).astype(int)
-    return bool(levels[tuple(between.T)].min() <= levels[tuple(cell)] - DIP_DB)
+    """Whether the picture dips on the straight way from ``cell`` to each of the ``stronger`` (peak, 2)."""
+    ways = stronger - cell
+    lengths = np.abs(ways).max(axis=1, initial=1)
+    shares = np.minimum(np.arange(lengths.max(initial=0) + 1)[:, None] / lengths, 1)
+    rows, columns = (np.round(cell[axis] + shares * ways[:, axis]).astype(int) for axis in (0, 1))
+    return bool((levels[rows, columns].min(axis=0) <= levels[tuple(cell)] - DIP_DB).all())
 
 
 def _interpolated(image: Image, levels: FloatArray, row: int, column: int) -> tuple[float, float, float]:

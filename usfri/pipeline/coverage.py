@@ -12,11 +12,20 @@ from usfri.detection.scatterer_map import ScattererMap
 ECHO_WAVELENGTHS = 4.0
 # Reflectors hold the picture if at least this share of its energy lies at them.
 ENOUGH_ENERGY = 0.75
+# Beside walls, what has less than this share of the energy is their side lobes and reverberation.
+BESIDE_WALLS = 0.03
 
 
 def holds_picture(image: Image, found: ScattererMap, others: FloatArray | None = None) -> bool:
-    """Whether ``image`` shows little besides the reflectors of ``found`` and any ``others``, given as (x, z)."""
-    return SPECKLE not in found.notes and share_of_energy(image, found, others) >= ENOUGH_ENERGY
+    """Whether ``image`` shows little besides the reflectors of ``found`` and any ``others``, given as (x, z).
+
+    One bright wall, such as a fascia or a bone, can outshine all the tissue around it. So the points must hold their
+    share of what the walls leave.
+    """
+    energy = np.square(image.envelope, dtype=float)
+    left_by_walls = float(energy[~near_walls(image, found)].sum() / (energy.sum() or 1))
+    unexplained = 1 - share_of_energy(image, found, others)
+    return SPECKLE not in found.notes and unexplained <= max((1 - ENOUGH_ENERGY) * left_by_walls, BESIDE_WALLS)
 
 
 def share_of_energy(image: Image, found: ScattererMap, others: FloatArray | None = None) -> float:
