@@ -8,6 +8,7 @@ from tests.io_formats.cine_files import duplex_workspace
 from tests.io_formats.mat_files import save_mat
 from tests.io_formats.sample_files import WRITERS
 from tests.io_formats.scene import Scene
+from usfri.pipeline.study import Study
 
 
 @pytest.fixture
@@ -49,6 +50,7 @@ def test_an_archive_of_a_duplex_workspace_gives_the_workspace_back(usfri_command
     archive, back = tmp_path / "a.fri.h5", tmp_path / "back.mat"
     assert usfri_command("compress", duplex, "-o", archive)[0] == 0
     assert usfri_command("verify", archive, "--recording", duplex)[0] == 0
+    assert Study.open(archive, duplex).recording.frame_count == 12
     for _ in range(2):
         assert "12 of 12 frames, in the source's own layout" in usfri_command("convert", archive, "-o", back)[1]
     assert "holds other data" in usfri_command("convert", archive, "-o", duplex)[2]

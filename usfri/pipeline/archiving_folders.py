@@ -13,7 +13,7 @@ from io_formats.model.selection import select
 from usfri.compression.scan import CompressedScan
 from usfri.pipeline.archiving import Archived, archive_paths, compress_file
 from usfri.pipeline.settings import Settings
-from usfri.pipeline.study import Study, check_pair, open_scan
+from usfri.pipeline.study import Study, archived_part, check_pair, open_scan
 from usfri.pipeline.verifying import verify
 from usfri.preprocessing.window import clip_depth, recorded_depths
 from usfri.runtime.jobs import Failure, Runner
@@ -105,8 +105,9 @@ def archive_one(job: ArchiveJob) -> Archived | AlreadyArchived:
     source = open_scan(job.recording, describe=job.describe, **job.overrides)
     if job.archive.is_file() and isinstance(source, Recording):
         with suppress(InputError):  # then it is damaged, or another recording's
-            check_pair(source, stored := read_archive(job.archive))
-            if _is_as_asked(stored, source, job.settings) and verify(job.archive).ok:
+            part = archived_part(stored := read_archive(job.archive), source)
+            check_pair(part, stored)
+            if _is_as_asked(stored, part, job.settings) and verify(job.archive).ok:
                 return AlreadyArchived(replace(reduction(stored), stored_bytes=job.archive.stat().st_size))
     return compress_file(source, job.archive, job.settings, overwrite=job.overwrite)
 

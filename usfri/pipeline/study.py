@@ -5,6 +5,7 @@ must wait for.
 """
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property, lru_cache
 from pathlib import Path
@@ -12,7 +13,7 @@ from typing import Self, cast
 
 import numpy as np
 
-from io_formats import InputError, Recording, open_recording, read_description
+from io_formats import InputError, Recording, flow_part, open_recording, read_description
 from io_formats.description.keys import parse_values
 from io_formats.model.selection import Selection, select
 from io_formats.output import PathLike
@@ -61,7 +62,7 @@ class Study:
             raise InputError(
                 f"{archive.name} is a recording itself. Leave out --recording, which goes with an archive."
             )
-        check_pair(described, archive)
+        check_pair(described := archived_part(archive, described), archive)
         return cls(described, archive)
 
     def frames(self, selection: Selection = None) -> tuple[int, ...]:
@@ -218,6 +219,15 @@ def open_scan(path: PathLike, *, describe: PathLike | None = None, **overrides: 
             "Compress the recording again with the new value."
         )
     return scan if speed is None else scan.with_timing(speed)
+
+
+def archived_part(scan: CompressedScan, recording: Recording) -> Recording:
+    """The part of a duplex recording that ``scan`` was made from."""
+    if recording.parts:
+        with suppress(InputError):
+            check_pair(ensembles := flow_part(recording), scan)
+            return ensembles
+    return recording
 
 
 def check_pair(recording: Recording, scan: CompressedScan, *, by_fingerprint: bool = True) -> None:

@@ -1,20 +1,19 @@
 """Checking that an archive is whole, and that it can stand in for its recording."""
 
 from collections.abc import Iterator
-from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
-from io_formats import InputError, Recording, flow_part
+from io_formats import InputError, Recording
 from io_formats.array_types import SampleArray
 from io_formats.output import PathLike
 from usfri.compression.codec import ChannelDataCodec
 from usfri.compression.scan import CompressedScan
 from usfri.compression.streams import DamagedBlockError, frame_checksums
 from usfri.pipeline.archiving import SUFFIX, archive_paths, lost_in_coding, quality_in_words
-from usfri.pipeline.study import check_pair, open_scan
+from usfri.pipeline.study import archived_part, check_pair, open_scan
 from usfri.runtime.blocks import Frames
 from usfri.runtime.progress import Progress, reporting
 from usfri.runtime.words import frames_in_words
@@ -125,7 +124,7 @@ def _pairs(archive: Path, recording: PathLike | Recording | None) -> list[tuple[
 
 def _check(path: Path, recording: Recording | None, progress: Progress | None) -> ArchiveCheck:
     scan, problems = read_archive(path), []
-    recording = recording and _part_in(scan, recording)
+    recording = recording and archived_part(scan, recording)
     whole = whole_frames(scan, progress)
     bad = sorted(set(scan.frames) - set(whole))
     if bad:
@@ -154,15 +153,6 @@ def _check(path: Path, recording: Recording | None, progress: Progress | None) -
         summary=f"{checked}. It keeps the {scan.keep} of {count}{quality}." if not problems else "",
         lost=tuple(_losses(scan, recording, has_layout=bool(layout))),
     )
-
-
-def _part_in(scan: CompressedScan, recording: Recording) -> Recording:
-    """The part of a duplex recording that ``scan`` was made from."""
-    if recording.parts:
-        with suppress(InputError):
-            check_pair(ensembles := flow_part(recording), scan)
-            return ensembles
-    return recording
 
 
 def whole_frames(scan: CompressedScan, progress: Progress | None = None) -> Frames:
