@@ -35,6 +35,9 @@ def quality_test(scan: CompressedScan) -> Callable[[Frames, SampleArray], bool]:
         if gauge is None:
             return True
         frame, restored = recorded[0], channel_data(scan).frame(frames[0])
-        return not worst(gauge.by_depth(gauge.picture(frame), gauge.tissue(frame), restored)) < facts.quality - ROUNDING
+        full = gauge.picture(frame)
+        # The same depths count as when the frame was coded: all of them, or under a ratio those with echoes.
+        rows = gauge.tissue(frame) if scan.ratio else np.ones(len(full.z), dtype=bool)
+        return not worst(gauge.by_depth(full, rows, restored)) < facts.quality - ROUNDING
 
     return is_as_stated
