@@ -121,7 +121,7 @@ def speed() -> Iterator[Row]:
         with h5py.File(Path(FOLDER.name) / "gzip.h5", "w") as file:
             file.create_dataset("cine", data=samples, chunks=(1, *samples.shape[1:]), compression="gzip")
 
-    ours, theirs = best_times(lambda: _compress(_cine()), gzip, rounds=1)
+    ours, theirs = best_times(lambda: _compress(_cine()), gzip, rounds=2)
     measured = f"{theirs / ours:.1f} times faster ({ours:.2f} s to {theirs:.2f} s)"
     yield "All of `usfri compress` on `flow_scene.py`, against writing it with HDF5's gzip", measured, "2 times"
     block = samples[: codec.block_frames]

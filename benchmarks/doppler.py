@@ -102,7 +102,7 @@ def _speeds(shared: Path) -> Iterator[str]:
         samples, recording, (x, z) = np.load(path), usfri.open_scan(path), yardstick.grid(scene)
         works = [lambda count=count: usfri.beamform(recording, slice(count), x=x, z=z) for count in (32, 192)]
         works += [lambda count=count: yardstick.images(samples[:count], scene) for count in (20, 200)]
-        times = best_times(*works, rounds=1)
+        times = best_times(*works, rounds=3)
         yield _faster((times[1] - times[0]) / 160, (times[3] - times[2]) / 180)
 
         def run(*arguments: str) -> str:
@@ -111,7 +111,7 @@ def _speeds(shared: Path) -> Iterator[str]:
 
         command = RUNNER, "doppler", "cine.npy", "-o", "flow.npz"
         script = f"import sys; sys.dont_write_bytecode = True; sys.path.append({str(shared)!r})\n{SCRIPT}"
-        yield _faster(*best_times(lambda: run(*command), lambda: run(script), rounds=1))
+        yield _faster(*best_times(lambda: run(*command), lambda: run(script), rounds=2))
 
         short = int(run(*command).split()[-1]) / 1e3
         repeated = np.lib.format.open_memmap(path, "w+", samples.dtype, (2000, *samples.shape[1:]))

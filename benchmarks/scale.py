@@ -30,7 +30,7 @@ print(next(line.split()[1] for line in open("/proc/self/status") if line.startsw
 def _cost(folder: str, command: str, file: str) -> tuple[float, float]:
     """Seconds, and peak megabytes."""
     start = time.perf_counter()
-    arguments = [sys.executable, "-c", RUNNER, command, file, *COMMANDS[command]]
+    arguments = [sys.executable, "-c", RUNNER, command, file, *COMMANDS[command], "--overwrite"]
     printed = subprocess.run(arguments, cwd=folder, check=True, capture_output=True, text=True).stdout
     return time.perf_counter() - start, int(printed.split()[-1]) / 1e3
 

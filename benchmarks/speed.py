@@ -8,6 +8,7 @@ import subprocess
 import sys
 import tempfile
 from collections.abc import Callable
+from itertools import cycle
 from pathlib import Path
 
 import numpy as np
@@ -108,9 +109,11 @@ def compression() -> list[Row]:
     recording = four_pins()
     frame = recording.frame(0)[0]
     for front_end in ("envelope", "coherent"):
+        # A scan remembers its last frame, so each round asks for another.
+        cine, frames = usfri.compress(four_pins(frames=2), front_end=front_end, lazy=True), cycle([0, 1])
         first, further, rfft = best_times(
             lambda name=front_end: usfri.compress(recording, samples=33, front_end=name),
-            usfri.compress(recording, front_end=front_end, lazy=True).frame,
+            lambda cine=cine, frames=frames: cine.frame(next(frames)),
             lambda: scipy.fft.rfft(frame),
             rounds=30,
         )

@@ -21,7 +21,7 @@ from usfri.runtime.threads import one_blas_thread, parallel_map
 from usfri.runtime.words import frames_in_words
 
 # Small blocks are read from a recording together, up to this many samples at once.
-SAMPLES_PER_READ = 16_000_000
+SAMPLES_PER_READ = 4_000_000
 
 
 class Coded(NamedTuple):
