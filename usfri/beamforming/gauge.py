@@ -16,6 +16,7 @@ from usfri.beamforming.likeness import similarity
 from usfri.model.propagation.depths import round_trip
 from usfri.model.pulse import Band
 from usfri.preprocessing.conditioning import Conditioning
+from usfri.preprocessing.demodulation import nyquist_zone
 from usfri.preprocessing.traces import cleaned
 
 # The likeness is averaged over ranges of depth of this many wavelengths, and the worst range counts.
@@ -110,14 +111,9 @@ def worst(by_depth: FloatArray) -> float:
 
 def _unfiltered(acquisition: Acquisition, band: Band) -> Band:
     """A band with the pulse's wavelength that reaches up to twice its centre, as far as the sampling rate can hold."""
-    rate, nyquist = acquisition.sampling_frequency, acquisition.sampling_frequency / 2
     # A stated band is all that the user wants of the samples.
     if acquisition.signal == "envelope" or acquisition.band is not None or band.center < band.width / 2:
         return band
-    if acquisition.signal == "iq":
-        bottom, top = acquisition.modulation_frequency - nyquist, acquisition.modulation_frequency + nyquist
-    else:
-        bottom = (band.lowest + band.highest) // rate * nyquist
-        top = bottom + nyquist
+    bottom, top = nyquist_zone(acquisition, band)
     low, high = min(max(bottom, 0.1 * band.center), band.low), max(min(top, 2 * band.center), band.high)
     return replace(band, low=low, high=high, lowest=min(low, band.lowest), highest=max(high, band.highest))

@@ -158,14 +158,20 @@ class Demodulator:
         return sliding_window_view(padded, len(self.matrix), axis=-1)[..., :: parts * self.stride, :]
 
 
-def _held_band(acquisition: Acquisition, band: Band) -> tuple[float, float]:
-    """The part of the whole band, in hertz, that the sampling rate tells apart from its aliases."""
+def nyquist_zone(acquisition: Acquisition, band: Band) -> tuple[float, float]:
+    """The lowest and highest frequency, in hertz, that the sampling rate tells apart around the pulse's ``band``."""
     sampling = acquisition.sampling_frequency
     if acquisition.signal == "rf":
         floor, span = (band.lowest + band.highest) // sampling * sampling / 2, sampling / 2
     else:
         floor, span = acquisition.modulation_frequency - sampling / 2, sampling
-    return max(band.lowest, floor), min(band.highest, floor + span)
+    return floor, floor + span
+
+
+def _held_band(acquisition: Acquisition, band: Band) -> tuple[float, float]:
+    """The part of the whole band, in hertz, that the sampling rate tells apart from its aliases."""
+    bottom, top = nyquist_zone(acquisition, band)
+    return max(band.lowest, bottom), min(band.highest, top)
 
 
 def demodulate(frame: SampleArray, acquisition: Acquisition, band: Band, usable: BoolArray) -> Analytic:
