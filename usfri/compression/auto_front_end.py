@@ -3,8 +3,8 @@
 import numpy as np
 
 from io_formats import Acquisition
+from usfri.compression.encoding import Encoding
 from usfri.compression.front_ends.envelope import envelopes, noise_floors
-from usfri.compression.scan import Encoding
 from usfri.preprocessing.calibration import Calibration
 
 # Fewer elements than this cannot cover the band between them.

@@ -11,10 +11,11 @@ from io_formats.model.selection import Selection, select
 from usfri.compression.auto_front_end import choose_front_end
 from usfri.compression.codec import PlainCodec
 from usfri.compression.deferred import Deferred
+from usfri.compression.encoding import EDGE_SIGMAS, Encoding
 from usfri.compression.fingerprint import Fingerprint
 from usfri.compression.front_ends import front_end_named
 from usfri.compression.g3p_kernel import Weights
-from usfri.compression.scan import DEFAULT_SAMPLES, EDGE_SIGMAS, FEWEST_NUMBERS, CompressedScan, Encoding, Samples
+from usfri.compression.scan import DEFAULT_SAMPLES, FEWEST_NUMBERS, CompressedScan, Samples
 from usfri.compression.streams import Coded, Streams
 from usfri.model.harmonics import Harmonics
 from usfri.preprocessing.calibration import Calibration

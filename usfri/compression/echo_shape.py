@@ -7,8 +7,8 @@ from scipy.special import erf
 
 from io_formats import Acquisition
 from io_formats.array_types import FloatArray, SampleArray
+from usfri.compression.encoding import SHAPE_LAGS, Encoding
 from usfri.compression.g3p_kernel import Weights, kernel_weights
-from usfri.compression.scan import SHAPE_LAGS, Encoding
 from usfri.model.peaks import parabola_top
 from usfri.preprocessing.band import spread
 from usfri.preprocessing.calibration import Calibration

@@ -8,23 +8,21 @@ from typing import Any, Literal, Self, TypeAlias
 import numpy as np
 
 from io_formats import Acquisition, InputError
-from io_formats.array_types import BoolArray, ComplexArray, FloatArray, IntArray, SampleArray
+from io_formats.array_types import BoolArray, ComplexArray, FloatArray, SampleArray
 from io_formats.model.frame_times import subset_timing
 from io_formats.model.selection import Selection, select
 from usfri.compression.codec import ChannelDataCodec, Keep, PlainCodec
 from usfri.compression.deferred import Deferred
+from usfri.compression.encoding import Encoding
 from usfri.compression.fingerprint import Fingerprint
-from usfri.compression.g3p_kernel import to_coefficients, to_samples
 from usfri.compression.streams import Block, BlockFacts, HeldBlocks, Streams
 from usfri.model.harmonics import Harmonics
 from usfri.model.propagation.depths import depth_at, round_trip
-from usfri.model.pulse import Band
 from usfri.model.retiming import Retiming
-from usfri.preprocessing.conditioning import Conditioning
 from usfri.preprocessing.elements import Elements
 from usfri.preprocessing.faulty_channels import ChannelFaults
 from usfri.preprocessing.frame_faults import FrameFault, frame_doubts
-from usfri.preprocessing.window import Depth, Window, clip_depth, departure_times, missing_depths
+from usfri.preprocessing.window import Depth, clip_depth, departure_times, missing_depths
 from usfri.runtime.doubt import Doubt
 from usfri.runtime.progress import Progress
 
@@ -32,58 +30,6 @@ Samples: TypeAlias = int | Literal["auto", "band"]
 
 DEFAULT_SAMPLES = 33
 FEWEST_NUMBERS = 4
-# The time gain rises from zero and returns to it over this many pulse sigmas, so that the cut makes no echo.
-EDGE_SIGMAS = 3
-# The times from its peak, in its own sigmas, at which an echo's envelope is stored.
-SHAPE_LAGS = np.arange(-10, 33) / 2
-
-
-@dataclass(frozen=True, eq=False, kw_only=True)
-class Encoding:
-    """How a trace becomes its samples: the front end, its settings, and the kernel.
-
-    The kernel of a trace has ``weights`` on the run of indices from its entry in ``first_indices`` (transmit,
-    channel), and a period of ``period_samples`` recorded samples. ``coherent`` applies ``gain``, given at even steps
-    over the window, before it. ``envelope`` subtracts a floor of about ``noise_floor`` from echoes that are
-    ``echo_sigma`` seconds wide, which leaves ``echo_shape`` of a typical one. The ``conditioning`` comes before all.
-    """
-
-    front_end: str
-    is_coherent: bool
-    band: Band
-    window: Window
-    period_samples: int
-    weights: FloatArray
-    first_indices: IntArray
-    gain: FloatArray = field(default_factory=lambda: np.ones(2))
-    noise_floor: float = 0.0
-    conditioning: Conditioning = field(default_factory=Conditioning)
-    echo_sigma: float = 0.0
-    echo_shape: FloatArray = field(default_factory=lambda: np.exp(-(SHAPE_LAGS**2) / 2))
-
-    @property
-    def indices(self) -> IntArray:
-        """The Fourier indices kept, as (transmit, channel, M)."""
-        return self.first_indices[..., None] + np.arange(len(self.weights))
-
-    def gain_at(self, times: FloatArray, sampling_frequency: float) -> FloatArray:
-        """The gain at ``times`` after the window's first sample; zero outside the window."""
-        duration = (self.window.length - 1) / sampling_frequency
-        edge = np.clip(np.minimum(times, duration - times) / (EDGE_SIGMAS * self.band.sigma), 0, 1)
-        return np.interp(times, np.linspace(0, duration, len(self.gain)), self.gain) * edge**2 * (3 - 2 * edge)
-
-    def to_samples(self, coefficients: ComplexArray) -> SampleArray:
-        """X[k] (transmit, channel, M) to c[n]."""
-        samples = to_samples(coefficients, self.weights, self.first_indices)
-        return samples.astype(np.complex64) if self.is_coherent else samples.real.astype(np.float32)
-
-    def to_coefficients(self, samples: SampleArray) -> ComplexArray:
-        return to_coefficients(samples, self.weights, self.first_indices)
-
-    def offsets(self, delays: FloatArray, sampling_frequency: float) -> FloatArray:
-        """Delays in periods as seconds after the window's start. An echo just before that wraps to the period's end."""
-        spare = 1 - self.window.length / self.period_samples
-        return np.where(delays > 1 - spare / 2, delays - 1, delays) * self.period_samples / sampling_frequency
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -11,9 +11,10 @@ from io_formats import Acquisition, Layer, Probe, Transmit
 from io_formats.model.transmit import TransmitKind, Waveform
 from usfri.compression.codec import Codec, PlainCodec
 from usfri.compression.deferred import Deferred
+from usfri.compression.encoding import Encoding
 from usfri.compression.fingerprint import Fingerprint
 from usfri.compression.front_ends import front_end_named
-from usfri.compression.scan import CompressedScan, Encoding
+from usfri.compression.scan import CompressedScan
 from usfri.compression.streams import BlockFacts, BlockSource, Streams
 from usfri.model.pulse import Band
 from usfri.preprocessing.conditioning import Conditioning

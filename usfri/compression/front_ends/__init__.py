@@ -9,8 +9,9 @@ from typing import Protocol, cast
 from io_formats import Acquisition, InputError
 from io_formats.array_types import ComplexArray, SampleArray
 from io_formats.model.selection import Selection
+from usfri.compression.encoding import Encoding
 from usfri.compression.g3p_kernel import Weights
-from usfri.compression.scan import CompressedScan, Encoding
+from usfri.compression.scan import CompressedScan
 from usfri.fri import Recovery
 from usfri.preprocessing.calibration import Calibration
 

@@ -10,8 +10,9 @@ from io_formats import Acquisition
 from io_formats.array_types import ComplexArray, IntArray, SampleArray
 from io_formats.model.selection import Selection
 from usfri import fri
+from usfri.compression.encoding import Encoding
 from usfri.compression.g3p_kernel import Weights, kernel_weights
-from usfri.compression.scan import CompressedScan, Encoding
+from usfri.compression.scan import CompressedScan
 from usfri.compression.strongest_pulses import strongest_pulses
 from usfri.fri import Recovery
 from usfri.model.harmonics import Harmonics, complex_envelope, passband

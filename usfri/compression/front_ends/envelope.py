@@ -10,9 +10,10 @@ from io_formats.array_types import ComplexArray, FloatArray, SampleArray
 from io_formats.model.selection import Selection
 from usfri import fri
 from usfri.compression.echo_shape import FAINTEST, FINER, heights_before_floor, telling_traces, with_echo_shape
+from usfri.compression.encoding import EDGE_SIGMAS, SHAPE_LAGS, Encoding
 from usfri.compression.front_ends.line_background import levelling_gain
 from usfri.compression.g3p_kernel import Weights, lowest_coefficients
-from usfri.compression.scan import EDGE_SIGMAS, SHAPE_LAGS, CompressedScan, Encoding
+from usfri.compression.scan import CompressedScan
 from usfri.compression.strongest_pulses import strongest_pulses
 from usfri.fri import Recovery
 from usfri.model.harmonics import Harmonics

@@ -12,9 +12,10 @@ from io_formats.array_types import ComplexArray, FloatArray, IntArray, SampleArr
 from io_formats.model.selection import Selection
 from usfri import fri
 from usfri.compression.echo_shape import FINER, heights_before_floor, telling_traces, with_echo_shape
+from usfri.compression.encoding import Encoding
 from usfri.compression.front_ends.envelope import without_needless_guard
 from usfri.compression.g3p_kernel import Weights, lowest_coefficients
-from usfri.compression.scan import CompressedScan, Encoding
+from usfri.compression.scan import CompressedScan
 from usfri.fri import Recovery
 from usfri.model.harmonics import Harmonics
 from usfri.preprocessing.calibration import Calibration

@@ -8,7 +8,8 @@ import numpy as np
 from scipy.ndimage import uniform_filter1d
 
 from io_formats.array_types import FloatArray
-from usfri.compression.scan import EDGE_SIGMAS, CompressedScan
+from usfri.compression.encoding import EDGE_SIGMAS
+from usfri.compression.scan import CompressedScan
 from usfri.detection.bands import with_bands
 from usfri.detection.channel_echoes import Echoes
 from usfri.detection.multiples import with_multiples
