@@ -28,19 +28,19 @@ def echo_finder(scan: CompressedScan, count: int | None) -> Callable[[Sequence[i
 
 def reflector_finder(
     scan: CompressedScan, count: int | None, false_alarm: float, pause: Pause = None
-) -> Callable[[int, Pause], ScattererMap]:
-    """Prepare for ``scan`` once. The result gives the map of the frame with the index it is given."""
+) -> Callable[[CompressedScan, int, Pause], ScattererMap]:
+    """Prepare for ``scan`` once. The result gives the map of one frame, from any part of the scan that holds it."""
     if not _has_array(scan):
         per_line = count if scan.acquisition.probe.count == 1 else None
-        return lambda index, _: locate_on_lines(scan, separate_echoes(scan, index, per_line), count)
+        return lambda part, index, _: locate_on_lines(part, separate_echoes(part, index, per_line), count)
     if scan.encoding.is_coherent:
         stated = Dictionary.of(scan)
         pursuit = Pursuit.prepare(stated, _reference_frames(scan), Cfar(false_alarm), pause)
-        return lambda index, pause: map_of(
-            *pursuit.decompose(scan.coefficients(index), count, pause), stated, index, count
+        return lambda part, index, pause: map_of(
+            *pursuit.decompose(part.coefficients(index), count, pause), stated, index, count
         )
     hough = HoughTransform(scan)
-    return lambda index, _: hough.locate(separate_echoes(scan, index, None), count)
+    return lambda part, index, _: hough.locate(separate_echoes(part, index, None), count)
 
 
 def _reference_frames(scan: CompressedScan) -> Iterator[ComplexArray]:

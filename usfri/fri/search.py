@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from usfri.fri.arrays import ComplexArray, FloatArray, IntArray
-from usfri.runtime.compiled import kernel
+from usfri.runtime.compiled import kernel, subroutine
 
 DELAY, REAL, IMAGINARY = 0, 1, 2
 
@@ -79,14 +79,14 @@ def workspace(model: Model, most: int) -> Workspace:
     )
 
 
-@kernel
+@subroutine
 def _copy(source: FloatArray, target: FloatArray, count: int) -> None:
     for pulse in range(count):
         for column in range(3):
             target[pulse, column] = source[pulse, column]
 
 
-@kernel
+@subroutine
 def _residual(row: ComplexArray, pulses: FloatArray, count: int, model: Model, work: Workspace) -> float:
     """Fill in the atoms and the residual, and return its energy."""
     gains, atoms, jacobian = model.gains, work.atoms, work.jacobian
@@ -109,7 +109,7 @@ def _residual(row: ComplexArray, pulses: FloatArray, count: int, model: Model, w
     return energy
 
 
-@kernel
+@subroutine
 def _normal_equations(pulses: FloatArray, count: int, model: Model, work: Workspace) -> None:
     """The lower triangle of J'J, with J'r in the row below it."""
     atoms, jacobian, flat, normal = work.atoms, work.jacobian, work.flat, work.normal
@@ -132,7 +132,7 @@ def _normal_equations(pulses: FloatArray, count: int, model: Model, work: Worksp
             normal[line, column] = total
 
 
-@kernel
+@subroutine
 def _solve(size: int, damping: float, work: Workspace) -> float:
     """The damped step, by Cholesky's method. Returns the fall in energy that it promises."""
     normal, factor, step = work.normal, work.factor, work.step
@@ -159,7 +159,7 @@ def _solve(size: int, damping: float, work: Workspace) -> float:
     return promised
 
 
-@kernel
+@subroutine
 def _fit(row: ComplexArray, count: int, tolerance: float, model: Model, work: Workspace) -> float:
     """Move ``work.pulses`` to the nearest minimum by Levenberg-Marquardt steps. Returns the residual's energy."""
     pulses, trial, unknowns = work.pulses, work.trial, model.unknowns
@@ -190,7 +190,7 @@ def _fit(row: ComplexArray, count: int, tolerance: float, model: Model, work: Wo
     return _residual(row, pulses, count, model, work) if climbed else energy
 
 
-@kernel
+@subroutine
 def _add_pulse(count: int, model: Model, work: Workspace) -> float:
     """Add a pulse at the residual's peak, or split one in two if that promises more. Returns the energy promised."""
     pulses, scores, grid, flat = work.pulses, work.scores, model.grid, work.flat
@@ -231,7 +231,7 @@ def _add_pulse(count: int, model: Model, work: Workspace) -> float:
     return promised
 
 
-@kernel
+@subroutine
 def _most_dispensable(pulses: FloatArray, count: int, cell: float) -> tuple[float, int, int]:
     """Roughly the least energy that one pulse fewer would cost, that pulse, and the one it merges into (or -1)."""
     least, loser, heir = np.inf, 0, -1
@@ -249,7 +249,7 @@ def _most_dispensable(pulses: FloatArray, count: int, cell: float) -> tuple[floa
     return least, loser, heir
 
 
-@kernel
+@subroutine
 def _remove_pulse(pulses: FloatArray, count: int, cell: float) -> None:
     _, loser, heir = _most_dispensable(pulses, count, cell)
     if heir >= 0:
@@ -263,7 +263,7 @@ def _remove_pulse(pulses: FloatArray, count: int, cell: float) -> None:
         pulses[loser, column] = pulses[count - 1, column]
 
 
-@kernel
+@subroutine
 def _only_joined(pulses: FloatArray, before: FloatArray, count: int, cell: float) -> bool:
     """Whether the newest pulse is the most dispensable, and left the others in place: taking it out undoes the step."""
     for pulse in range(count):
@@ -273,7 +273,7 @@ def _only_joined(pulses: FloatArray, before: FloatArray, count: int, cell: float
     return loser == count and heir < 0
 
 
-@kernel
+@subroutine
 def _explore(row: ComplexArray, penalties: FloatArray, floor: float, model: Model, work: Workspace) -> int:
     """Fill ``work.best`` with the best table of each count that matters, and return the count chosen.
 
@@ -282,7 +282,7 @@ def _explore(row: ComplexArray, penalties: FloatArray, floor: float, model: Mode
     """
     pulses, best, energies = work.pulses, work.best, work.energies
     most, deciding = len(pulses) - 1, len(penalties) > 0
-    count = chosen = int(np.int64(0))  # a literal 0 would compile the callees twice
+    count = chosen = 0
     energies[0] = _residual(row, pulses, count, model, work)
     for _ in range(4 * most + 4):
         least = np.inf

@@ -5,7 +5,7 @@ import numpy as np
 from io_formats.array_types import BoolArray, FloatArray
 from usfri.model.propagation.geometry import Geometry
 from usfri.model.propagation.travel_time import directivity, incident, returning, seen_from, spreading
-from usfri.runtime.compiled import inline, kernel, single, whole
+from usfri.runtime.compiled import inline, single, subroutine
 
 # A path weaker than this adds nothing that is worth its time.
 NEGLIGIBLE = 0.03
@@ -30,7 +30,7 @@ def _tapered(share: float) -> float:
     return edge * edge * (single(3) - single(2) * edge)
 
 
-@kernel
+@subroutine
 def paths_out(
     geometry: Geometry,
     transmit: int,
@@ -45,7 +45,7 @@ def paths_out(
 
     It returns the range of the columns that the transmit reaches.
     """
-    first, last = len(x), whole(0)
+    first, last = len(x), 0
     for column in range(len(x)):
         outward[2, column] = 0
         if inside[column]:
@@ -57,7 +57,7 @@ def paths_out(
     return first, last
 
 
-@kernel
+@subroutine
 def paths_back(
     geometry: Geometry,
     channel: int,

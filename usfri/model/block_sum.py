@@ -9,7 +9,7 @@ from io_formats.array_types import BoolArray, ComplexArray, FloatArray
 from usfri.model.apertures import columns_in_aperture, paths_back, paths_out
 from usfri.model.delay_and_sum import in_steps, phasor
 from usfri.model.propagation.geometry import Geometry, Traces
-from usfri.runtime.compiled import kernel, single
+from usfri.runtime.compiled import kernel, single, subroutine
 from usfri.runtime.threads import in_parallel
 
 FRAME_LANES = 32
@@ -65,7 +65,7 @@ def _add_rows(
                 _add_channel(traces.envelopes[channel], befores, taps, start, stop, sums[row])
 
 
-@kernel
+@subroutine
 def _interpolation_taps(
     paths: FloatArray,
     rate: float,
@@ -93,7 +93,7 @@ def _interpolation_taps(
         taps[2, column], taps[3, column] = later * cosine, later * sine
 
 
-@kernel
+@subroutine
 def _add_channel(
     envelopes: FloatArray, befores: np.ndarray, taps: FloatArray, start: int, stop: int, sums: FloatArray
 ) -> None:

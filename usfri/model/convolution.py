@@ -2,10 +2,11 @@
 
 Moving a point and its elements by one pitch changes no path. So on a grid whose step divides the pitch, one time and
 one weight serve a whole row of traces, which vector units then add without a square root or a look-up of their own.
-It gives what ``delay_and_sum`` does, about eight times sooner.
+It gives what ``delay_and_sum`` does, about ten times sooner.
 """
 
 from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -14,13 +15,17 @@ from io_formats.array_types import BoolArray, ComplexArray, FloatArray, IntArray
 from usfri.model.delay_and_sum import LANES, NEGLIGIBLE, in_steps, phasor
 from usfri.model.propagation.geometry import ELEMENT, PLANE, Geometry
 from usfri.model.propagation.travel_time import directivity, spreading
-from usfri.runtime.compiled import SCRATCH_SIZE, kernel, scratch, single
+from usfri.runtime.compiled import SCRATCH_SIZE, inline, kernel, scratch, single
 
 # A family is the traces that are translates of each other: those of one plane wave, or of one distance between the
 # firing element and the receiving one. Its members run from ``first`` to before ``last``, by the left one of those.
 FAMILY = np.dtype([("sine", float), ("cosine", float), ("source", float), ("first", int), ("last", int)])
 # Families with fewer members than this on average would leave the vector units idle.
 FEWEST_MEMBERS = 12
+# The inner loop adds this many shifts to a column before it stores the sum.
+SHIFTS_AT_ONCE = 4
+# So many zeros lie on either side of a row of elements, since that loop runs over whole vectors of columns.
+MARGIN = 8
 
 
 class Lattice(NamedTuple):
@@ -87,101 +92,121 @@ class Convolution:
         """An axis like ``x`` whose step divides the pitch, and is at most a tenth coarser. None if it is too long."""
         step = self.pitch / np.ceil(0.9 * self.pitch / (x[1] - x[0]))
         count = int(np.ceil(np.ptp(x) / step)) + 1
-        fits = count * step / self.pitch + len(self.geometry.elements) + 2 * LANES < SCRATCH_SIZE and count < 3 * len(x)
+        pitches = count * step / self.pitch
+        fits = pitches + max(pitches, len(self.geometry.elements)) + 2 * LANES < SCRATCH_SIZE and count < 3 * len(x)
         return x.mean() + step * (np.arange(count) - (count - 1) / 2) if fits else None
 
     def sum(self, signals: ComplexArray, starts: IntArray, rate: float, carrier: float, grid: Lattice) -> ComplexArray:
         """``signals`` (trace, time) are complex envelopes. Each starts at its entry in ``starts`` / ``rate``."""
-        first = int(starts.min())
-        shape = (
-            len(self.families),
-            int(starts.max()) - first + signals.shape[1] + 1,
-            2,
-            len(self.geometry.elements) + LANES,
-        )
-        stack, image = np.zeros(shape, np.float32), np.zeros((len(grid.z), len(grid.x)), np.complex64)
+        first, elements = int(starts.min()), self.geometry.elements[:, 0]
+        length = int(starts.max()) - first + signals.shape[1] + 1
+        stack = np.zeros((len(self.families), length, MARGIN + len(elements) + MARGIN), np.complex64)
         _stack(signals, self.family, self.member, starts - first, stack)
-        timing = rate, carrier, first / rate
-
-        def work(start: int, stop: int) -> None:
-            _sum_rows(self.geometry, self.families, stack, timing, grid, start, stop, image)
-
+        image, x = np.zeros((len(grid.z), len(grid.x)), np.complex64), grid.x - elements[0]
+        lengths = self.pitch, self.geometry.wavelength, self.geometry.element_width
+        layout = _Layout(*np.float32([*lengths, self.geometry.slowness, rate, carrier, first / rate]))
+        work = partial(_sum_rows, self.families, stack.view(np.float32), layout, x, grid.z, grid.heights, image)
         in_steps(work, len(image), image.shape[1] * len(signals) / 8)
         return image
 
 
+class _Layout(NamedTuple):
+    """The array and the medium; and the stack's sampling rate, its carrier, and the time of its first sample."""
+
+    pitch: float
+    wavelength: float
+    element_width: float
+    slowness: float
+    rate: float
+    carrier: float
+    earliest: float
+
+
 @kernel
-def _stack(signals: ComplexArray, family: IntArray, member: IntArray, starts: IntArray, stack: FloatArray) -> None:
-    """Lay the traces side by side, as (family, time, real or imaginary, element)."""
+def _stack(signals: ComplexArray, family: IntArray, member: IntArray, starts: IntArray, stack: ComplexArray) -> None:
+    """Lay the traces side by side, as (family, time, element)."""
     for trace in range(len(signals)):
-        element = member[trace]
+        element = MARGIN + member[trace]
         for time in range(signals.shape[1] if family[trace] >= 0 else 0):
-            stack[family[trace], starts[trace] + time, 0, element] += signals[trace, time].real
-            stack[family[trace], starts[trace] + time, 1, element] += signals[trace, time].imag
+            stack[family[trace], starts[trace] + time, element] += signals[trace, time]
 
 
 @kernel
 def _sum_rows(
-    geometry: Geometry,
     families: np.ndarray,
     stack: FloatArray,
-    timing: tuple[float, float, float],
-    grid: Lattice,
+    layout: _Layout,
+    x: FloatArray,
+    z: FloatArray,
+    heights: FloatArray,
+    image: ComplexArray,
     start: int,
     stop: int,
-    image: ComplexArray,
 ) -> None:
-    one, unsigned, pitch = single(1), np.uint64, geometry.elements[1, 0] - geometry.elements[0, 0]
-    rate, carrier, earliest = single(timing[0]), single(timing[1]), single(timing[2])
-    slowness, wavelength = single(geometry.slowness), single(geometry.wavelength)
-    width, phases = single(geometry.element_width) / wavelength, round(pitch / (grid.x[1] - grid.x[0]))
-    places, cosines, sines = scratch(np.float32), scratch(np.float32), scratch(np.float32)
-    reals, imaginaries = scratch(np.float32), scratch(np.float32)
+    """Add all families to some rows of the ``image``. ``x`` counts from the first element."""
+    unsigned, phases = np.uint64, round(layout.pitch / (x[1] - x[0]))
+    samples, shares = scratch(np.int32), scratch(np.float32)
+    cosines, sines = scratch(np.float32), scratch(np.float32)
+    by_cosine, by_sine = scratch(np.float32), scratch(np.float32)
+    last_place, one = single(stack.shape[1] - 1), unsigned(1)
     # Neighbouring rows read nearly the same samples of a family, which so stay in the processor's cache.
     for index in range(len(families)):
-        family = families[index]
+        family, traces = families[index], stack[index]
         sine, cosine, source = single(family.sine), single(family.cosine), single(family.source)
         for row in range(start, stop):
-            z = single(grid.z[row])
             for phase in range(phases if family.last else 0):
                 # Column j of this phase lies j - m pitches beside element m. That shift runs from ``lowest``.
-                count, lowest = (len(grid.x) - phase + phases - 1) // phases, 1 - family.last
-                left, shifts = (
-                    single(grid.x[phase] - geometry.elements[0, 0] + lowest * pitch),
-                    count - family.first - lowest,
-                )
-                for shift in range(shifts):
-                    dx = left + single(np.int32(shift)) * single(pitch)
-                    back, out = (
-                        np.sqrt(dx * dx + z * z + single(1e-14)),
-                        np.sqrt((dx - source) * (dx - source) + z * z + single(1e-14)),
-                    )
-                    response = directivity(dx / back, z / back, width)
-                    fired = directivity((dx - source) / out, z / out, width)
-                    weight = (
-                        response * spreading(back, wavelength) * (one if cosine else fired * spreading(out, wavelength))
-                    )
-                    time = (back + (dx * sine + z * cosine if cosine else out)) * slowness
-                    turn_cosine, turn_sine = phasor(time * carrier)
-                    is_weak = response * (one if cosine else fired) < single(NEGLIGIBLE / 2)
-                    places[shift] = -one if is_weak else (time - earliest) * rate
+                count, lowest = (len(x) - phase + phases - 1) // phases, 1 - family.last
+                left, shifts = single(x[phase] + lowest * layout.pitch), count - family.first - lowest
+                for shift in range(shifts + SHIFTS_AT_ONCE):
+                    dx = left + single(np.int32(shift)) * layout.pitch
+                    time, weight = _path(dx, single(z[row]), sine, cosine, source, layout)
+                    place = (time - layout.earliest) * layout.rate
+                    is_held = (place >= 0) & (place < last_place) & (weight > 0)
+                    place, weight = place if is_held else single(0), weight if is_held else single(0)
+                    samples[shift] = np.int32(place)
+                    shares[shift] = place - single(samples[shift])
+                    turn_cosine, turn_sine = phasor(time * layout.carrier)
                     cosines[shift], sines[shift] = weight * turn_cosine, weight * turn_sine
+                # Real and imaginary parts alternate, and are treated alike until the sums are put together.
+                for at in range(2 * count):
+                    by_cosine[at] = by_sine[at] = 0
+                for group in range(0, shifts, SHIFTS_AT_ONCE):
+                    heard = single(0)
+                    for offset in range(SHIFTS_AT_ONCE):
+                        heard += abs(cosines[group + offset]) + abs(sines[group + offset])
+                    first = 2 * max(0, family.first + group + lowest) & -8
+                    last = 2 * min(count, family.last + group + lowest + SHIFTS_AT_ONCE - 1)
+                    for step in range((last - first + 7) & -8 if heard else 0):
+                        at = first + step
+                        with_cosine, with_sine = by_cosine[at], by_sine[at]
+                        for offset in range(SHIFTS_AT_ONCE):
+                            shift = group + offset
+                            sample, part = unsigned(samples[shift]), unsigned(at + 2 * (MARGIN - shift - lowest))
+                            value = traces[sample, part]
+                            value += shares[shift] * (traces[sample + one, part] - value)
+                            with_cosine += cosines[shift] * value
+                            with_sine += sines[shift] * value
+                        by_cosine[at], by_sine[at] = with_cosine, with_sine
+                light = heights[min(index, len(heights) - 1), row]
                 for column in range(count):
-                    reals[column] = imaginaries[column] = 0
-                for shift in range(shifts):
-                    if 0 <= places[shift] < stack.shape[1] - 1:
-                        before = int(places[shift])
-                        share, a, b = places[shift] - single(before), cosines[shift], sines[shift]
-                        first = max(family.first, -shift - lowest)
-                        members = min(family.last, count - shift - lowest) - first
-                        early, late, to = stack[index, before], stack[index, before + 1], first + shift + lowest
-                        for member in range((members + 7) & -8):
-                            element = unsigned(first + member)
-                            real = early[0, element] + share * (late[0, element] - early[0, element])
-                            imaginary = early[1, element] + share * (late[1, element] - early[1, element])
-                            reals[to + member] += a * real - b * imaginary
-                            imaginaries[to + member] += a * imaginary + b * real
-                heights = grid.heights[min(index, len(grid.heights) - 1), row]
-                for column in range(count):
-                    at = unsigned(phase + phases * column)
-                    image[row, at] += complex(heights[at] * reals[column], heights[at] * imaginaries[column])
+                    real = by_cosine[2 * column] - by_sine[2 * column + 1]
+                    imaginary = by_cosine[2 * column + 1] + by_sine[2 * column]
+                    pixel = unsigned(phase + phases * column)
+                    image[row, pixel] += complex(light[pixel] * real, light[pixel] * imaginary)
+
+
+@inline
+def _path(dx: float, z: float, sine: float, cosine: float, source: float, layout: _Layout) -> tuple[float, float]:
+    """The time and weight of a family's path by way of a point ``dx`` beside the element. A negligible weight is 0."""
+    width = layout.element_width / layout.wavelength
+    back = np.sqrt(dx * dx + z * z + single(1e-14))
+    response = directivity(dx / back, z / back, width)
+    weight = spreading(back, layout.wavelength)
+    if cosine:
+        out = dx * sine + z * cosine
+    else:
+        out = np.sqrt((dx - source) * (dx - source) + z * z + single(1e-14))
+        response *= directivity((dx - source) / out, z / out, width)
+        weight *= spreading(out, layout.wavelength)
+    return (back + out) * layout.slowness, response * weight if response >= single(NEGLIGIBLE / 2) else single(0)

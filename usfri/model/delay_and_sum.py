@@ -17,7 +17,7 @@ from usfri.model.apertures import (
 from usfri.model.gathering import GATHERED, ROW, gather
 from usfri.model.propagation.geometry import Geometry, Traces
 from usfri.model.propagation.ray_tracing import PathTables, trace
-from usfri.runtime.compiled import inline, kernel, scratch, single, whole
+from usfri.runtime.compiled import inline, kernel, scratch, single, subroutine, whole
 from usfri.runtime.progress import Progress, reporting
 from usfri.runtime.threads import in_parallel, thread_count
 
@@ -183,7 +183,7 @@ def _sum_rows(
         _flush(work, image[row])
 
 
-@kernel
+@subroutine
 def _add_transmit(
     traces: Traces,
     geometry: Geometry,
@@ -206,11 +206,12 @@ def _add_transmit(
             _add_trace(traces.envelopes[transmit, channel], traces.rate, carrier, start, stop, work)
 
 
-@kernel
+@subroutine
 def _flush(work: FloatArray, row: ComplexArray) -> None:
     for column in range(len(row)):
         row[column] = complex(work[2, column], work[3, column])
-    work[2:] = 0
+    for column in range(work.shape[1]):
+        work[2, column] = work[3, column] = 0
 
 
 @kernel

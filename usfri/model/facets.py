@@ -56,22 +56,23 @@ class FacetGrid(Grid):
 
     def sum(self, traces: Traces, weighting: float = MATCHED) -> ComplexArray:
         (times, weights, halves), traces = self._tables, interleaved(traces)
-        sums = np.zeros((len(times), len(self.axes[2]) + 1, len(self.planes)), dtype=np.complex64)
+        down, slopes, across = self.axes
+        # Each (x, slope) is a window of the planes, and depth stays the fastest axis in memory.
+        padding = ceil((np.abs(across).max() * slopes[-1]) / self.steps[0]) + 1
+        starts = np.round((down[0] - self.planes[0] - np.outer(slopes, across)) / self.steps[0]).astype(int) + padding
+        sums, columns = np.empty((len(across), len(slopes), len(down)), np.complex64), np.arange(len(across))
 
         def work(start: int, stop: int) -> None:
+            of_halves = np.empty((len(across) + 1, len(self.planes)), np.complex64)
+            of_planes = np.zeros((len(across), len(self.planes) + 2 * padding), np.complex64)
+            windows, is_squared = sliding_window_view(of_planes, len(down), axis=1), weighting == SQUARED
             for at in range(start, stop):
-                sum_between_knots(
-                    traces, self._knots, times[at], weights[at], halves[at], weighting == SQUARED, sums[at]
-                )
+                sum_between_knots(traces, self._knots, times[at], weights[at], halves[at], is_squared, of_halves)
+                np.add(of_halves[:-1], of_halves[1:], out=of_planes[:, padding:-padding])
+                sums[:, at] = windows[columns, starts[at]]
 
-        in_steps(work, len(sums), sums.shape[2] * traces.usable.sum())
-        # Each (slope, x) is a window of the planes, and depth stays the fastest axis in memory.
-        down, slopes, across = self.axes
-        padding = ceil((np.abs(across).max() * slopes[-1]) / self.steps[0]) + 1
-        facets = np.zeros((len(slopes), len(across), len(self.planes) + 2 * padding), dtype=np.complex64)
-        np.add(sums[:, :-1], sums[:, 1:], out=facets[..., padding:-padding])
-        starts = np.round((down[0] - self.planes[0] - np.outer(slopes, across)) / self.steps[0]).astype(int) + padding
-        return sliding_window_view(facets, len(down), axis=2)[(*np.indices(starts.shape), starts)].transpose(2, 0, 1)
+        in_steps(work, len(slopes), len(self.planes) * traces.usable.sum())
+        return sums.T
 
     def norms(self, traces: Traces) -> FloatArray:
         return self.sum(traces, SQUARED).real

@@ -73,7 +73,7 @@ class SubBands:
     def carriers(self) -> FloatArray:
         return self.frequencies[self.starts + self.size // 2]
 
-    @property
+    @cached_property
     def step(self) -> float:
         return float(self.frequencies[1] - self.frequencies[0])
 

@@ -1,8 +1,10 @@
 """``echoes`` and ``locate``: the detection run over a scan's frames, with its doubts. None sees full-rate samples."""
 
+from bisect import bisect_left
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from functools import partial
+from threading import get_ident
 
 from io_formats import InputError
 from io_formats.model.selection import Selection, select
@@ -15,12 +17,16 @@ from usfri.pipeline.autofocus import focused
 from usfri.pipeline.blur import blur_doubts
 from usfri.pipeline.diagnosing import examined
 from usfri.preprocessing.frame_faults import FrameFault, frame_doubts
-from usfri.runtime.blocks import map_blocks
+from usfri.runtime.blocks import Frames, map_blocks
 from usfri.runtime.doubt import once
-from usfri.runtime.progress import Progress, reporting
+from usfri.runtime.progress import Progress
+from usfri.runtime.threads import one_blas_thread, parallel_map, thread_count
 
 # Echoes are recovered for a block of frames with about this many traces, which spreads the cost of each call.
 TRACES_AT_ONCE = 1024
+# Frames of up to this many traces are located side by side. A core takes several of them, so that it seldom waits.
+MOST_TRACES_SIDE_BY_SIDE = 2048
+MOST_FRAMES_A_CORE = 8
 
 
 def echoes(
@@ -116,13 +122,38 @@ def locate_each(
     find = reflector_finder(
         scan, count, false_alarm, partial(progress, "Locating", 0, len(chosen)) if progress else None
     )
-    for done, index in enumerate(reporting(chosen, "Locating", progress)):
-        found = _tidied(find(index, partial(progress, "Locating", done, len(chosen)) if progress else None))
-        if scan.frame_faults(index).get(index, FrameFault()).no_echoes:
-            found = ScattererMap(frames=(index,))  # whatever was found is the probe's own ringing, or noise
-        # A known cause explains whatever else is odd about the map.
-        doubts = scan.doubts_for(index) or found.doubts or blur_doubts(found, scan)
-        yield replace(with_timing_error(found, scan), doubts=doubts, input_files=scan.input_files)
+    caller = get_ident()
+
+    @one_blas_thread
+    def in_block(block: Frames) -> list[ScattererMap]:
+        # Only the caller's thread reads the scan's file and reports the progress.
+        part = scan.narrowed(frames=block).with_samples(scan.samples(block))
+
+        def in_frame(index: int) -> ScattererMap:
+            pause = progress and partial(progress, "Locating", bisect_left(chosen, index), len(chosen))
+            return _finished(find(part, index, pause if get_ident() == caller else None), part)
+
+        return parallel_map(in_frame, block)
+
+    for maps in map_blocks(in_block, chosen, _frames_side_by_side(scan), "Locating", progress):
+        yield from maps
+
+
+def _frames_side_by_side(scan: CompressedScan) -> int:
+    """Small frames are located one to each core. A large frame shares out its own work, which takes less memory."""
+    if scan.acquisition.probe.is_matrix or scan.usable.size > MOST_TRACES_SIDE_BY_SIDE:
+        return 1
+    return thread_count() * min(max(1, TRACES_AT_ONCE // scan.usable.size), MOST_FRAMES_A_CORE)
+
+
+def _finished(found: ScattererMap, scan: CompressedScan) -> ScattererMap:
+    """One frame's map, tidied, and with its doubts."""
+    (index,), found = found.frames, _tidied(found)
+    if scan.frame_faults(index).get(index, FrameFault()).no_echoes:
+        found = ScattererMap(frames=(index,))  # whatever was found is the probe's own ringing, or noise
+    # A known cause explains whatever else is odd about the map.
+    doubts = scan.doubts_for(index) or found.doubts or blur_doubts(found, scan)
+    return replace(with_timing_error(found, scan), doubts=doubts, input_files=scan.input_files)
 
 
 def joined(maps: Iterable[ScattererMap]) -> ScattererMap:

@@ -2,22 +2,23 @@
 
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
-from functools import cache
+from functools import cache, partial
 from hashlib import sha256
 from numbers import Number
 from pathlib import Path
-from types import ModuleType
+from types import FunctionType, ModuleType
 from typing import Any, TypeVar
 
 import numba
 import numpy as np
 from numba.core import event
-from numba.extending import intrinsic, is_jitted
+from numba.extending import intrinsic, is_jitted, register_jitable
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # All of fast-math except the promises that no value is NaN or infinite.
 FAST_MATH = {"nsz", "arcp", "contract", "afn", "reassoc"}
+OPTIONS: dict[str, Any] = {"fastmath": FAST_MATH, "error_model": "numpy"}
 SCRATCH_SIZE = 1024
 # In a kernel, a bare literal would turn single-precision arithmetic into double.
 single: Any = np.float32
@@ -26,11 +27,12 @@ whole: Any = np.int64
 
 
 def kernel(function: Function, **options: Any) -> Function:
-    """Compile on first use, and keep the machine code on disk wherever a folder can be written."""
+    """A loop that Python calls. It is compiled on first use, and kept on disk wherever a folder can be written."""
+    compiled = partial(numba.njit, _named_by_digest(function), nogil=True, **OPTIONS | options)
     try:
-        dispatcher = _compiled(function, cache=True, **options)
+        dispatcher = compiled(cache=True)
     except RuntimeError:  # neither the installation nor the user's cache folder can be written
-        return _compiled(function, **options)
+        return compiled()
     compile_and_keep = dispatcher.compile
 
     def compile_even_on_a_full_disk(signature: Any) -> Any:
@@ -48,17 +50,21 @@ def exact_kernel(function: Function) -> Function:
     return kernel(function, fastmath=False)
 
 
+def subroutine(function: Function) -> Function:
+    """A part of a kernel that Python never calls, and which so compiles sooner."""
+    return register_jitable(**OPTIONS)(_named_by_digest(function))
+
+
 def inline(function: Function) -> Function:
-    """A kernel that is written into each one that calls it, so that the caller's loop can use vector instructions."""
-    return _compiled(function, forceinline=True)
+    """A small function that is written into each caller, so that the caller's loop can use vector instructions."""
+    return numba.njit(_named_by_digest(function), forceinline=True, **OPTIONS)
 
 
-def _compiled(function: Function, **options: Any) -> Any:
+def _named_by_digest(function: Function) -> Function:
     # numba names its cache files after the function, and notices a change only to the function's own file. With all
     # that can be compiled into it as part of its name, a changed kernel never meets the files of its older self.
     function.__qualname__ = f"{function.__name__}_{_digest(function.__globals__)}"
-    options.setdefault("fastmath", FAST_MATH)
-    return numba.njit(function, nogil=True, error_model="numpy", **options)
+    return function
 
 
 def _digest(module: Mapping[str, Any]) -> str:
@@ -66,8 +72,8 @@ def _digest(module: Mapping[str, Any]) -> str:
     digest = sha256(numba.__version__.encode() + _source_digest(__file__) + _source_digest(module["__file__"]))
     package = module["__name__"].partition(".")[0]
     for name, value in module.items():
-        if is_jitted(value):
-            digest.update(value.py_func.__qualname__.encode())
+        if is_jitted(value) or isinstance(value, FunctionType):
+            digest.update(value.__qualname__.encode())
         elif isinstance(value, ModuleType) and value.__name__.startswith(f"{package}."):
             digest.update(_source_digest(value.__file__))
         elif name.isupper() and _is_numeric(value):

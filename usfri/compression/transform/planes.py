@@ -14,7 +14,7 @@ from io_formats.array_types import IntArray
 from usfri.compression.transform import ans
 from usfri.compression.transform.ans import pop
 from usfri.compression.transform.framing import inflated
-from usfri.runtime.compiled import kernel, whole
+from usfri.runtime.compiled import kernel, subroutine, whole
 
 # The bytes of the deflated tables, and the words of the tokens.
 HEADER = struct.Struct("<II")
@@ -69,7 +69,7 @@ def _workspace(shape: tuple[int, ...]) -> Workspace:
     return np.zeros(places + 2 * REACH, np.int32), np.ones((planes + 1, places), np.int32), np.zeros(places, np.int32)
 
 
-@kernel
+@subroutine
 def _forecast(workspace: Workspace, plane: int) -> None:
     """Add to the plane's own outlook the last group's for the next plane, scaled to 5/8 of the first in sum."""
     memory, outlooks, forecasts = workspace
@@ -84,7 +84,7 @@ def _forecast(workspace: Workspace, plane: int) -> None:
         forecasts[place] = min(own[place] + (last[place] * weight >> 8), LARGEST_LEVEL)
 
 
-@kernel
+@subroutine
 def _look_around(memory: IntArray, outlook: IntArray) -> None:
     """A weighted sum of the ``memory`` around each place."""
     for place in range(len(outlook)):
@@ -92,7 +92,7 @@ def _look_around(memory: IntArray, outlook: IntArray) -> None:
         outlook[place] = (np.int32(3 * memory[place + 2] + 2 * near + far) >> 4) + 1
 
 
-@kernel
+@subroutine
 def _end_group(workspace: Workspace) -> None:
     memory, outlooks, _ = workspace
     _look_around(memory, outlooks[-1])
@@ -100,7 +100,7 @@ def _end_group(workspace: Workspace) -> None:
         memory[place] = 0
 
 
-@kernel
+@subroutine
 def _classify(forecasts: IntArray, shift: int, contexts: IntArray) -> None:
     """The exponent and the first two bits of the fraction of a float are a logarithm, four to an octave."""
     for place in range(len(forecasts)):
@@ -108,14 +108,14 @@ def _classify(forecasts: IntArray, shift: int, contexts: IntArray) -> None:
         contexts[place] = min(max(np.int32(logarithm + 128 - shift), np.int32(0)), np.int32(CONTEXTS - 1))
 
 
-@kernel
+@subroutine
 def _remember(levels: IntArray, memory: IntArray) -> None:
     here = memory[REACH:]
     for place in range(len(levels)):
         here[place] += 16 * min(np.int32(abs(levels[place])), np.int32(LOUDEST)) - (here[place] >> 1)
 
 
-@kernel
+@subroutine
 def _shift(levels: IntArray, forecasts: IntArray) -> int:
     """The offset of the contexts that makes up for the rise or fall from the earlier planes to this one."""
     expected, actual = 0, 0

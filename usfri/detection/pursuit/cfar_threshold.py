@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import lru_cache
-from typing import Self
+from typing import Self, cast
 
 import numpy as np
 
@@ -32,6 +32,10 @@ class Cfar:
     """Peaks above this share of the threshold are subtracted tentatively: their side lobes inflate the noise."""
     confirmation_factor: float = 1.2
     """A tentative peak is kept above this multiple of the new threshold. Over 1, as removing peaks biases it low."""
+    harmless_near_misses: int = 2
+    """So few tentative peaks cannot raise the noise around them by the confirmation factor."""
+    harmless_share: float = 0.02
+    """Nor can their side lobes raise it elsewhere, if they hold less than this share of the noise's energy."""
     most_peaks: int = 150
     """At most this many peaks of each kind are fitted in one pass, which bounds the time for a cluttered frame."""
 
@@ -83,6 +87,19 @@ class Detector:
                 peaks = correlation.peaks(self.cfar.off_grid * self.threshold(kind), self.cfar.most_peaks)
                 found += [(energy, kind, place) for energy, place in peaks]
         return sorted(found, key=lambda peak: -peak[0])
+
+    def may_be_masked(self, solution: Solution) -> bool:
+        """Whether the near misses among the points are enough to have raised the noise estimate above themselves."""
+        cfar, points = self.cfar, cast(CorrelationMap, self.maps["point"])
+        near = points.peaks(cfar.candidate_factor * self.threshold("point"), cfar.most_peaks)
+        share = sum(energy / points.level(place) for energy, place in near) / solution.coefficient_count
+        # A volume is searched with only some of the traces, so its map understates what a fit would find.
+        return points.energy.ndim > 2 or len(near) > cfar.harmless_near_misses or share > cfar.harmless_share
+
+    def passes(self, echo: Echo, others: Sequence[Echo], error: float) -> bool:
+        """Whether the ``margin`` is over 1. Most candidates fail by the noise alone, which is quicker to test."""
+        is_over_noise = echo.energy > self.threshold(echo.kind) * self.level(echo.kind, echo.place)
+        return is_over_noise and self.margin(echo, others, error) > 1
 
     def margin(self, echo: Echo, others: Sequence[Echo], error: float = LEAKAGE.model_error) -> float:
         """The echo's energy over what noise, speckle and the errors of stronger echoes could give. It passes at 1."""

@@ -2,13 +2,15 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Self
 
 import numpy as np
 
-from io_formats.array_types import BoolArray, FloatArray
+from io_formats.array_types import BoolArray, ComplexArray, FloatArray
 from usfri.compression.scan import CompressedScan
 from usfri.detection.pursuit.fitting.refinement import Echo
+from usfri.detection.pursuit.noise_windows import FacetWindows, PlaneWindows, VolumeWindows
 from usfri.model.convolution import Convolution
 from usfri.model.facets import FacetGrid
 from usfri.model.grid import GRID_STEP, Grid, MirrorGrid, PlaneGrid, search_field
@@ -41,6 +43,20 @@ class AtomGrid:
     inverse_norms: FloatArray
     resolution_cells: float
     cell: tuple[float, FloatArray]
+
+    @cached_property
+    def noise_windows(self) -> FacetWindows | PlaneWindows | VolumeWindows:
+        sought = self.inverse_norms > 0
+        if isinstance(self.grid, FacetGrid):
+            return FacetWindows(sought, self.cell[0])
+        return PlaneWindows(sought, *self.cell) if sought.ndim == 2 else VolumeWindows(sought)
+
+    def energy_of(self, sums: ComplexArray) -> FloatArray:
+        """The energy that each atom would explain, from its correlation with the data."""
+        energy = np.abs(sums)
+        energy *= energy
+        energy *= self.inverse_norms
+        return energy
 
 
 @dataclass(frozen=True, eq=False)

@@ -78,8 +78,12 @@ def _spill(
 ) -> float:
     """The sum over the traces of weight * strength * how much of the other echo may lie at that lag."""
     total, channels = 0.0, len(times) // edge_lags.shape[1]
-    listeners = (weights != 0).reshape(-1, channels).sum(axis=1)
+    listeners = 0
     for trace in range(len(times)):
+        if trace % channels == 0:
+            listeners = 0
+            for channel in range(channels):
+                listeners += weights[trace + channel] != 0
         lag = (times[trace] - other_times[trace]) / sigma
         share = 0.0
         if -12 < lag < 8 * LEAKAGE.tail_sigmas:
@@ -91,7 +95,7 @@ def _spill(
         reverberation = LEAKAGE.reverberation / (1 + (lag / LEAKAGE.reverberation_sigmas) ** 2)
         beside = trace + 1 if (trace + 1) % channels else trace - 1
         kept = _uncancelled((times[beside] - other_times[beside] - lag * sigma) * carrier, channels)
-        if listeners[trace // channels] < 2:  # a lone receiver has no neighbours for an error to cancel among
+        if listeners < 2:  # a lone receiver has no neighbours for an error to cancel among
             kept = 1.0
         if not beside_wall:
             share = share * kept + reverberation

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from math import nan
+from math import hypot, nan
 
 import numpy as np
 from scipy.ndimage import uniform_filter1d
@@ -63,11 +63,11 @@ def map_of(solution: Solution, detector: Detector, stated: Dictionary, frame: in
     echoes, repeats = repeats_among([echo for echo in reported if echo.kind == "point"], solution, detector)
     points = []
     depth_shift = READOUT.peak_shift * _centroid_lag(solution, stated.scan) * stated.scan.acquisition.sound_speed / 2
-    for echo in echoes:
-        noise = detector.level("point", echo.place)
+    levels = np.array([detector.level("point", echo.place) for echo in echoes])
+    for echo, noise, spread in zip(echoes, levels.tolist(), _uncertainties(solution, echoes, levels), strict=True):
         place = echo.place if detector.dictionary.scan is stated.scan else place_in(stated.operator, echo)
-        x, z, y = np.append(place, nan)[:3].tolist()
-        deviations = np.hypot(np.append(_uncertainty(solution, echo, noise), nan)[:3], (0, depth_shift, 0)).tolist()
+        x, z, y = [*place.tolist(), nan][:3]
+        x_spread, z_spread, y_spread = [*spread.tolist(), nan][:3]
         points.append(
             Scatterer(
                 frame=frame,
@@ -77,13 +77,13 @@ def map_of(solution: Solution, detector: Detector, stated: Dictionary, frame: in
                 amplitude_db=decibels(solution.heights(echo).max()),
                 support=_support(solution, echo),
                 snr_db=decibels(echo.energy / noise) / 2,
-                x_uncertainty=deviations[0],
-                z_uncertainty=deviations[1],
-                y_uncertainty=deviations[2],
+                x_uncertainty=x_spread,
+                z_uncertainty=hypot(z_spread, depth_shift),
+                y_uncertainty=y_spread,
             )
         )
     notes = _edge_notes(points, stated)
-    if doubtful := sum(detector.margin(echo, solution.echoes) < 1 for echo in echoes):
+    if count and (doubtful := sum(detector.margin(echo, solution.echoes) < 1 for echo in echoes)):
         notes += (f"{doubtful} of the points asked for do not stand out of the noise and speckle.",)
     wavelength = stated.operator.travel.geometry.wavelength
     walls = [_boundary(solution, detector, stated, echo, frame) for echo in reported if echo.kind == "boundary"]
@@ -222,20 +222,28 @@ def _support(solution: Solution, echo: Echo) -> float:
     return float((agreement.sum(axis=1) > 0).sum() / solution.operator.usable.sum())
 
 
-def _uncertainty(solution: Solution, echo: Echo, level: float) -> FloatArray:
-    """The fit's standard deviations at the noise ``level``, widened by the model's own limit.
+def _uncertainties(solution: Solution, echoes: Sequence[Echo], levels: FloatArray) -> FloatArray:
+    """The fits' standard deviations (echo, coordinate) at the noise ``levels``, widened by the model's own limit.
 
     The outer elements and the band's edges fix the place. Neither their echo nor their noise is quite as modelled,
     hence the sandwich estimate.
     """
-    assert echo.departures  # as every point with energy has
-    powers, bands, phases = solution.operator.cell_powers, solution.operator.sub_bands, echo.departures.phases
-    signal = (echo.weights[:, None] * powers * np.abs(echo.gains)).ravel()
-    inverse = np.linalg.pinv((phases * signal / signal.sum()) @ phases.T)
-    noise = bands.by_cell(np.abs(solution.residual) ** 2) / np.bincount(bands.cells)
-    noise = (echo.weights[:, None] ** 2 * powers * noise).ravel()
-    spread = inverse @ (phases * noise / noise.sum()) @ phases.T @ inverse
-    return np.sqrt(np.diag(spread) * level / (2 * echo.energy) + np.diag(inverse) * READOUT.model_phase**2)
+    if not echoes:
+        return np.empty((0, 2))
+    powers, bands = solution.operator.cell_powers, solution.operator.sub_bands
+    noise = powers * bands.by_cell(np.abs(solution.residual) ** 2) / np.bincount(bands.cells)
+
+    def covariances(echo: Echo) -> FloatArray:
+        """Of the phases that moves give: weighted by the echo, and by the noise."""
+        assert echo.departures  # as every point with energy has
+        weights, phases = echo.weights[:, None], echo.departures.phases
+        shares = np.array([weights * powers * np.abs(echo.gains), weights**2 * noise]).reshape(2, 1, -1)
+        return (phases * shares) @ phases.T / shares.sum(axis=2, keepdims=True)
+
+    of_signal, of_noise = np.stack([covariances(echo) for echo in echoes], axis=1)
+    inverse, energies = np.linalg.pinv(of_signal), np.array([echo.energy for echo in echoes])
+    spread = inverse @ of_noise @ inverse * (levels / (2 * energies))[:, None, None]
+    return np.sqrt((spread + inverse * READOUT.model_phase**2).diagonal(axis1=1, axis2=2))
 
 
 def _centroid_lag(solution: Solution, scan: CompressedScan) -> float:

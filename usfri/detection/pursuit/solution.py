@@ -1,6 +1,7 @@
 """The state of the pursuit: the echoes selected so far, and the residual that they leave."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -45,10 +46,13 @@ class Solution:
         return [echo for echo in self.points if not any(wall.holds(echo, 1.5 * thickness) for wall in walls)]
 
     @property
+    def coefficient_count(self) -> int:
+        return max(1, int(self.operator.usable.sum()) * self.operator.sub_bands.size)
+
+    @cached_property
     def power(self) -> float:
         """The residual's mean power."""
-        count = int(self.operator.usable.sum()) * self.operator.sub_bands.size
-        return float(np.vdot(self.residual, self.residual).real) / max(1, count)
+        return float(np.vdot(self.residual, self.residual).real) / self.coefficient_count
 
     def plus(self, echo: Echo) -> Self:
         return replace(self, echoes=(*self.echoes, echo), residual=self.residual - self.operator.forward([echo]))
@@ -57,16 +61,14 @@ class Solution:
         others = tuple(other for other in self.echoes if other is not echo)
         return replace(self, echoes=others, residual=self.residual + self.operator.forward([echo]))
 
-    @property
+    @cached_property
     def unit_height(self) -> float:
         """The peak of the envelope of an echo with amplitude and strength 1, in the recording's units."""
         return float(abs((self.operator.pulse / self.operator.sub_bands.whitening).sum()) * self.scale)
 
     def heights(self, echo: Echo) -> FloatArray:
         """The peak of the echo's envelope in each trace, in the recording's units."""
-        # The model's strengths are for each trace's own sub-band; the whole echo's is that at the centre frequency.
-        strengths = self.operator.travel.at_center_frequency.of(echo.kind, echo.place)[1]
-        return abs(echo.amplitude) * strengths * (echo.weights > 0) * self.unit_height
+        return abs(echo.amplitude) * self.unit_height * echo.whole_strengths * (echo.weights > 0)
 
     def correlation(self, echo: Echo) -> ComplexArray:
         """The data less all other echoes, correlated with this one's pulse, as (trace, cell)."""

@@ -45,7 +45,7 @@ def select_atoms(
     for energy, kind, place in detector.peaks(kinds):
         # A side lobe fades once its parent is subtracted. What is left there waits for the next pass.
         echo = _fitted(kind, place, energy / 2, solution, detector) if len(solution.echoes) < MOST_REFLECTORS else None
-        if echo and detector.margin(echo, solution.echoes, error) > 1:
+        if echo and detector.passes(echo, solution.echoes, error):
             solution = solution.plus(echo)
     return prune(refine_all(solution, detector), detector) if len(solution.echoes) > known else solution
 
@@ -85,9 +85,7 @@ def without_glints(solution: Solution, detector: Detector) -> Solution:
             if abs(place[1] - wall.place[1] - slopes @ place[::2]) < reach:
                 point = solution.points[int(np.argmin([np.abs(echo.place - place).sum() for echo in solution.points]))]
                 simpler = refine_all(solution.minus(point), detector)
-                lost = (
-                    (simpler.power - solution.power) * solution.operator.usable.sum() * solution.operator.sub_bands.size
-                )
+                lost = (simpler.power - solution.power) * solution.coefficient_count
                 solution = simpler if lost < max(point.energy / 2, LEAKAGE.model_error**2 * wall.energy) else solution
     return solution
 
@@ -111,7 +109,7 @@ def confirm_masked(solution: Solution, detector: Detector) -> tuple[Solution, De
     So subtract the near misses too, and keep those that pass the threshold which is then left.
     """
     cfar, trials = detector.cfar, 0
-    while trials < MOST_TRIALS:
+    while trials < MOST_TRIALS and (trials or detector.may_be_masked(solution)):
         known, solution = (
             len(solution.echoes),
             select_atoms(solution, detector.scaled(cfar.candidate_factor), ["point"]),

@@ -5,14 +5,14 @@ other, so the log likelihood ratio is summed along every smooth chain, and the b
 """
 
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple, Self
+from typing import Any, NamedTuple, Self, cast
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from io_formats.array_types import BoolArray, FloatArray, IntArray
-from usfri.detection.pursuit.correlation import NOISE, block_sums
 from usfri.detection.pursuit.dictionary import AtomGrid
+from usfri.detection.pursuit.noise_windows import FacetWindows, noise_floor
 from usfri.model.operator import Coefficients, EchoOperator
 from usfri.runtime.compiled import kernel, single
 
@@ -40,12 +40,6 @@ class WallSearch(NamedTuple):
     """A wall is followed across this many such facets, as through a shadow."""
     usual_bend: float = 0.7
     """The prior on a wall's curvature, in steps of slope from one facet to the next."""
-    block_cells: float = 4.0
-    """The noise is averaged in blocks of this many resolution cells in depth."""
-    side_blocks: int = 6
-    """It is that of this many blocks above or below a facet, beyond the next one, which the wall itself may fill."""
-    patch_share: float = 0.72
-    """It is also at least this share of the mean over all slopes in the facet's own block."""
     faint_deviations: float = 7.0
     """A plane is fitted if its facets' sum is this many standard deviations over the noise's mean."""
     most_chains: int = 4
@@ -74,45 +68,41 @@ class Curve:
 
 @dataclass(frozen=True, eq=False)
 class FacetMap:
-    """The energy that each facet would explain, and the noise around it."""
+    """The energy that each facet would explain, and the noise (x, slope, block) in blocks of ``size`` rows."""
 
     atoms: AtomGrid
     energy: FloatArray
     noise: FloatArray
+    size: int
 
     @classmethod
     def of(cls, operator: EchoOperator, residual: Coefficients, power: float, atoms: AtomGrid) -> Self:
-        """Speckle changes with place and direction, so a facet is judged against its parallels above and below."""
-        sums = operator.adjoint(residual, atoms.grid)
-        energy = np.square(np.abs(sums)) * atoms.inverse_norms
-        size, reach = max(2, round(WALLS.block_cells * atoms.cell[0])), WALLS.side_blocks + 1
-        blocks = np.array([block_sums(values, size, 0) for values in (energy, np.sign(atoms.inverse_norms))])
-        running = np.cumsum(np.pad(blocks, ((0, 0), (reach + 1, reach), (0, 0), (0, 0))), axis=1)
-        totals, counts = running[:, WALLS.side_blocks :] - running[:, : -WALLS.side_blocks]
-        sides = totals / np.maximum(counts, size)
-        # A small bright patch of speckle raises all slopes alike, and a wall mostly one.
-        totals, counts = blocks.sum(axis=2, keepdims=True)
-        all_slopes = WALLS.patch_share * totals / np.maximum(counts, 1)
-        # The brighter side counts, or the edge of bright tissue would pass for a wall.
-        noise = np.maximum(np.maximum(sides[: blocks.shape[1]], sides[-blocks.shape[1] :]), all_slopes)
-        noise = np.maximum(noise, max(NOISE.quietest * power, 1e-12))
-        return cls(atoms, energy, noise.transpose(1, 2, 0).repeat(size, axis=2)[..., : len(energy)].transpose(2, 0, 1))
+        """Back-project a ``residual`` of this mean ``power``."""
+        energy, windows = (
+            atoms.energy_of(operator.adjoint(residual, atoms.grid)),
+            cast(FacetWindows, atoms.noise_windows),
+        )
+        return cls(atoms, energy, np.maximum(windows.mean(energy), noise_floor(power)), windows.size)
 
     def level(self, place: FloatArray) -> float:
         row = self.atoms.grid.cell(np.array([0.0, self.atoms.grid.travel.geometry.apparent_depth(place[1]), 0.0]))[0]
-        return float(self.noise[row].mean())
+        return float(self.noise[..., row // self.size].mean())
 
     def chains(self, least: float) -> list[tuple[float, Curve]]:
         """The energy and curve of each chain with ``least`` evidence."""
-        score = np.divide(self.energy.T, self.noise.T, order="C")
+        score = self.noise.take(np.arange(len(self.energy)) // self.size, axis=2)
+        np.divide(self.energy.T, score, out=score)
         bright = np.flatnonzero(score > WALLS.cap)
         score.flat[bright] = WALLS.cap * (1 + np.log(score.flat[bright] / WALLS.cap))
         gain = np.float32(WALLS.overlap * WALLS.contrast / (1 + WALLS.contrast))
-        evidence = score * gain - np.float32(EMPTY_FACET)
+        evidence = score * gain
+        evidence -= np.float32(EMPTY_FACET)
         grid, totals, found = self.atoms.grid, np.empty_like(evidence), []
         rises = grid.axes[1] * grid.steps[2] / grid.steps[0]
+        shifts = np.round((rises[:, None] + sliding_window_view(np.pad(rises, 1, "edge"), 3)) / 2).astype(int)
+        reached = np.zeros((len(rises) + 2, len(self.energy) + 2 * (np.abs(shifts).max() + 1)), np.float32)
         for _ in range(WALLS.most_chains):
-            _accumulate(evidence, rises, totals)
+            _accumulate(evidence, shifts, reached, totals)
             if totals.max() < least:
                 break
             columns, slopes, rows = _best_chain(totals, rises)
@@ -129,8 +119,11 @@ class FacetMap:
         grid, (down, slopes, across) = self.atoms.grid, self.atoms.grid.axes
         shifts = np.round(np.outer(across, slopes) / grid.steps[0]).astype(int)
         padding = int(np.abs(shifts).max())
-        windows = sliding_window_view(np.pad(score, ((0, 0), (0, 0), (padding, padding))), len(down), axis=2)
-        totals = windows[(*np.indices(shifts.shape), shifts + padding)].sum(axis=0)
+        padded = np.zeros((len(slopes), len(down) + 2 * padding), np.float32)
+        windows, totals = sliding_window_view(padded, len(down), axis=1), np.zeros_like(score[0])
+        for column, starts in zip(score, shifts + padding, strict=True):
+            padded[:, padding : padding + len(down)] = column
+            totals += windows[np.arange(len(slopes)), starts]
         slope, row = np.unravel_index(totals.argmax(), totals.shape)
         rows = (row + shifts[:, slope]).clip(0, len(down) - 1)
         columns = np.flatnonzero(self.atoms.inverse_norms[rows, slope, np.arange(len(across))])
@@ -194,20 +187,24 @@ def _best_chain(totals: FloatArray, rises: FloatArray) -> IntArray:
 
 
 @kernel
-def _accumulate(evidence: FloatArray, rises: FloatArray, totals: FloatArray) -> None:
-    """Viterbi's recursion over (x, slope, depth), free to start anywhere. ``rises`` are the slopes in rows a column."""
+def _accumulate(evidence: FloatArray, shifts: IntArray, reached: FloatArray, totals: FloatArray) -> None:
+    """Viterbi's recursion over (x, slope, depth), free to start anywhere.
+
+    ``shifts`` (slope, 3) are the rows by which a chain rises from each of the three nearest slopes of the column
+    before. ``reached`` is work space: that column's totals within a row of each place, with zeros all round.
+    """
     columns, slopes, rows = evidence.shape
+    cost, margin, unsigned = single(WALLS.bend_cost), (reached.shape[1] - rows) // 2, np.uint64
     for column in range(columns):
         for slope in range(slopes):
-            best = totals[column, slope]
+            lower, same, higher = margin - shifts[slope, 0], margin - shifts[slope, 1], margin - shifts[slope, 2]
             for row in range(rows):
-                best[row] = 0
-            for before in range(max(slope - 1, 0), min(slope + 2, slopes) if column else 0):
-                for step in range(-1, 2):
-                    shift = step - round((rises[slope] + rises[before]) / 2)
-                    cost, first = single(WALLS.bend_cost * (abs(before - slope) + abs(step))), max(0, -shift)
-                    source, target = totals[column - 1, before, first + shift :], best[first:]
-                    for row in range(min(len(source), len(target))):
-                        target[row] = max(target[row], source[row] - cost)
-            for row in range(rows):
-                best[row] += evidence[column, slope, row]
+                best = max(reached[slope, unsigned(row + lower)], reached[slope + 2, unsigned(row + higher)]) - cost
+                best = max(max(best, reached[slope + 1, unsigned(row + same)]), single(0)) if column else single(0)
+                totals[column, slope, row] = evidence[column, slope, row] + best
+        for slope in range(slopes):
+            own, line = totals[column, slope], reached[slope + 1]
+            line[margin - 1], line[margin] = own[0] - cost, max(own[0], own[1] - cost)
+            for row in range(rows - 2):
+                line[unsigned(margin + row + 1)] = max(own[row + 1], max(own[row], own[row + 2]) - cost)
+            line[margin + rows - 1], line[margin + rows] = max(own[-1], own[-2] - cost), own[-1] - cost

@@ -11,7 +11,7 @@ import numpy as np
 
 from io_formats.array_types import FloatArray
 from usfri.model.propagation.geometry import DELAYS, DIVERGING, ELEMENT, FOCUSED, PLANE, Geometry
-from usfri.runtime.compiled import inline, kernel, single
+from usfri.runtime.compiled import inline, kernel, single, subroutine
 
 
 @inline
@@ -54,7 +54,7 @@ def _knife_edge(inside: float, fresnel_squared: float) -> float:
     return 0.5 + 0.5 * inside / sqrt(inside * inside + 0.25 * fresnel_squared)
 
 
-@kernel
+@subroutine
 def _edge_wave(geometry: Geometry, end: Any, x: float, z: float) -> tuple[float, float]:
     """When the wave from one ``end`` of the aperture reaches (x, z), and its height if that lies off the beam's edge.
 
@@ -65,7 +65,7 @@ def _edge_wave(geometry: Geometry, end: Any, x: float, z: float) -> tuple[float,
     return end.delay + distance * geometry.slowness, sqrt(geometry.wavelength / distance) / (2 * np.pi * off_edge)
 
 
-@kernel
+@subroutine
 def _focused(geometry: Geometry, front: Any, x: float, z: float) -> tuple[float, float, float]:
     """Inside the beam's hourglass the front is a sphere about the focus. Outside, only the edge waves arrive."""
     left, right, wavelength = front.left, front.right, geometry.wavelength

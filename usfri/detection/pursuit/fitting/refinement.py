@@ -3,14 +3,15 @@
 from collections.abc import Mapping
 from dataclasses import KW_ONLY, dataclass, field, replace
 from functools import cached_property
-from math import hypot
+from math import sqrt
 
 import numpy as np
 
-from io_formats.array_types import FloatArray
+from io_formats.array_types import ComplexArray, FloatArray
 from usfri.detection.pursuit.fitting.departures import Departures
 from usfri.model.operator import Atom, Coefficients, EchoOperator
 from usfri.model.reflectors import Kind, TravelTimes
+from usfri.runtime.compiled import kernel
 
 
 @dataclass(frozen=True)
@@ -59,14 +60,14 @@ class Echo(Atom):
     step_phase: float = 0.0
     blur: float = 0.0
 
-    @property
-    def curvature(self) -> FloatArray:
-        """How sharply the fit worsens with a move: squared radians a squared metre."""
-        return self.departures.curvature if self.departures else np.eye(len(self.place))
-
     @cached_property
     def squared_weight(self) -> float:
         return float(self.weights @ self.weights) + 1e-300
+
+    @cached_property
+    def whole_strengths(self) -> FloatArray:
+        """The ``strengths`` are for each trace's own sub-band. These are the whole echo's, at the centre frequency."""
+        return self.travel.at_center_frequency.of(self.kind, self.place)[1]
 
     @cached_property
     def edge_waves(self) -> tuple[FloatArray, FloatArray]:
@@ -116,30 +117,67 @@ def fit_echo(
         The polynomials of an earlier fit nearby, which saves working them out again.
     """
     times, strengths, time_gains = operator.unit_echo(kind, place)
-    weights, moves = strengths * time_gains, len(place)
+    weights = strengths * time_gains
     rigid = kind, place, strengths, time_gains, weights, operator.travel
-    shares = (weights[:, None] ** 2 * operator.cell_powers).ravel()
-    sums, norm = (weights[:, None] * operator.correlate(residual, times)).ravel(), float(shares.sum())
+    powers = (operator.cell_powers * (weights * weights)[:, None]).ravel()
+    sums, norm = operator.correlate(residual, times) * weights[:, None], float(powers.sum())
     amplitude = complex(sums.sum()) / norm if norm > 0 else 0j
     if amplitude == 0:
-        return Echo(times, np.zeros(operator.cell_powers.shape, dtype=complex), *rigid, 0j, 0.0)
-    energy, shares = abs(amplitude) ** 2 * norm, shares / norm
+        return Echo(times, np.zeros_like(sums), *rigid, 0j, 0.0)
+    energy, shares = abs(amplitude) ** 2 * norm, powers / norm
     departures = departures or Departures.of(operator, kind, place, times, shares)
-
-    # The data's relative departure from the rigid echo, with a column for amplitude and one for phase.
-    sizes = departures.basis @ (sums / (amplitude * norm) - shares).view(float).reshape(-1, 2)
-    step_phase, blur = hypot(*sizes[:moves, 1]), hypot(*sizes[moves:, 1])
-    step = departures.to_step @ sizes[:moves, 1] * min(1, REFINEMENT.longest_step / max(step_phase, 1e-12))
-    sizes[:moves, 1] = 0
-    sizes /= 1 + level / (energy * REFINEMENT.expected_departure[kind] ** 2)
-    sizes *= np.minimum(1, REFINEMENT.largest_departure[kind] / (np.hypot(*sizes.T) + 1e-12))[:, None]
-    profile = 1 + (departures.basis.T @ sizes).view(complex).reshape(operator.cell_powers.shape)
-    gains = amplitude * weights[:, None] * profile
+    trust = 1 / (1 + level / (energy * REFINEMENT.expected_departure[kind] ** 2))
+    profile, step = np.ones_like(sums), np.empty(len(place))
+    step_phase, blur = _fit_departures(
+        sums.ravel() / (amplitude * norm) - shares,
+        departures.basis,
+        departures.factor,
+        trust,
+        REFINEMENT.largest_departure[kind],
+        profile.ravel(),
+        step,
+    )
+    step *= min(1, REFINEMENT.longest_step / max(step_phase, 1e-12))
+    gains = profile * (amplitude * weights)[:, None]
     echo = Echo(
         times, gains, *rigid, amplitude, energy, departures=departures, step=step, step_phase=step_phase, blur=blur
     )
     has_beams = kind == "point" and operator.travel.geometry.has_focus
     return _under_focused_beams(echo, operator, residual, level) if has_beams else echo
+
+
+@kernel
+def _fit_departures(
+    misfit: ComplexArray,
+    basis: FloatArray,
+    factor: FloatArray,
+    trust: float,
+    largest: float,
+    profile: ComplexArray,
+    step: FloatArray,
+) -> tuple[float, float]:
+    """Project the data's relative ``misfit`` from the rigid echo onto the ``basis``: real parts are of amplitude.
+
+    The phases along the moves give the ``step``. The rest is shrunk by ``trust``, limited to ``largest``, and added to
+    the ``profile``. Returns the radians RMS of phase along the moves, and along the other terms.
+    """
+    moved = blurred = 0.0
+    for term in range(len(basis)):
+        real = imaginary = 0.0
+        for at in range(len(misfit)):
+            real += basis[term, at] * misfit[at].real
+            imaginary += basis[term, at] * misfit[at].imag
+        if term < len(step):
+            step[term], moved, imaginary = imaginary, moved + imaginary * imaginary, 0.0
+        blurred += imaginary * imaginary
+        shrunk = trust * min(1.0, largest / (trust * sqrt(real * real + imaginary * imaginary) + 1e-12))
+        for at in range(len(misfit)):
+            profile[at] += complex(basis[term, at] * shrunk * real, basis[term, at] * shrunk * imaginary)
+    for move in range(len(step) - 1, -1, -1):  # back-substitution turns radians into metres
+        for later in range(move + 1, len(step)):
+            step[move] -= factor[later, move] * step[later]
+        step[move] /= factor[move, move]
+    return sqrt(moved), sqrt(blurred)
 
 
 def _under_focused_beams(echo: Echo, operator: EchoOperator, residual: Coefficients, level: float) -> Echo:
