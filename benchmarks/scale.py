@@ -20,9 +20,8 @@ COMMANDS = {
 SMALL = {"channels": 32, "samples": 800}
 # ru_maxrss would start from this process's own peak, which a child inherits on Linux.
 RUNNER = """
-import sys
-from usfri.cli import main
-assert main(sys.argv[1:]) == 0
+from usfri.__main__ import program
+assert program() == 0
 print(next(line.split()[1] for line in open("/proc/self/status") if line.startswith("VmHWM")))
 """
 

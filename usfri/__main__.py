@@ -11,7 +11,7 @@ def program() -> int:
     stop_on_signals()
     start_with_one_blas_thread()
     # Loading numba makes a great many objects that last, and the collector would walk them again and again.
-    gc.set_threshold(50_000)
+    gc.set_threshold(50_000, 100)
     status = main()
     gc.freeze()
     return status

@@ -1,7 +1,7 @@
 """Sources of samples that give many frames in one read."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import TypeAlias
 
@@ -55,10 +55,13 @@ class InMemory(BlockReader):
 
 @dataclass(frozen=True, eq=False)
 class Subset(BlockReader):
-    """The ``frames`` and ``transmits`` of another source, numbered from 0. None stands for all transmits."""
+    """The ``frames`` and ``transmits`` of another source, numbered from 0. None stands for all transmits.
+
+    If ``frames`` is a mapping, it leads from each frame's number here to its number in that source.
+    """
 
     whole: ReadFrame
-    frames: Sequence[int]
+    frames: Sequence[int] | Mapping[int, int]
     transmits: Sequence[int] | None
 
     def read_block(self, frames: Sequence[int]) -> SampleArray:

@@ -73,8 +73,16 @@ class Beamformer(ABC):
         (frame, z, x) complex64
             The analytic signal, with its carrier. Its phase advances as a scatterer approaches.
         """
-        signals = (demodulate(frame, self.acquisition, self.band, self.usable) for frame in block)
-        return np.array([self.focus(signal, progress) for signal in signals])
+        return np.array([self.focus(self.demodulated(frame), progress) for frame in block])
+
+    def demodulated(self, frame: SampleArray) -> Analytic:
+        if self.acquisition.signal == "envelope":
+            return demodulate(frame, self.acquisition, self.band, self.usable)
+        return self._demodulator.analytic(frame, self.usable)
+
+    @cached_property
+    def _demodulator(self) -> Demodulator:
+        return Demodulator.of(self.acquisition, self.band)
 
     def bmode(self, iq: ComplexArray, frame: int) -> Image:
         """The magnitude of ``iq`` (z, x), as the picture of the recording's ``frame``."""
@@ -123,10 +131,6 @@ class ArrayBeamformer(Beamformer):
             demodulator.side_by_side(block[:, transmit], envelopes)
             total.add(traces, transmit)
         total.write(images, self.gain)
-
-    @cached_property
-    def _demodulator(self) -> Demodulator:
-        return Demodulator.of(self.acquisition, self.band)
 
     @cached_property
     def _rays(self) -> TracedPoints:

@@ -2,7 +2,6 @@
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
-from scipy.ndimage import maximum_filter
 
 from io_formats.array_types import FloatArray
 from usfri.beamforming.image import Image
@@ -43,31 +42,44 @@ def peaks_with_contrast(image: Image, *, contrast_db: float, range_db: float = D
     cells = local_maxima(levels, -range_db)
     cells = cells[(cells[:, 0] > 0) & (cells[:, 0] < len(levels) - 1)]
     reach = np.maximum(NEIGHBOURHOOD * image.wavelength / np.array(image.spacing[::-1]), 4).astype(int)
-    cells = cells[levels[tuple(cells.T)] - _backgrounds(levels, cells, reach) >= contrast_db][:MOST_PEAKS]
-    surroundings = np.maximum(
-        maximum_filter(levels, 2 * reach + 1) - SIDELOBE_DB, maximum_filter(levels, 6 * reach + 1) - FAR_SIDELOBE_DB
-    )
-    cells = cells[levels[tuple(cells.T)] > surroundings[tuple(cells.T)]]
+    padded = np.pad(np.where(levels > -199, levels, np.nan), [(2 * r, 2 * r) for r in reach], constant_values=np.nan)
+    # Most peaks are speckle, which the first and quicker test rules out.
+    for background in (_brightest_side, _backgrounds):
+        cells = cells[levels[tuple(cells.T)] - background(padded, cells, reach) >= contrast_db]
+    cells = cells[:MOST_PEAKS]
+    cells = cells[np.array([not _is_sidelobe(levels, cell, reach) for cell in cells], dtype=bool)]
     is_kept = np.zeros(len(cells), dtype=bool)
     for number, cell in enumerate(cells):
         stronger = cells[is_kept]
         is_kept[number] = _parted(levels, cell, stronger[(np.abs(stronger - cell) <= 2 * reach).all(axis=1)])
     cells = cells[is_kept]
     peaks = np.array([_interpolated(image, levels, *cell) for cell in cells]).reshape(-1, 3)
-    return np.column_stack([peaks, levels[tuple(cells.T)] - _backgrounds(levels, cells, reach)])
+    return np.column_stack([peaks, levels[tuple(cells.T)] - _backgrounds(padded, cells, reach)])
 
 
-def _backgrounds(levels: FloatArray, cells: np.ndarray, reach: np.ndarray) -> FloatArray:
-    """The median on each cell's brightest side or, if higher, along a line through it: a wall is its own background."""
-    padded = np.pad(np.where(levels > -199, levels, np.nan), [(2 * r, 2 * r) for r in reach], constant_values=np.nan)
-    rows, columns = (cells + 2 * reach).T
+def _is_sidelobe(levels: FloatArray, cell: np.ndarray, reach: np.ndarray) -> bool:
+    def highest_within(distances: np.ndarray) -> float:
+        (top, left), (bottom, right) = np.maximum(cell - distances, 0), cell + distances + 1
+        return levels[top:bottom, left:right].max()
+
+    limit = max(highest_within(reach) - SIDELOBE_DB, highest_within(3 * reach) - FAR_SIDELOBE_DB)
+    return bool(levels[tuple(cell)] <= limit)
+
+
+def _brightest_side(padded: FloatArray, cells: np.ndarray, reach: np.ndarray) -> FloatArray:
+    """The median on each cell's brightest side. The levels are ``padded`` with NaN, by twice the ``reach``."""
     steps = np.maximum(reach // 6, 1)
     boxes = sliding_window_view(padded, tuple(2 * reach + 1))[:, :, :: steps[0], :: steps[1]]
-    around = boxes[rows - reach[0], columns - reach[1]]
+    around = boxes[tuple((cells + reach).T)]
     tall, wide = around.shape[1] // 2, around.shape[2] // 2
     halves = around[:, : tall + 1], around[:, tall:], around[:, :, : wide + 1], around[:, :, wide:]
-    background = np.max([_medians(half.reshape(len(half), half.shape[1] * half.shape[2])) for half in halves], axis=0)
-    if levels.shape[1] > 1:
+    return np.max([_medians(half.reshape(len(half), half.shape[1] * half.shape[2])) for half in halves], axis=0)
+
+
+def _backgrounds(padded: FloatArray, cells: np.ndarray, reach: np.ndarray) -> FloatArray:
+    """As ``_brightest_side`` or, if higher, the median along a line through a cell: a wall is its own background."""
+    background, (rows, columns) = _brightest_side(padded, cells, reach), (cells + 2 * reach).T
+    if padded.shape[1] > 4 * reach[1] + 1:
         offsets = np.linspace(-2, 2, 25)
         for slope in np.linspace(-0.45, 0.45, 19):
             line_rows, line_columns = (np.round(offsets * r).astype(int) for r in (slope * reach[0], reach[1]))

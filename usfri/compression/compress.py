@@ -15,7 +15,7 @@ from usfri.compression.encoding import EDGE_SIGMAS, Encoding
 from usfri.compression.fingerprint import Fingerprint
 from usfri.compression.front_ends import front_end_named
 from usfri.compression.g3p_kernel import Weights
-from usfri.compression.scan import DEFAULT_SAMPLES, FEWEST_NUMBERS, CompressedScan, Samples
+from usfri.compression.scan import DEFAULT_SAMPLES, FEWEST_NUMBERS, CompressedScan, Review, Samples
 from usfri.compression.streams import Coded, Streams
 from usfri.model.harmonics import Harmonics
 from usfri.preprocessing.calibration import Calibration
@@ -55,8 +55,7 @@ def sample_recording(
         faults=faults,
         reason=reason,
         notes=calibration.notes,
-        doubts=calibration.doubts,
-        timing_error=calibration.timing_error,
+        review=Deferred(Review(calibration.doubts, calibration.timing_error)),
         timing_spread=recording.timing_spread,
         source_name=recording.name,
         source_type=as_recorded(recording).frame(kept_frames[0]).dtype.newbyteorder("<").str,

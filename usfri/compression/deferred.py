@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import Any, Generic, TypeVar
 
 Value = TypeVar("Value")
+Part = TypeVar("Part")
 
 
 class Deferred(Generic[Value]):
@@ -16,6 +17,10 @@ class Deferred(Generic[Value]):
         if find := self._find:
             self._value, self._find = find(), None
         return self._value
+
+    def then(self, derive: Callable[[Value], Part | None]) -> "Deferred[Part]":
+        """What ``derive`` makes of the value, deferred too."""
+        return Deferred(find=lambda: None if (value := self()) is None else derive(value))
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Deferred, (self(),)

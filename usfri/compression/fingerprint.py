@@ -35,5 +35,7 @@ class Fingerprint:
                 with np.errstate(all="ignore"):
                     values = traces.astype(np.dtype(single_precision(traces)).newbyteorder("<"), order="C")
                 # Equal samples must give equal bytes, so minus zero and all that is not finite are hashed as 0.
-                digest.update(np.where(np.isfinite(values), values + 0, 0).data)
+                values += 0
+                values[~np.isfinite(values)] = 0
+                digest.update(values.data)
         return cls(chosen, transmits, digest.hexdigest()[:DIGITS])

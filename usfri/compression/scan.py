@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any, Literal, Self, TypeAlias
+from typing import Any, Literal, NamedTuple, Self, TypeAlias
 
 import numpy as np
 
@@ -32,6 +32,13 @@ DEFAULT_SAMPLES = 33
 FEWEST_NUMBERS = 4
 
 
+class Review(NamedTuple):
+    """What testing a scan's description and settings found. See the properties of ``CompressedScan``."""
+
+    doubts: tuple[Doubt, ...] = ()
+    timing_error: tuple[float, float] | None = None
+
+
 @dataclass(frozen=True, eq=False, kw_only=True)
 class CompressedScan:
     """What an archive holds: the kernel's samples of each trace, or coded channel data, and what gives them meaning.
@@ -44,15 +51,12 @@ class CompressedScan:
         The indices, in the recording, of those that were kept.
     reason : str
         Why the front end was chosen, in one line.
-    notes, doubts : tuple of str
-        What the user should know, and reasons to think that results will be wrong.
+    notes : tuple of str
+        What the user should know.
     ratio : float or None
         The one that was asked for.
     input_files : tuple of Path
         No output may replace one of these.
-    timing_error : (float, float) or None
-        The factor on the sound speed, and the seconds to add to the start time, that would focus the echoes best.
-        None if that was not examined.
     timestamps, timing_spread
         As in the ``Recording``. Read ``frame_times`` for the times of the kept frames.
     source_type : str
@@ -76,13 +80,25 @@ class CompressedScan:
     source_sample_bytes: float = 4
     path: Path | None = None
     input_files: tuple[Path, ...] = ()
-    doubts: tuple[Doubt, ...] = ()
     ratio: float | None = None
-    timing_error: tuple[float, float] | None = None
     timing_spread: tuple[float, float, float] | None = None
+    review: Deferred[Review] = field(default_factory=Deferred, repr=False)
     fingerprint: Deferred[Fingerprint] = field(default_factory=Deferred, repr=False)
     measured_elements: Deferred[Elements] = field(default_factory=Deferred, repr=False)
     source_layout: Deferred[bytes] = field(default_factory=Deferred, repr=False)
+
+    @property
+    def doubts(self) -> tuple[Doubt, ...]:
+        """Reasons to think that results will be wrong."""
+        return (self.review() or Review()).doubts
+
+    @property
+    def timing_error(self) -> tuple[float, float] | None:
+        """The factor on the sound speed, and the seconds to add to the start time, that would focus the echoes best.
+
+        None if that was not examined.
+        """
+        return (self.review() or Review()).timing_error
 
     @property
     def keep(self) -> Keep:
@@ -275,6 +291,14 @@ class CompressedScan:
         """
         return *(doubt for doubt in self.doubts if doubt.kind != "frames"), *frame_doubts(self.frame_faults(frames))
 
+    def reviewed(self, **changes: Any) -> Self:
+        """The same scan with other ``doubts``, or another ``timing_error``."""
+        return replace(self, review=Deferred((self.review() or Review())._replace(**changes)))
+
+    def doubting(self, *doubts: Doubt) -> Self:
+        """The same scan with more doubts."""
+        return self.reviewed(doubts=(*self.doubts, *doubts))
+
     def in_memory(self, progress: Progress | None = None) -> Self:
         """The same scan with all frames read now, so that it no longer needs any file.
 
@@ -284,7 +308,14 @@ class CompressedScan:
             Called with a stage's name, the steps done and their total.
         """
         self.fingerprint(), self.measured_elements(), self.source_layout()
-        return replace(self, streams=self.streams.in_memory(self.frames, progress), doubts=self.doubts_for())
+        return replace(self, streams=self.streams.in_memory(self.frames, progress)).reviewed(doubts=self.doubts_for())
+
+    def loaded(self, frames: Selection) -> Self:
+        """Some frames, with all that they need from a file read now, so that another thread may work on them."""
+        part = self.narrowed(frames=frames)
+        if not self.has_channel_data and (streams := self.streams.preloaded(part.frames)):
+            return replace(part, streams=streams)
+        return part.with_samples(self.samples(frames))
 
     def narrowed(self, *, frames: Selection = None, transmits: Selection = None, depth: Depth = None) -> Self:
         """Part of the scan.
@@ -308,7 +339,7 @@ class CompressedScan:
             frames=select(frames, self.frames, "frame", self.name),
             transmits=kept,
             notes=(*self.notes, *missing_depths(depth, self.depth, "The archive")),
-            doubts=self.doubts_for(frames) if has_bad_frames else self.doubts,
+            review=self.reviewed(doubts=self.doubts_for(frames)).review if has_bad_frames else self.review,
             streams=self.streams.with_rows(rows),
         )
 
@@ -328,7 +359,7 @@ class CompressedScan:
         top, bottom = depth_at(acquisition, (round_trip(self.acquisition, self.depth) + offset).clip(0)).tolist()
         window = replace(self.encoding.window, depth=(top, bottom))
         scan = replace(self, acquisition=acquisition, encoding=replace(self.encoding, window=window))
-        return replace(scan, timing_error=None, doubts=tuple(each for each in self.doubts if each.kind != "timing"))
+        return scan.reviewed(timing_error=None, doubts=tuple(each for each in self.doubts if each.kind != "timing"))
 
     def summary(self) -> dict[str, Any]:
         """The settings that made the scan, as plain SI values."""

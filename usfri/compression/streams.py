@@ -11,6 +11,7 @@ import numpy as np
 
 from io_formats import InputError, Recording
 from io_formats.array_types import SampleArray
+from io_formats.model.blocks import InMemory, Subset
 from usfri.compression.codec import ChannelDataCodec, Codec
 from usfri.preprocessing.conditioning import Conditioned, Conditioning, as_recorded
 from usfri.preprocessing.frame_faults import FrameFault
@@ -72,13 +73,17 @@ class Encoder:
     side_by_side: bool = False
     conditioning: Conditioning | None = None
     watch: FrameWatch | None = None
+    checksums: bool = True
 
     def __call__(self, blocks: Sequence[Frames]) -> Iterator[Block]:
         frame_samples = prod(self.recording.acquisition.frame_shape)
         per_read = max(1, SAMPLES_PER_READ // (frame_samples * max(map(len, blocks), default=1)))
         for start in range(0, len(blocks), per_read):
             together = blocks[start : start + per_read]
-            samples = self.recording.samples([frame for block in together for frame in block])
+            frames = [frame for block in together for frame in block]
+            samples = self.recording.samples(frames)
+            if self.watch:
+                self.watch.see(frames, samples)
             ends = np.cumsum([len(block) for block in together[:-1]], dtype=int)
             parts = list(zip(together, np.split(samples, ends), strict=True))
             yield from parallel_map(self._coded, parts) if self.side_by_side else map(self._coded, parts)
@@ -86,11 +91,9 @@ class Encoder:
     @one_blas_thread
     def _coded(self, part: tuple[Frames, SampleArray]) -> Block:
         (frames, block), acquisition = part, self.recording.acquisition
-        if self.watch:
-            self.watch.see(frames, block)
         stream, quality = self.encode(self.conditioning.applied(block, acquisition) if self.conditioning else block)
         faults = tuple(self.watch.found[frame] for frame in frames) if self.watch else ()
-        return Block(stream, BlockFacts(len(stream), quality, frame_checksums(block), faults))
+        return Block(stream, BlockFacts(len(stream), quality, frame_checksums(block) if self.checksums else (), faults))
 
 
 @dataclass(frozen=True, eq=False)
@@ -196,6 +199,18 @@ class Streams:
         for each, block in zip(reporting(blocks, "Compressing", progress), self.read(blocks), strict=True):
             held[each[0]] = block
         return replace(self, frames=tuple(frame for each in blocks for frame in each), source=HeldBlocks(held))
+
+    def preloaded(self, frames: Frames) -> Self | None:
+        """If each frame is coded by itself from a recording: streams of ``frames`` alone, whose samples are read now.
+
+        The coding is left to whichever thread asks for them. They are for decoding, not storing, and have no checksums.
+        """
+        if not (isinstance(self.source, Encoder) and self.source.side_by_side):
+            return None
+        recording = self.source.recording
+        read_frame = Subset(InMemory(recording.samples(frames)), {frame: row for row, frame in enumerate(frames)}, None)
+        source = replace(self.source, recording=replace(recording, read_frame=read_frame), checksums=False)
+        return replace(self, frames=frames, source=source, facts={})
 
     def with_rows(self, rows: Iterable[int]) -> Self:
         """The same streams, giving only these ``rows`` of their present transmits. The cached block is shared."""

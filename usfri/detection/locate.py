@@ -1,6 +1,6 @@
 """Which method finds the echoes or the reflectors of a scan. Nothing here sees the full-rate samples."""
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 
 from io_formats.array_types import ComplexArray
 from usfri.compression.scan import CompressedScan
@@ -15,32 +15,32 @@ from usfri.detection.scatterer_map import ScattererMap
 from usfri.runtime.progress import Pause
 
 
-def echo_finder(scan: CompressedScan, count: int | None) -> Callable[[Sequence[int]], Iterable[Echoes]]:
-    """Prepare for ``scan`` once. The result gives the echoes in each trace of the frames whose indices it is given."""
+def echo_finder(scan: CompressedScan, count: int | None) -> Callable[[CompressedScan], list[Echoes]]:
+    """Prepare for ``scan`` once. The result takes some of its frames, and gives the echoes in each of their traces."""
     if not (scan.encoding.is_coherent and _has_array(scan)):
-        return lambda frames: separate_block(scan, frames, count)
+        return lambda part: separate_block(part, part.frames, count)
     stated = Dictionary.of(scan)
     pursuit = Pursuit.prepare(stated, _reference_frames(scan), Cfar())
-    return lambda frames: (
-        echoes_of(*pursuit.decompose(scan.coefficients(index), count), stated, index, count) for index in frames
-    )
+    return lambda part: [
+        echoes_of(*pursuit.decompose(part.coefficients(index), count), stated, index, count) for index in part.frames
+    ]
 
 
 def reflector_finder(
     scan: CompressedScan, count: int | None, false_alarm: float, pause: Pause = None
-) -> Callable[[CompressedScan, int, Pause], ScattererMap]:
-    """Prepare for ``scan`` once. The result gives the map of one frame, from any part of the scan that holds it."""
+) -> Callable[[CompressedScan, Pause], ScattererMap]:
+    """Prepare for ``scan`` once. The result takes one of its frames, and gives that frame's map."""
     if not _has_array(scan):
         per_line = count if scan.acquisition.probe.count == 1 else None
-        return lambda part, index, _: locate_on_lines(part, separate_echoes(part, index, per_line), count)
+        return lambda part, _: locate_on_lines(part, separate_echoes(part, part.frames[0], per_line), count)
     if scan.encoding.is_coherent:
         stated = Dictionary.of(scan)
         pursuit = Pursuit.prepare(stated, _reference_frames(scan), Cfar(false_alarm), pause)
-        return lambda part, index, pause: map_of(
-            *pursuit.decompose(part.coefficients(index), count, pause), stated, index, count
+        return lambda part, pause: map_of(
+            *pursuit.decompose(part.coefficients(part.frames[0]), count, pause), stated, part.frames[0], count
         )
     hough = HoughTransform(scan)
-    return lambda part, index, _: hough.locate(separate_echoes(part, index, None), count)
+    return lambda part, _: hough.locate(separate_echoes(part, part.frames[0], None), count)
 
 
 def _reference_frames(scan: CompressedScan) -> Iterator[ComplexArray]:

@@ -104,7 +104,7 @@ class Convolution:
         _stack(signals, self.family, self.member, starts - first, stack)
         image, x = np.zeros((len(grid.z), len(grid.x)), np.complex64), grid.x - elements[0]
         lengths = self.pitch, self.geometry.wavelength, self.geometry.element_width
-        layout = _Layout(*np.float32([*lengths, self.geometry.slowness, rate, carrier, first / rate]))
+        layout = _Layout(*map(single, (*lengths, self.geometry.slowness, rate, carrier, first / rate)))
         work = partial(_sum_rows, self.families, stack.view(np.float32), layout, x, grid.z, grid.heights, image)
         in_steps(work, len(image), image.shape[1] * len(signals) / 8)
         return image

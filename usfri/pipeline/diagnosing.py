@@ -26,7 +26,11 @@ def calibrate_and_diagnose(
     recording: Recording, transmits: Selection = None, depth: Depth = None, frames: Selection = None
 ) -> Calibration:
     """As ``calibrate``, with the doubts about whether the description fits the echoes, and the timing error."""
-    calibration = calibrate(recording, transmits, depth, frames)
+    return diagnosed(recording, calibrate(recording, transmits, depth, frames))
+
+
+def diagnosed(recording: Recording, calibration: Calibration) -> Calibration:
+    """``calibration`` with the findings on its examined frame. Of ``recording``, only the description is read."""
     findings = examine_recording(recording, calibration)
     return replace(calibration, doubts=(*calibration.doubts, *findings.doubts), timing_error=findings.timing_error)
 
@@ -37,9 +41,9 @@ def examined(scan: CompressedScan) -> CompressedScan:
         findings = (
             Findings() if any(doubt.kind not in ("timing", "frames") for doubt in scan.doubts) else findings_of(scan)
         )
-        scan = replace(scan, doubts=(*scan.doubts, *findings.doubts), timing_error=findings.timing_error)
+        scan = scan.doubting(*findings.doubts).reviewed(timing_error=findings.timing_error)
     advised = tuple(doubt.for_archive(was_autofocused=bool(scan.timing_spread)) for doubt in scan.doubts)
-    return replace(scan, doubts=advised) if scan.path else scan
+    return scan.reviewed(doubts=advised) if scan.path else scan
 
 
 def findings_of(scan: CompressedScan, *, thorough: bool = False) -> Findings:

@@ -14,11 +14,12 @@ from usfri.compression.g3p_kernel import Weights
 from usfri.compression.rate_control import RatioTooHighError
 from usfri.compression.restoring import calibration_of, reaching_up, restore
 from usfri.compression.scan import CompressedScan, Samples
-from usfri.pipeline.diagnosing import calibrate_and_diagnose
+from usfri.pipeline.diagnosing import diagnosed
 from usfri.pipeline.keep_auto import reflectors_suffice, shows_picture
 from usfri.pipeline.keep_image import keep_image
 from usfri.pipeline.keep_reflectors import keep_reflectors, with_chosen_samples
 from usfri.pipeline.keep_signal import keep_signal
+from usfri.pipeline.later_review import sample_and_review_later
 from usfri.pipeline.sample_count.choice import sample_as_needed
 from usfri.pipeline.settings import Settings
 from usfri.preprocessing.calibration import Calibration, calibrate
@@ -56,6 +57,8 @@ def compress(
     samples : int, "auto" or "band", optional
         The most real numbers to keep of a trace; the fewest that will do; or its whole band. The default is 33, or
         more if the scene needs it. Of channel data, it is what ``locate`` takes of the restored samples.
+        If a number of samples is all that is kept, the scan's ``doubts`` and ``elements`` are worked out when they
+        are first needed. Until then it holds a copy of one full-rate frame.
     front_end : "auto", "envelope", "coherent" or "paper"
         What the kernel is applied to.
     weights : "dirichlet", "hamming" or "optimal"
@@ -76,7 +79,10 @@ def compress(
     settings = Settings(
         keep=keep, ratio=ratio, samples=samples, front_end=front_end, depth=depth, frames=frames, weights=weights
     )
-    scan = compress_calibrated(calibrate_and_diagnose(recording, transmits, depth, frames), settings, progress)
+    calibration = calibrate(recording, transmits, depth, frames)
+    if isinstance(samples, int) and keep in ("auto", "reflectors") and ratio is None:
+        return sample_and_review_later(recording, calibration, settings, lazy=lazy, progress=progress)
+    scan = compress_calibrated(diagnosed(recording, calibration), settings, progress)
     return scan if lazy else scan.in_memory(progress)
 
 
@@ -138,4 +144,4 @@ def with_other_sampling(scan: CompressedScan, settings: Settings) -> CompressedS
         watch=None,
     )
     again = compress_calibrated(calibration, replace(sampling, depth=depth))
-    return replace(scan, encoding=again.encoding, reason=again.reason, doubts=again.doubts)
+    return replace(scan, encoding=again.encoding, reason=again.reason).reviewed(doubts=again.doubts)

@@ -4,7 +4,6 @@ from bisect import bisect_left
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from functools import partial
-from threading import get_ident
 
 from io_formats import InputError
 from io_formats.model.selection import Selection, select
@@ -20,13 +19,12 @@ from usfri.preprocessing.frame_faults import FrameFault, frame_doubts
 from usfri.runtime.blocks import Frames, map_blocks
 from usfri.runtime.doubt import once
 from usfri.runtime.progress import Progress
-from usfri.runtime.threads import one_blas_thread, parallel_map, thread_count
+from usfri.runtime.threads import map_ahead
 
 # Echoes are recovered for a block of frames with about this many traces, which spreads the cost of each call.
 TRACES_AT_ONCE = 1024
-# Frames of up to this many traces are located side by side. A core takes several of them, so that it seldom waits.
+# Frames of up to this many traces are located side by side.
 MOST_TRACES_SIDE_BY_SIDE = 2048
-MOST_FRAMES_A_CORE = 8
 
 
 def echoes(
@@ -61,7 +59,8 @@ def echoes_each(
     chosen = select(frames, scan.frames, "frame", scan.name)
     scan = examined(scan)
     size = max(1, TRACES_AT_ONCE // scan.usable.size)
-    for block in map_blocks(echo_finder(scan, count), chosen, size, "Recovering", progress):
+    find, parts = echo_finder(scan, count), map_blocks(scan.loaded, chosen, size, "Recovering", progress)
+    for block in map_ahead(find, parts) if _goes_side_by_side(scan, chosen, size) else map(find, parts):
         yield from (
             replace(found, doubts=scan.doubts_for(found.frame), acquisition=scan.acquisition) for found in block
         )
@@ -119,31 +118,22 @@ def locate_each(
         raise InputError(f"The false-alarm rate must be above 0 and at most 10 points a frame, not {false_alarm}.")
     chosen = select(frames, scan.frames, "frame", scan.name)
     scan = examined(scan)
-    find = reflector_finder(
-        scan, count, false_alarm, partial(progress, "Locating", 0, len(chosen)) if progress else None
-    )
-    caller = get_ident()
+    preparing = partial(progress, "Locating", 0, len(chosen)) if progress else None
+    find, side_by_side = reflector_finder(scan, count, false_alarm, preparing), _goes_side_by_side(scan, chosen, 1)
 
-    @one_blas_thread
-    def in_block(block: Frames) -> list[ScattererMap]:
-        # Only the caller's thread reads the scan's file and reports the progress.
-        part = scan.narrowed(frames=block).with_samples(scan.samples(block))
+    def in_frame(part: CompressedScan) -> ScattererMap:
+        done = bisect_left(chosen, part.frames[0])
+        pause = partial(progress, "Locating", done, len(chosen)) if progress and not side_by_side else None
+        return _finished(find(part, pause), part)
 
-        def in_frame(index: int) -> ScattererMap:
-            pause = progress and partial(progress, "Locating", bisect_left(chosen, index), len(chosen))
-            return _finished(find(part, index, pause if get_ident() == caller else None), part)
-
-        return parallel_map(in_frame, block)
-
-    for maps in map_blocks(in_block, chosen, _frames_side_by_side(scan), "Locating", progress):
-        yield from maps
+    parts = map_blocks(scan.loaded, chosen, 1, "Locating", progress)
+    yield from map_ahead(in_frame, parts) if side_by_side else map(in_frame, parts)
 
 
-def _frames_side_by_side(scan: CompressedScan) -> int:
-    """Small frames are located one to each core. A large frame shares out its own work, which takes less memory."""
-    if scan.acquisition.probe.is_matrix or scan.usable.size > MOST_TRACES_SIDE_BY_SIDE:
-        return 1
-    return thread_count() * min(max(1, TRACES_AT_ONCE // scan.usable.size), MOST_FRAMES_A_CORE)
+def _goes_side_by_side(scan: CompressedScan, frames: Frames, block_size: int) -> bool:
+    """Whether each core takes its own block of frames. A large frame shares out its own work, in less memory."""
+    is_small = scan.usable.size <= MOST_TRACES_SIDE_BY_SIDE and not scan.acquisition.probe.is_matrix
+    return is_small and len(frames) > block_size
 
 
 def _finished(found: ScattererMap, scan: CompressedScan) -> ScattererMap:

@@ -7,11 +7,13 @@ from numpy.lib.stride_tricks import sliding_window_view
 from io_formats import Acquisition, InputError, Recording
 from io_formats.array_types import BoolArray, FloatArray, SampleArray
 from usfri.model.pulse import Band
-from usfri.preprocessing.traces import cleaned
+from usfri.preprocessing.traces import cleaned, total_power
 from usfri.preprocessing.window import choose_window
 
 # Enough traces to average out speckle's ripple, and few enough to cost less than one frame.
 MOST_TRACES = 128
+# They are transformed in groups that stay in the processor's cache.
+TRACES_AT_ONCE = 16
 # The share of the pulse's energy left outside each edge of the band: about -13 dB and -30 dB for a Gaussian.
 CORE_TAIL = 0.007
 WHOLE_TAIL = 0.0002
@@ -52,10 +54,12 @@ def band_of(traces: SampleArray, acquisition: Acquisition) -> Band:
         If it states a ``band``, nothing outside that is part of the result.
     """
     traces = cleaned(traces)
-    traces = traces[traces.any(axis=1)]
-    if not len(traces) or traces.shape[1] < 16:
+    numbers = traces.view(np.float32)
+    peaks = np.maximum(numbers.max(axis=1, initial=0), -numbers.min(axis=1, initial=0))
+    if not peaks.any() or traces.shape[1] < 16:
         return _nominal(acquisition)
-    traces = traces / np.abs(traces).max()
+    traces = traces if peaks.all() else traces[peaks > 0]
+    traces /= peaks.max()
     first = _band_from(traces, acquisition)
     if len(traces) > 16 or not first.measured or acquisition.signal == "envelope":
         return first
@@ -141,12 +145,13 @@ def _power_spectrum(traces: SampleArray, acquisition: Acquisition) -> tuple[Floa
     """Ascending true frequencies and the mean power at each."""
     rate, count = acquisition.sampling_frequency, traces.shape[1]
     ramp = np.minimum(1, np.minimum(np.arange(count) + 0.5, np.arange(count)[::-1] + 0.5) / (0.02 * count))
-    traces = traces * ramp.astype(np.float32)
     size = 2 * scipy.fft.next_fast_len((count + 1) // 2, real=True)
+    transform, taper = scipy.fft.rfft if acquisition.signal == "rf" else scipy.fft.fft, ramp.astype(np.float32)
+    groups = np.array_split(traces, -(-len(traces) // TRACES_AT_ONCE))
+    power = np.sum([total_power(transform(group * taper, size)) for group in groups], axis=0) / len(traces)
     if acquisition.signal != "rf":
-        power = np.fft.fftshift((np.abs(scipy.fft.fft(traces, size)) ** 2).mean(axis=0, dtype=float))
-        return acquisition.modulation_frequency + np.fft.fftshift(np.fft.fftfreq(size, 1 / rate)), power
-    power = (np.abs(scipy.fft.rfft(traces, size)) ** 2).mean(axis=0, dtype=float)
+        frequencies = acquisition.modulation_frequency + np.fft.fftfreq(size, 1 / rate)
+        return np.fft.fftshift(frequencies), np.fft.fftshift(power)
     zone = _nyquist_zone(acquisition, power)
     return zone * rate / 2 + np.fft.rfftfreq(size, 1 / rate), power[::-1] if zone % 2 else power
 
@@ -176,7 +181,7 @@ def _around(above: BoolArray, peak: int) -> BoolArray:
 def _despiked(power: FloatArray) -> FloatArray:
     """Interference from clocks and power supplies makes narrow lines, which no short pulse can."""
     around = sliding_window_view(np.pad(power, SPIKE_BINS, mode="reflect"), 2 * SPIKE_BINS + 1)
-    median = np.median(around, axis=1)
+    median = np.sort(around.astype(np.float32), axis=1)[:, SPIKE_BINS]
     return np.where(power > 8 * median, median, power)
 
 

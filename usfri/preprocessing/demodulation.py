@@ -9,7 +9,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from io_formats import Acquisition
 from io_formats.array_types import BoolArray, ComplexArray, FloatArray, SampleArray
-from usfri.model.harmonics import passband
+from usfri.model.harmonics import passband, turned
 from usfri.model.propagation.geometry import Geometry, Traces
 from usfri.model.pulse import Band
 from usfri.preprocessing.traces import cleaned
@@ -89,10 +89,10 @@ class Demodulator:
         weights = passband(band, frequencies) * (high - low) / (256 * sampling)
         # Envelopes are read by linear interpolation, which weakens the band's edges by this much on average.
         weights = weights / np.sinc((frequencies - carrier) / rate) ** 2
-        analysis = np.exp(-2j * np.pi * np.outer(taken, frequencies - mixed_with))
-        synthesis = np.exp(2j * np.pi * np.outer(frequencies - carrier, given))
+        analysis = turned(-np.outer(taken, frequencies - mixed_with))
+        synthesis = turned(np.outer(frequencies - carrier, given))
         window = np.cos(np.pi / 2 * np.clip(1.5 * np.abs(given - taken[:, None]) / reach - 0.5, 0, 1)) ** 2
-        taps = window * (analysis * weights @ synthesis)
+        taps = window * (analysis * weights.astype(np.float32) @ synthesis)
         if acquisition.signal == "rf":
             # Half of a real signal lies at negative frequencies, and an offset must not pass at all.
             taps = 2 * (taps - window * taps.sum(axis=0) / window.sum(axis=0))
@@ -125,6 +125,12 @@ class Demodulator:
             in_parallel(filter_groups, ceil(len(stored) / TRACES_AT_ONCE))
         envelopes[:, self.recorded :] = 0
         return envelopes.reshape(*traces.shape[:-1], -1)
+
+    def analytic(self, frame: SampleArray, usable: BoolArray) -> Analytic:
+        """As ``demodulate``."""
+        start_times = self.acquisition.start_times - self.acquisition.pulse_delay
+        carriers = np.full(usable.shape, self.carrier)
+        return Analytic(self.envelopes(frame), start_times, self.rate, carriers, usable, self.band)
 
     def side_by_side(self, traces: SampleArray, out: FloatArray) -> None:
         """Write the envelopes of ``traces`` (frame, channel, sample) to ``out`` (channel, time, part, frame).
@@ -188,10 +194,8 @@ def demodulate(frame: SampleArray, acquisition: Acquisition, band: Band, usable:
     usable : (transmit, channel) bool
         The traces that later stages may use.
     """
-    start_times = acquisition.start_times - acquisition.pulse_delay
-    if acquisition.signal == "envelope":
-        rate, traces = acquisition.sampling_frequency, cleaned(frame, keep_offset=True)
-        return Analytic(traces.astype(np.complex64), start_times, rate, np.zeros(usable.shape), usable, band)
-    demodulator = Demodulator.of(acquisition, band)
-    carriers = np.full(usable.shape, demodulator.carrier)
-    return Analytic(demodulator.envelopes(frame), start_times, demodulator.rate, carriers, usable, band)
+    if acquisition.signal != "envelope":
+        return Demodulator.of(acquisition, band).analytic(frame, usable)
+    start_times, rate = acquisition.start_times - acquisition.pulse_delay, acquisition.sampling_frequency
+    traces = cleaned(frame, keep_offset=True).astype(np.complex64)
+    return Analytic(traces, start_times, rate, np.zeros(usable.shape), usable, band)

@@ -1,8 +1,8 @@
 """Watching every frame, as it is read, for air, NaN, clipping and dying elements."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
@@ -82,7 +82,7 @@ class FrameWatch:
         for transmit, first in enumerate(window.first_samples):
             values = frame[transmit, :, max(first, 0) : first + window.length].real
             # A quick test spares most traces the full one: a rail is an extreme value that recurs.
-            if values.size and any(np.count_nonzero(values == rail) >= 4 for rail in (values.min(), values.max())):
+            if values.size and any(_count_at(extreme, values) >= 4 for extreme in (np.min, np.max)):
                 traces = window.cut_transmit(frame[transmit], transmit, window.length)
                 if clipped_channels(traces, window.since_firing(acquisition, transmit)).any():
                     return True
@@ -97,6 +97,12 @@ class FrameWatch:
             if padded[run[0] + 1] < padded[run[0]] / ALIKE and padded[run[-1] + 1] < padded[run[-1] + 2] / ALIKE
         )
         return tuple(int(channel) for run in runs for channel in run)
+
+
+def _count_at(extreme: Callable[..., Any], traces: SampleArray) -> int:
+    """How many samples have the ``extreme`` value of all the ``traces``. Only the traces that reach it are searched."""
+    of_each = extreme(traces, axis=1)
+    return int(np.count_nonzero(traces[of_each == (rail := extreme(of_each))] == rail))
 
 
 def _channel_shares(levels: Levels, acquisition: Acquisition, window: Window) -> FloatArray:

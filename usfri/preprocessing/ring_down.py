@@ -4,12 +4,15 @@ It is told from echoes by the power of the firing elements' traces, period by pe
 keeps falling, and it is alike in all of them. An echo rises out of something quieter, and reaches them one by one.
 """
 
+from functools import reduce
+
 import numpy as np
+import scipy.fft
 from numpy.lib.stride_tricks import sliding_window_view
 
 from io_formats import Acquisition
 from io_formats.array_types import FloatArray, IntArray, SampleArray
-from usfri.preprocessing.traces import blanked_count, cleaned
+from usfri.preprocessing.traces import blanked_count, cleaned, total_power
 
 MOST_TRACES = 32
 # The background is the lowest decile of the power over this many periods after the firing.
@@ -59,10 +62,11 @@ def ring_down_end(frame: SampleArray, acquisition: Acquisition) -> FloatArray | 
     count = min(int(traces.shape[1] - firsts.max()) // block, 2 * BACKGROUND_PERIODS)
     if count < 2 * FALL_PERIODS:
         return None
-    blocks = np.take_along_axis(traces, firsts.astype(int)[:, None] + np.arange(count * block), axis=1)
-    blocks = blocks.reshape(len(traces), count, block).astype(complex)
+    blocks = sliding_window_view(traces, count * block, axis=1)[np.arange(len(traces)), firsts.astype(int)]
+    # With the axes (sample, trace, block), each sum is over whole rows, which is quick.
+    blocks = np.moveaxis(blocks.reshape(len(traces), count, block), 2, 0).astype(np.result_type(traces, float), "C")
     # After the pulse, an RF receiver's baseline settles slowly. That is no signal, so each block loses its own mean.
-    power = blocks.var(axis=2) if acquisition.signal == "rf" and block > 2 else (np.abs(blocks) ** 2).mean(axis=2)
+    power = blocks.var(axis=0) if acquisition.signal == "rf" and block > 2 else (np.abs(blocks) ** 2).mean(axis=0)
     missed = max(0.0, recorded_from[middle] - np.median(delays)) * rate / block
     if not (ringing := _ringing_periods(power, missed)):
         return None
@@ -85,8 +89,8 @@ def _ringing_periods(power: FloatArray, missed: float) -> int:
     first_periods = np.median(power[:, :ONSET_PERIODS], axis=0)
     onset = int(first_periods.argmax())
     # An overloaded receiver falls silent for a moment, so each period counts as loud as the loudest of the next few.
-    bridged = sliding_window_view(power, LONGEST_SILENCE + 1, axis=1).max(axis=2)
-    low, typical, high = np.quantile(bridged, [0.25, 0.5, 0.9], axis=0)
+    bridged = reduce(np.maximum, np.moveaxis(sliding_window_view(power, LONGEST_SILENCE + 1, axis=1), 2, 0))
+    low, typical, high = np.quantile(np.sort(bridged.T), [0.25, 0.5, 0.9], axis=1)
     background = np.quantile(typical[:BACKGROUND_PERIODS], 0.1) + 1e-9 * typical.max()
     if first_periods[onset] <= LOUD * background:
         return 0
@@ -123,7 +127,7 @@ def _rough_frequency(traces: SampleArray, acquisition: Acquisition) -> float:
         return abs(acquisition.modulation_frequency) or stated or rate
     if stated and stated > rate / 2:
         return stated
-    power = (np.abs(np.fft.rfft(traces)).astype(float) ** 2).mean(axis=0)
+    power = total_power(scipy.fft.rfft(traces / (np.abs(traces).max() or 1)))
     frequencies = np.fft.rfftfreq(traces.shape[1], 1 / rate)
     excess = np.maximum(power - 4 * np.median(power), 0) * frequencies**2
     return float(excess @ frequencies / excess.sum()) if excess.any() else stated or rate / 4

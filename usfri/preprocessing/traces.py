@@ -5,7 +5,7 @@ Each trace is treated by itself, so a result does not depend on how traces are g
 
 import numpy as np
 
-from io_formats.array_types import BoolArray, ComplexArray, SampleArray
+from io_formats.array_types import BoolArray, ComplexArray, FloatArray, SampleArray
 
 # A trace that begins or ends with at least this many equal samples was blanked or padded there.
 SHORTEST_BLANK = 4
@@ -45,7 +45,7 @@ def cleaned(samples: SampleArray, *, keep_offset: bool = False, out: SampleArray
     with np.errstate(all="ignore"):
         # Wider types may hold an offset beside which single precision would round the echoes away.
         values = samples
-        if np.can_cast(samples.dtype, out.dtype):
+        if samples.dtype != out.dtype and np.can_cast(samples.dtype, out.dtype):
             out[...] = samples
             values = out
         means = values.mean(axis=-1, keepdims=True)
@@ -58,6 +58,13 @@ def cleaned(samples: SampleArray, *, keep_offset: bool = False, out: SampleArray
         if len(partly_recorded):
             out[irregular] = _cleaned_where_recorded(partly_recorded, keep_offset)
     return out
+
+
+def total_power(spectra: ComplexArray) -> FloatArray:
+    """The squared magnitude of single-precision ``spectra`` (trace, frequency), summed over the traces."""
+    parts = spectra.view(np.float32)
+    squares = np.einsum("tf,tf->f", parts, parts).astype(float)
+    return squares[::2] + squares[1::2]
 
 
 def blanked_count(traces: SampleArray) -> int:

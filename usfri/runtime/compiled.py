@@ -7,7 +7,7 @@ from hashlib import sha256
 from numbers import Number
 from pathlib import Path
 from types import FunctionType, ModuleType
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
@@ -28,7 +28,7 @@ whole: Any = np.int64
 
 def kernel(function: Function, **options: Any) -> Function:
     """A loop that Python calls. It is compiled on first use, and kept on disk wherever a folder can be written."""
-    compiled = partial(numba.njit, _named_by_digest(function), nogil=True, **OPTIONS | options)
+    compiled: Any = partial(numba.njit, _named_by_digest(function), nogil=True, **OPTIONS | options)
     try:
         dispatcher = compiled(cache=True)
     except RuntimeError:  # neither the installation nor the user's cache folder can be written
@@ -57,7 +57,7 @@ def subroutine(function: Function) -> Function:
 
 def inline(function: Function) -> Function:
     """A small function that is written into each caller, so that the caller's loop can use vector instructions."""
-    return numba.njit(_named_by_digest(function), forceinline=True, **OPTIONS)
+    return cast(Function, numba.njit(_named_by_digest(function), forceinline=True, **OPTIONS))
 
 
 def _named_by_digest(function: Function) -> Function:
@@ -72,8 +72,8 @@ def _digest(module: Mapping[str, Any]) -> str:
     digest = sha256(numba.__version__.encode() + _source_digest(__file__) + _source_digest(module["__file__"]))
     package = module["__name__"].partition(".")[0]
     for name, value in module.items():
-        if is_jitted(value) or isinstance(value, FunctionType):
-            digest.update(value.__qualname__.encode())
+        if isinstance(function := value.py_func if is_jitted(value) else value, FunctionType):
+            digest.update(function.__qualname__.encode())
         elif isinstance(value, ModuleType) and value.__name__.startswith(f"{package}."):
             digest.update(_source_digest(value.__file__))
         elif name.isupper() and _is_numeric(value):

@@ -7,8 +7,8 @@ pool, that is safe to call from several threads and after a fork, and no result 
 import os
 import threading
 from collections import deque
-from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import ContextDecorator, contextmanager
 from functools import cache
 from itertools import pairwise
@@ -110,7 +110,8 @@ def in_parallel(work: Callable[[int, int], object], count: int, start: int = 0, 
     pending = [_pool(os.getpid(), threads).submit(take_turns) for _ in range(min(threads, parts) - 1)]
     take_turns()
     for future in pending:
-        future.result()
+        if not future.cancel():  # a helper that has not begun is not waited for, as nothing is left for it
+            future.result()
 
 
 def parallel_map(work: Callable[[Item], Result], items: Sequence[Item]) -> list[Result]:
@@ -124,6 +125,28 @@ def parallel_map(work: Callable[[Item], Result], items: Sequence[Item]) -> list[
 
     in_parallel(work_on, len(items), pieces=len(items))
     return [results[place] for place in range(len(items))]
+
+
+def map_ahead(work: Callable[[Item], Result], items: Iterable[Item]) -> Iterator[Result]:
+    """``work`` on each item, lazily and in order, with one item on each core.
+
+    Meanwhile the caller's thread makes the next items and uses the results, so only it need read or write files.
+    """
+    threads = thread_count()
+    if threads == 1:
+        yield from map(work, items)
+        return
+    pending: deque[Future[Result]] = deque()
+    try:
+        for item in items:
+            pending.append(_pool(os.getpid(), threads).submit(one_thread()(work), item))
+            if len(pending) > threads:
+                yield pending.popleft().result()
+        while pending:
+            yield pending.popleft().result()
+    finally:
+        for future in pending:
+            future.cancel()
 
 
 def _next_of(spans: deque[tuple[int, int]]) -> tuple[int, int] | None:

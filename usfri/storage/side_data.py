@@ -14,7 +14,7 @@ from usfri.compression.deferred import Deferred
 from usfri.compression.encoding import Encoding
 from usfri.compression.fingerprint import Fingerprint
 from usfri.compression.front_ends import front_end_named
-from usfri.compression.scan import CompressedScan
+from usfri.compression.scan import CompressedScan, Review
 from usfri.compression.streams import BlockFacts, BlockSource, Streams
 from usfri.model.pulse import Band
 from usfri.preprocessing.conditioning import Conditioning
@@ -169,6 +169,8 @@ def scan_from(
     )
     codec = _codec_named(settings["codec"]["name"]).from_parameters(settings["codec"], arrays)
     streams = Streams(codec, _indices(arrays["stream_frames"]), _indices(arrays["stream_rows"]), source, facts)
+    doubts = tuple(stored_doubt(**doubt) for doubt in settings.get("doubts", ()))
+    timing_error = (error := settings.get("timing_error")) and (error[0], error[1])
     scan = CompressedScan(
         acquisition=acquisition,
         encoding=encoding,
@@ -178,8 +180,7 @@ def scan_from(
         timestamps=arrays.get("timestamps"),
         faults=ChannelFaults(**{kind: tuple(channels) for kind, channels in settings["faults"].items()}),
         notes=tuple(settings["notes"]),
-        doubts=tuple(stored_doubt(**doubt) for doubt in settings.get("doubts", ())),
-        timing_error=(error := settings.get("timing_error")) and (error[0], error[1]),
+        review=Deferred(Review(doubts, timing_error)),
         timing_spread=(spread := settings.get("timing_spread")) and (spread[0], spread[1], spread[2]),
         measured_elements=Deferred(Elements.from_bytes(arrays["elements"].tobytes()) if "elements" in arrays else None),
         path=path,

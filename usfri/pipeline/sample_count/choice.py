@@ -40,14 +40,14 @@ def sample_as_needed(
     finding = f"{shortfall.evidence[0].upper()}{shortfall.evidence[1:]}, so some are lost and others may be misplaced."
     if samples is not None and shortfall.better > tried:
         doubt = Doubt.advising(finding, {"samples": str(shortfall.better)}, kind="samples")
-        return replace(scan, doubts=(*scan.doubts, doubt))
+        return scan.doubting(doubt)
     if shortfall.better > tried:
         reason = f"{scan.reason}; {shortfall.evidence}"
         scan = replace(sample_recording(calibration, shortfall.better, scan.front_end, frames, weights), reason=reason)
     if shortfall.is_mended:
         return scan
     text = "Some clear echoes are not recovered, however many samples are kept. Narrow --depth to those that matter."
-    return replace(scan, doubts=(*scan.doubts, Doubt(text, kind="samples")))
+    return scan.doubting(Doubt(text, kind="samples"))
 
 
 def _shortfall(calibration: Calibration, scan: CompressedScan, samples: int, weights: Weights) -> Shortfall | None:
@@ -63,6 +63,8 @@ def _shortfall(calibration: Calibration, scan: CompressedScan, samples: int, wei
 
     @cache
     def scan_with(count: int) -> CompressedScan:
+        if count == samples and scan.frames == (calibration.examined_frame,):
+            return scan
         return sample_recording(calibration, count, scan.front_end, calibration.examined_frame, weights)
 
     has_neighbours = acquisition.probe.count > 1

@@ -127,9 +127,10 @@ def fit_echo(
     energy, shares = abs(amplitude) ** 2 * norm, powers / norm
     departures = departures or Departures.of(operator, kind, place, times, shares)
     trust = 1 / (1 + level / (energy * REFINEMENT.expected_departure[kind] ** 2))
+    misfit: np.ndarray = sums.ravel() / (amplitude * norm) - shares
     profile, step = np.ones_like(sums), np.empty(len(place))
     step_phase, blur = _fit_departures(
-        sums.ravel() / (amplitude * norm) - shares,
+        misfit,
         departures.basis,
         departures.factor,
         trust,
