@@ -20,7 +20,6 @@ from usfri.compression.streams import Coded, Streams
 from usfri.model.harmonics import Harmonics
 from usfri.preprocessing.calibration import Calibration
 from usfri.preprocessing.conditioning import as_recorded
-from usfri.preprocessing.elements import measure_elements
 from usfri.preprocessing.faulty_channels import ChannelFaults
 from usfri.preprocessing.window import for_imaging
 from usfri.runtime.threads import one_blas_thread
@@ -62,7 +61,7 @@ def sample_recording(
         source_sample_bytes=calibration.sample_bytes,
         input_files=recording.input_files,
         fingerprint=Deferred(find=lambda: Fingerprint.of(as_recorded(recording), kept_frames, calibration.transmits)),
-        measured_elements=Deferred(find=lambda: measure_elements(recording, frames=[calibration.examined_frame])),
+        measured_elements=Deferred(find=lambda: calibration.elements),
     )
 
 

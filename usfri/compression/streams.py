@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from math import nan, prod
-from typing import NamedTuple, Protocol, Self
+from typing import Any, NamedTuple, Protocol, Self
 
 import numpy as np
 
@@ -124,8 +124,8 @@ class Streams:
     rows: tuple[int, ...]
     source: BlockSource = field(repr=False)
     facts: dict[int, BlockFacts] = field(default_factory=dict, repr=False)
-    # The block that was decoded last is cached, since the picture, the map and the next frame mostly need it again.
-    _last: dict[str, tuple[Frames, Block, SampleArray]] = field(default_factory=dict, repr=False, init=False)
+    # The block that was read last and the one decoded last are cached, since the next step mostly needs them again.
+    _last: dict[str, tuple[Frames, Any]] = field(default_factory=dict, repr=False, init=False)
 
     @classmethod
     def coding(
@@ -165,7 +165,7 @@ class Streams:
             yield last[1]
             blocks = blocks[1:]
         for frames, block in zip(blocks, self.source(blocks), strict=True):
-            self.facts[frames[0]] = block.facts
+            self.facts[frames[0]], self._last["block"] = block.facts, (frames, block)
             yield block
 
     def take_over(self, frames: Frames, facts: BlockFacts) -> None:
@@ -184,13 +184,13 @@ class Streams:
         return parts[0] if len(parts) == 1 else np.concatenate(parts)
 
     def _decode(self, frames: Frames, block: Block) -> SampleArray:
-        if (last := self._last.get("block")) and last[0] == frames:
-            return last[2]
+        if (last := self._last.get("samples")) and last[0] == frames:
+            return last[1]
         try:
             samples = self.codec.decode(block.stream, len(frames))
         except ValueError as error:
             raise DamagedBlockError(f"The archive is damaged: {frames_in_words(frames)} ({error}).") from None
-        self._last["block"] = frames, block, samples
+        self._last["samples"] = frames, samples
         return samples
 
     def in_memory(self, frames: Frames, progress: Progress | None) -> Self:
@@ -235,7 +235,7 @@ class Streams:
         """The bytes of the blocks with ``frames``. Those that are yet to be coded are taken to be like the others."""
         blocks = self.blocks_with(frames)
         if not any(block[0] in self.facts for block in blocks):
-            self.decoded(blocks[0][:1])
+            next(self.read(blocks[:1]))
         known = [block for block in blocks if block[0] in self.facts]
         per_frame = sum(self.facts[block[0]].size for block in known) / sum(map(len, known))
         return round(per_frame * sum(map(len, blocks)))

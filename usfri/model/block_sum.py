@@ -7,7 +7,8 @@ import numpy as np
 
 from io_formats.array_types import BoolArray, ComplexArray, FloatArray
 from usfri.model.apertures import columns_in_aperture, paths_back, paths_out
-from usfri.model.delay_and_sum import in_steps, phasor
+from usfri.model.delay_and_sum import in_steps
+from usfri.model.phasors import phasor
 from usfri.model.propagation.geometry import Geometry, Traces
 from usfri.runtime.compiled import kernel, single, subroutine
 from usfri.runtime.threads import in_parallel

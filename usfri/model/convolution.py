@@ -12,7 +12,8 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from io_formats.array_types import BoolArray, ComplexArray, FloatArray, IntArray
-from usfri.model.delay_and_sum import LANES, NEGLIGIBLE, in_steps, phasor
+from usfri.model.delay_and_sum import LANES, NEGLIGIBLE, in_steps
+from usfri.model.phasors import phasor
 from usfri.model.propagation.geometry import ELEMENT, PLANE, Geometry
 from usfri.model.propagation.travel_time import directivity, spreading
 from usfri.runtime.compiled import SCRATCH_SIZE, inline, kernel, scratch, single

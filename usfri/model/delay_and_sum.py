@@ -15,9 +15,10 @@ from usfri.model.apertures import (
     paths_out,
 )
 from usfri.model.gathering import GATHERED, ROW, gather
+from usfri.model.phasors import phasor
 from usfri.model.propagation.geometry import Geometry, Traces
 from usfri.model.propagation.ray_tracing import PathTables, trace
-from usfri.runtime.compiled import inline, kernel, scratch, single, subroutine, whole
+from usfri.runtime.compiled import kernel, scratch, single, subroutine, whole
 from usfri.runtime.progress import Progress, reporting
 from usfri.runtime.threads import in_parallel, thread_count
 
@@ -150,17 +151,6 @@ def _add_trace(envelope: FloatArray, rate: float, carrier: float, start: int, st
             imaginary = pairs[ROW + index] + share * (pairs[3 * ROW + index] - pairs[ROW + index])
             work[2, column] += real * turns[index] - imaginary * turns[ROW + index]
             work[3, column] += real * turns[ROW + index] + imaginary * turns[index]
-
-
-@inline
-def phasor(turns: float) -> tuple[float, float]:
-    """cos and sin of 2 pi ``turns`` to 5e-5, by Chebyshev fits over half a turn each way."""
-    rest = turns - np.rint(turns)
-    square = rest * rest
-    sine = single(81.365468) + square * (single(-74.470789) + square * single(32.768526))
-    cosine = single(64.671404) + square * (single(-82.390524) + square * single(45.620407))
-    cosine = single(0.999959) + square * (single(-19.730941) + square * cosine)
-    return cosine, rest * (single(6.283054) + square * (single(-41.331121) + square * sine))
 
 
 @kernel

@@ -18,11 +18,12 @@ from io_formats.array_types import BoolArray, ComplexArray, FloatArray, IntArray
 from usfri.model.convolution import Convolution, Lattice
 from usfri.model.grid import Grid, PlaneGrid
 from usfri.model.harmonics import Harmonics, complex_envelope, turned
+from usfri.model.phasors import fine_phasor
 from usfri.model.propagation.geometry import ELEMENT, Traces
 from usfri.model.pulse import Band
 from usfri.model.reflectors import Kind, TravelTimes
 from usfri.model.volume_grid import VolumeGrid
-from usfri.runtime.compiled import inline, kernel
+from usfri.runtime.compiled import kernel
 from usfri.runtime.threads import thread_count
 
 Coefficients: TypeAlias = ComplexArray
@@ -213,7 +214,7 @@ def _match(
 ) -> None:
     for trace in range(len(starts)):
         start = starts[trace]
-        phasor, turn = _turned((lowest + start * step) * times[trace]), _turned(step * times[trace])
+        phasor, turn = fine_phasor((lowest + start * step) * times[trace]), fine_phasor(step * times[trace])
         for place in range(len(cells)):
             sums[trace, cells[place]] += values[trace, place] * pulse[start + place].conjugate() * phasor
             phasor *= turn
@@ -232,19 +233,7 @@ def _add(
 ) -> None:
     for trace in range(len(starts)):
         start = starts[trace]
-        phasor, turn = _turned(-(lowest + start * step) * times[trace]), _turned(-step * times[trace])
+        phasor, turn = fine_phasor(-(lowest + start * step) * times[trace]), fine_phasor(-step * times[trace])
         for place in range(len(cells)):
             values[trace, place] += gains[trace, cells[place]] * pulse[start + place] * phasor
             phasor *= turn
-
-
-@inline
-def _turned(turns: float) -> complex:
-    """exp(j 2 pi ``turns``) to 1e-10, sooner than the library: Taylor's series for an eighth, squared thrice."""
-    angle = np.pi / 4 * (turns - np.rint(turns))
-    square = angle * angle
-    cosine = 1 - square * (1 / 2 - square * (1 / 24 - square * (1 / 720 - square * (1 / 40320 - square / 3628800))))
-    sine = angle * (1 - square * (1 / 6 - square * (1 / 120 - square * (1 / 5040 - square / 362880))))
-    for _ in range(3):
-        cosine, sine = cosine * cosine - sine * sine, 2 * cosine * sine
-    return complex(cosine, sine)

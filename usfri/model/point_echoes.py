@@ -13,8 +13,8 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from io_formats.array_types import ComplexArray, FloatArray, IntArray
-from usfri.model.delay_and_sum import phasor
 from usfri.model.operator import EchoOperator
+from usfri.model.phasors import phasor
 from usfri.model.propagation.geometry import Geometry
 from usfri.model.propagation.travel_time import directivity, incident, returning, spreading
 from usfri.runtime.compiled import inline, kernel, scratch, single

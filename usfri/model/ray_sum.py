@@ -7,8 +7,9 @@ between therefore cost a few multiplications each, with no square root, look-up 
 import numpy as np
 
 from io_formats.array_types import ComplexArray, FloatArray, IntArray
-from usfri.model.delay_and_sum import in_steps, interleaved, phasor
+from usfri.model.delay_and_sum import in_steps, interleaved
 from usfri.model.gathering import GATHERED, ROW, gather
+from usfri.model.phasors import phasor
 from usfri.model.propagation.geometry import Geometry, Traces
 from usfri.model.propagation.ray_tracing import PathTables, trace
 from usfri.runtime.compiled import kernel, scratch, single

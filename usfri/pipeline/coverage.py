@@ -22,8 +22,7 @@ def holds_picture(image: Image, found: ScattererMap, others: FloatArray | None =
     One bright wall, such as a fascia or a bone, can outshine all the tissue around it. So the points must hold their
     share of what the walls leave.
     """
-    energy = np.square(image.envelope, dtype=float)
-    left_by_walls = float(energy[~near_walls(image, found)].sum() / (energy.sum() or 1))
+    left_by_walls = 1 - _share_at(near_walls(image, found), image) if image.envelope.any() else 0.0
     unexplained = 1 - share_of_energy(image, found, others)
     return SPECKLE not in found.notes and unexplained <= max((1 - ENOUGH_ENERGY) * left_by_walls, BESIDE_WALLS)
 
@@ -33,8 +32,12 @@ def share_of_energy(image: Image, found: ScattererMap, others: FloatArray | None
     reach, near = ECHO_WAVELENGTHS * image.wavelength, near_walls(image, found)
     for x, z in [*found.positions, *(() if others is None else others)]:
         near[np.ix_(np.abs(image.z - z) < reach, np.abs(image.x - x) < 2 * reach)] = True
-    energy = np.square(image.envelope, dtype=float)
-    return float(energy[near].sum() / energy.sum()) if energy.any() else 1.0
+    return _share_at(near, image)
+
+
+def _share_at(pixels: BoolArray, image: Image) -> float:
+    total = np.einsum("zx,zx->", image.envelope, image.envelope, dtype=float)
+    return float(np.square(image.envelope[pixels], dtype=float).sum() / total) if total else 1.0
 
 
 def near_walls(image: Image, found: ScattererMap) -> BoolArray:

@@ -33,7 +33,7 @@ def keep_signal(
         return coded(codec.encode)
     budget = frame_budget(coded(codec.encode))
     at_ratio = coded(lambda block: codec.encode(block, budget * len(block)))
-    at_ratio.streams.decoded(scan.frames[:1])  # a ratio that cannot be met is refused now, and not while writing
+    at_ratio.streams.total_size(scan.frames[:1])  # a ratio that cannot be met is refused now, not while writing
     return at_ratio
 
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from math import prod
 
 import numpy as np
@@ -15,6 +15,7 @@ from usfri.model.pulse import Band
 from usfri.preprocessing.band import MOST_TRACES, spread
 from usfri.preprocessing.coded_pulses import unstated_chirp_doubts
 from usfri.preprocessing.conditioning import Conditioning, as_recorded, conditioned
+from usfri.preprocessing.elements import Elements, measure_elements
 from usfri.preprocessing.faulty_channels import ChannelFaults, clipped_channels, find_faults, trace_levels
 from usfri.preprocessing.frame_faults import Watch, frame_doubts
 from usfri.preprocessing.frame_watch import FrameWatch
@@ -70,6 +71,11 @@ class Calibration:
     @property
     def acquisition(self) -> Acquisition:
         return self.recording.acquisition
+
+    @cached_property
+    def elements(self) -> Elements | None:
+        """What the examined frame shows of each element. It is measured when it is first asked for."""
+        return measure_elements(self.recording, frames=[self.examined_frame])
 
     def doubts_for(self, frames: Sequence[int]) -> tuple[Doubt, ...]:
         """The ``doubts``, and one that names any bad ones among ``frames``.

@@ -77,7 +77,7 @@ def _digest(module: Mapping[str, Any]) -> str:
         elif isinstance(value, ModuleType) and value.__name__.startswith(f"{package}."):
             digest.update(_source_digest(value.__file__))
         elif name.isupper() and _is_numeric(value):
-            digest.update(repr(value.tolist() if isinstance(value, np.ndarray) else value).encode())
+            digest.update(value.tobytes() if isinstance(value, np.ndarray) else repr(value).encode())
     return digest.hexdigest()[:12]
 
 

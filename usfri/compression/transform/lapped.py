@@ -7,6 +7,7 @@ import scipy.fft
 
 from io_formats.array_types import FloatArray
 from usfri.runtime.compiled import exact_kernel
+from usfri.runtime.threads import thread_count
 
 
 def even_block(length: int, wanted: float) -> int:
@@ -39,7 +40,7 @@ def synthesise(coefficients: FloatArray, shape: tuple[int, int]) -> FloatArray:
 
 def _cosines(blocks: FloatArray) -> FloatArray:
     """The DCT-IV, which is its own inverse, of each of ``blocks`` (block, place, other)."""
-    return scipy.fft.dct(blocks, type=4, axis=1, norm="ortho")
+    return scipy.fft.dct(blocks, type=4, axis=1, norm="ortho", workers=thread_count())
 
 
 def _folded(blocks: FloatArray, direction: int) -> FloatArray:
