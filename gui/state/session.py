@@ -141,10 +141,8 @@ class Session(QObject):
         if self._is_live and self._computing:
             self._settle.start(round(LIVE * 1000))  # in case that one turns out to be slow
         else:
-            # A lone step starts at once. One that follows another waits, since more are likely to come.
-            follows_another = self._computing or self._settle.isActive()
             self._stop_computing()
-            self._settle.start(SETTLE_MS if follows_another and not (self.playing or self._is_live) else 0)
+            self._settle.start(0 if self.playing or self._is_live else SETTLE_MS)
         self.changed.emit()
 
     def compress_with(self, **changes: Any) -> None:

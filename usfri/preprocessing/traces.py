@@ -61,8 +61,8 @@ def cleaned(samples: SampleArray, *, keep_offset: bool = False, out: SampleArray
 
 
 def total_power(spectra: ComplexArray) -> FloatArray:
-    """The squared magnitude of single-precision ``spectra`` (trace, frequency), summed over the traces."""
-    parts = spectra.view(np.float32)
+    """The squared magnitude of ``spectra`` (trace, frequency), summed over the traces."""
+    parts = spectra.view(spectra.real.dtype)
     squares = np.einsum("tf,tf->f", parts, parts).astype(float)
     return squares[::2] + squares[1::2]
 
