@@ -73,12 +73,13 @@ def delay_and_sum(
     traces = interleaved(traces)
     # Deep rows see more elements. They go first, so that no thread is left alone with a long piece at the end.
     order = np.arange(len(z))[::-1].copy()
-    in_steps(
-        lambda a, b: _sum_rows(traces, geometry, x, z, inside, order[a:b], float(f_number), image),
-        len(z),
-        len(x) * traces.usable.sum(),
-        progress,
-    )
+
+    def sum_rows(start: int, stop: int) -> None:
+        outward, work = np.zeros((2, 4, len(x) + LANES), np.float32)
+        outward[0, : len(x)] = x
+        _sum_rows(traces, geometry, x, z, inside, order[start:stop], float(f_number), outward, work, image)
+
+    in_steps(sum_rows, len(z), len(x) * traces.usable.sum(), progress)
     return image
 
 
@@ -162,38 +163,24 @@ def _sum_rows(
     inside: BoolArray,
     rows: IntArray,
     f_number: float,
-    image: ComplexArray,
-) -> None:
-    work, outward = np.zeros((4, len(x) + LANES), np.float32), np.zeros((3, len(x) + LANES), np.float32)
-    for column in range(len(x)):
-        outward[0, column] = x[column]
-    for row in rows:
-        for transmit in range(len(geometry.fronts)):
-            _add_transmit(traces, geometry, transmit, x, z[row], inside[row], f_number, outward, work)
-        _flush(work, image[row])
-
-
-@subroutine
-def _add_transmit(
-    traces: Traces,
-    geometry: Geometry,
-    transmit: int,
-    x: FloatArray,
-    z: float,
-    inside: BoolArray,
-    f_number: float,
     outward: FloatArray,
     work: FloatArray,
+    image: ComplexArray,
 ) -> None:
-    """Add one transmit's traces to the sums of the row at ``z``."""
-    first, last = paths_out(geometry, transmit, traces.start_times[transmit], x, z, inside, f_number, outward)
-    for channel in range(len(geometry.elements)):
-        start, stop = columns_in_aperture(geometry.elements, channel, x, z, f_number, first, last)
-        if start < stop and traces.usable[transmit, channel]:
-            stop += (start - stop) % LANES
-            width, carrier = traces.widths[transmit, channel], traces.carriers[transmit, channel]
-            paths_back(geometry, channel, width, z, f_number, start, stop, outward, work)
-            _add_trace(traces.envelopes[transmit, channel], traces.rate, carrier, start, stop, work)
+    """``outward`` and ``work`` are the work space of ``paths_out`` and of ``_add_trace``."""
+    envelopes, start_times, rate, carriers, widths, usable = traces
+    for row in rows:
+        depth = z[row]
+        for transmit in range(len(usable)):
+            first, last = paths_out(geometry, transmit, start_times[transmit], x, depth, inside[row], f_number, outward)
+            for channel in range(usable.shape[1]):
+                start, stop = columns_in_aperture(geometry.elements, channel, x, depth, f_number, first, last)
+                if start < stop and usable[transmit, channel]:
+                    stop += (start - stop) % LANES
+                    width = widths[transmit, channel]
+                    paths_back(geometry, channel, width, depth, f_number, start, stop, outward, work)
+                    _add_trace(envelopes[transmit, channel], rate, carriers[transmit, channel], start, stop, work)
+        _flush(work, image[row])
 
 
 @subroutine

@@ -10,7 +10,7 @@ import numpy as np
 from io_formats.array_types import FloatArray, IntArray
 from usfri.model.operator import EchoOperator
 from usfri.model.reflectors import Kind
-from usfri.runtime.compiled import kernel, subroutine
+from usfri.runtime.compiled import inline, kernel
 
 # The variables of the smooth errors: frequency, and along each axis of the array the angles back and out.
 FREQUENCY, BACK, OUT = range(3)
@@ -119,7 +119,7 @@ def _orthonormalise(terms: FloatArray, shares: FloatArray, basis: FloatArray, fa
             basis[term, at] /= length
 
 
-@subroutine
+@inline
 def _centre(table: FloatArray, row: int, shares: FloatArray) -> float:
     """Take its weighted mean from a ``row`` of the table, and return its variance."""
     mean = variance = 0.0
