@@ -19,7 +19,7 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 # All of fast-math except the promises that no value is NaN or infinite.
 FAST_MATH = {"nsz", "arcp", "contract", "afn", "reassoc"}
 OPTIONS: dict[str, Any] = {"fastmath": FAST_MATH, "error_model": "numpy"}
-SCRATCH_SIZE = 1024
+SCRATCH_SIZE = 2048
 # In a kernel, a bare literal would turn single-precision arithmetic into double.
 single: Any = np.float32
 # numba compiles a kernel once more for each literal integer that is passed to it, unless the integer is cast.

@@ -1,6 +1,6 @@
 """Matching pursuit over points and boundaries, on all the traces of a frame at once. docs/method.md cites its parts."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple, Self
 
@@ -20,6 +20,9 @@ from usfri.detection.pursuit.steps import (
     with_fitted_pulse,
     without_glints,
 )
+from usfri.model.facets import FacetGrid
+from usfri.model.grid import STEEPEST_TILT
+from usfri.model.reflectors import KINDS, Kind
 from usfri.runtime.progress import Pause
 from usfri.runtime.threads import one_blas_thread
 
@@ -32,6 +35,18 @@ class Decomposition(NamedTuple):
 
     solution: Solution
     detector: Detector
+
+    @property
+    def may_hold_wall(self) -> bool:
+        """Whether there is a boundary, or three points that could lie on one facet of a wall."""
+        points, atoms = self.solution.points, self.detector.dictionary.grids.get("boundary")
+        if len(points) < len(self.solution.echoes) or not (atoms and isinstance(atoms.grid, FacetGrid)):
+            return True
+        places = np.reshape([echo.place for echo in points], (-1, 2))
+        across, down = np.abs(places[:, None] - places).T
+        facet_length, wavelength = 2 * atoms.grid.steps[2], self.solution.operator.travel.geometry.wavelength
+        is_in_row = (across < facet_length) & (down < across * np.tan(STEEPEST_TILT) + wavelength)
+        return bool(np.any(is_in_row.sum(axis=1) >= 3))
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,19 +108,42 @@ class Pursuit:
         """
         solution, detector = self.of_reference
         if not np.array_equal(coefficients, self.reference):
-            error = LEAKAGE.model_error if self.knows_pulse else LEAKAGE.unknown_pulse_error
-            strongest = _strongest_echoes(self.dictionary, coefficients, detector.cfar, error, pause)
-            solution, detector = _pursue(*strongest, fits_pulse=not self.knows_pulse)
+            solution, detector = self._without_walls(coefficients, pause) or self._with_walls(coefficients, pause)
         if count:
             solution, detector = fill_up(solution, replace(detector, pause=pause), count)
         return Decomposition(solution, detector)
 
+    def _with_walls(self, coefficients: ComplexArray, pause: Pause) -> Decomposition:
+        error = LEAKAGE.model_error if self.knows_pulse else LEAKAGE.unknown_pulse_error
+        strongest = _strongest_echoes(self.dictionary, coefficients, self.of_reference.detector.cfar, error, pause)
+        return _pursue(*strongest, fits_pulse=not self.knows_pulse)
+
+    def _without_walls(self, coefficients: ComplexArray, pause: Pause) -> Decomposition | None:
+        """The quicker way for a frame that, like the reference, has only scattered points. None for any other frame.
+
+        The first search leaves out walls. A wall then shows as a row of points, or in the residual that they leave.
+        """
+        if not self.knows_pulse or self.of_reference.may_hold_wall:
+            return None
+        cfar = self.of_reference.detector.cfar
+        first = _strongest_echoes(self.dictionary, coefficients, cfar, LEAKAGE.model_error, pause, ("point",))
+        if first.may_hold_wall:
+            return None
+        found = _pursue(*first, fits_pulse=False)
+        return found if "boundary" in found.detector.maps and not found.may_hold_wall else None
+
 
 def _strongest_echoes(
-    dictionary: Dictionary, coefficients: ComplexArray, cfar: Cfar, error: float, pause: Pause
+    dictionary: Dictionary,
+    coefficients: ComplexArray,
+    cfar: Cfar,
+    error: float,
+    pause: Pause,
+    kinds: Sequence[Kind] = KINDS,
 ) -> Decomposition:
     """The result of one search, if each echo's model may be wrong by the share ``error`` of its amplitude."""
-    empty, kinds = Solution.empty(dictionary.operator, coefficients), tuple(dictionary.grids)
+    empty = Solution.empty(dictionary.operator, coefficients)
+    kinds = [kind for kind in dictionary.grids if kind in kinds]
     detector = Detector(dictionary, cfar, {}, pause).updated(empty, *kinds)
     return Decomposition(select_atoms(empty, detector, kinds, error), detector)
 

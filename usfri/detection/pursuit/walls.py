@@ -48,7 +48,7 @@ class Wall(Echo):
         energy = max(float((np.abs(gains) ** 2 * powers).sum()) - level * np.count_nonzero(gram.diagonal()), 0.0)
         heights = np.sqrt((np.abs(gains) ** 2 * powers).sum(axis=1) / powers.sum(axis=1))
         amplitude = float(np.quantile(heights[weights > 0] / weights[weights > 0], 0.7)) if energy else 0.0
-        shares = heights / (amplitude + 1e-300)
+        shares = heights / amplitude if amplitude else np.zeros_like(heights)
         strengths = np.divide(shares, self.time_gains, out=np.zeros_like(shares), where=self.time_gains > 0)
         return replace(self, gains=gains, amplitude=amplitude, energy=energy, weights=shares, strengths=strengths)
 
