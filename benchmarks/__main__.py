@@ -19,6 +19,7 @@ BENCHMARKS = (
     "large_files",
     "batch",
     "viewer",
+    "interfaces",
 )
 
 if __name__ == "__main__":

@@ -85,7 +85,7 @@ def _slider_answers(session: Session, window: Window) -> list[tuple[str, float]]
         for value in values:
             start = time.perf_counter()
             slider.bar.setValue(slider.values.index(value))
-            _wait_until(lambda: session.is_current)
+            wait_until(lambda: session.is_current)
             window.repaint()
             times.append(time.perf_counter() - start)
             _longest_hold(session)
@@ -99,7 +99,7 @@ def _cine_rows(session: Session, window: Window, path: Path) -> list[Row]:
         _longest_hold(session, partial(session.open_file, path))
         frames, start = session.result.facts.frames, time.perf_counter()
         session.play(True)
-        _wait_until(lambda last=frames[-1]: session.result.query.frame == last)
+        wait_until(lambda last=frames[-1]: session.result.query.frame == last)
         rate = (len(frames) - 1) / (time.perf_counter() - start)
         session.play(False)
     _longest_hold(session, partial(session.switch_to, "flow"))
@@ -107,7 +107,7 @@ def _cine_rows(session: Session, window: Window, path: Path) -> list[Row]:
     for _ in range(5):
         start = time.perf_counter()
         window.workspace.controls.motion.clutter.step(1)
-        _wait_until(lambda: session.motion.is_current)
+        wait_until(lambda: session.motion.is_current)
         window.repaint()
         times.append(time.perf_counter() - start)
     return [
@@ -116,7 +116,7 @@ def _cine_rows(session: Session, window: Window, path: Path) -> list[Row]:
     ]
 
 
-def _wait_until(condition: Callable[[], bool]) -> None:
+def wait_until(condition: Callable[[], bool]) -> None:
     while not condition():
         QApplication.processEvents(QEventLoop.ProcessEventsFlag.WaitForMoreEvents)
 

@@ -24,6 +24,13 @@ def data():
     return Path(folder).resolve()
 
 
+@pytest.fixture(scope="session")
+def unpublished(data):
+    """For tests that also read the tables of targets, the converted copies or the simulated cases."""
+    if not (data.parent / "cases").is_dir():
+        pytest.skip("the project's unpublished files are not beside the public recordings")
+
+
 @pytest.fixture
 def usfri_command(capsys):
     """Run ``usfri`` in this process, and return (exit status, standard output, standard error)."""

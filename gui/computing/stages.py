@@ -68,10 +68,10 @@ class Stages:
     def scan(self, query: Query) -> CompressedScan:
         """What is kept. As in ``usfri compare``, that may be more than the samples that give the map."""
         study, sampled, key = self.opened(query.source), self.sampled(query), (query.source, query.settings)
-        return (
-            self.cached("Choosing what to keep", key, lambda: richer_scan(study, query.settings, self.progress))
-            or sampled
-        )
+        usual = Query(source=query.source, settings=query.settings, frame=sampled.frames[0])
+        shown = partial(self._full_image, usual, sampled), partial(self.map, usual)
+        choose = partial(richer_scan, study, query.settings, self.progress, shown)
+        return self.cached("Choosing what to keep", key, choose) or sampled
 
     def map(self, query: Query) -> ScattererMap:
         def locate() -> ScattererMap:

@@ -107,6 +107,7 @@ def test_the_whole_band_gives_the_full_rate_speckle(depth):
     assert kept.envelope.mean() == pytest.approx(full.envelope.mean(), rel=0.03)
 
 
+@pytest.mark.usefixtures("unpublished")
 def test_peaks_of_the_field_ii_points_lie_within_a_tenth_of_a_millimetre(data):
     peaks = find_peaks(bmode(open_scan(data / "points" / "clean.h5")))
     assert (

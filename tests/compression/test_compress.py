@@ -199,6 +199,7 @@ def test_a_recording_without_a_signal_is_refused(value, cause):
 
 
 @pytest.mark.parametrize("name", ["uff-scan-transform.uff", "clarius-roi_env.raw"])
+@pytest.mark.usefixtures("unpublished")
 def test_lines_of_noise_do_not_set_the_width_of_the_echoes(data, name):
     scan = compress(open_scan(data.parent / "cases/formats" / name), keep="reflectors")
     heights = np.nan_to_num(echoes(scan).amplitudes)

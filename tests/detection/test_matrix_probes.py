@@ -73,6 +73,7 @@ def test_a_front_end_without_phase_is_refused():
         locate(compress(scanned("plane"), front_end="envelope"))
 
 
+@pytest.mark.usefixtures("unpublished")
 def test_a_verasonics_matrix_probe_gives_targets_far_beside_it(data):
     found = locate(compress(open_scan(data.parent / "cases/formats/matrix-probe.mat"), keep="reflectors"))
     np.testing.assert_allclose(found.coordinates / MM, [(-3, 3, 12), (0.5, -5, 18), (3.5, 7, 24)], atol=0.05)

@@ -19,12 +19,14 @@ def archived(data, tmp_path):
     return make
 
 
+@pytest.mark.usefixtures("unpublished")
 def test_envelope_finds_both_pins(archived, data):
     found = locate(archived("pins/pins.mat", (30, 54), front_end="envelope"))
     assert_found(found, targets(data / "pins/targets.csv"), 0.1 * MM)
 
 
 @pytest.mark.parametrize("name", ["holes.mat", "holes.uff"])
+@pytest.mark.usefixtures("unpublished")
 def test_envelope_finds_all_the_holes(archived, data, name):
     found = locate(archived(f"holes/{name}", (15, 72), front_end="envelope"))
     assert len(match_points(found.positions, targets(data / "holes/targets.csv"), 1.5 * MM).pairs) == 7
@@ -38,6 +40,7 @@ def test_envelope_warns_where_echoes_overlap(archived, name):
 
 @pytest.mark.parametrize("depth", [(5, 67), None])
 @pytest.mark.parametrize("count", [15, None])
+@pytest.mark.usefixtures("unpublished")
 def test_clean_points_from_17_numbers(archived, data, count, depth):
     found = locate(archived("points/clean.h5", depth, samples=17), count=count)
     matching = assert_found(found, targets(data / "points/clean-targets.csv"), 0.3 * MM)
@@ -46,6 +49,7 @@ def test_clean_points_from_17_numbers(archived, data, count, depth):
 
 @pytest.mark.parametrize(("depth", "least"), [((5, 51), 20), (None, 18)])
 @pytest.mark.parametrize("count", [20, None])
+@pytest.mark.usefixtures("unpublished")
 def test_points_in_speckle(archived, data, depth, least, count):
     """Two of the points lie beyond the array's ends, and need the narrower window."""
     found = locate(archived("points/speckle.h5", depth), count=count)
@@ -56,12 +60,14 @@ def test_points_in_speckle(archived, data, depth, least, count):
 
 
 @pytest.mark.parametrize("count", [7, None])
+@pytest.mark.usefixtures("unpublished")
 def test_holes_from_17_numbers(archived, data, count):
     found = locate(archived("holes/holes.mat", (15, 72), samples=17), count=count)
     matching = assert_found(found, targets(data / "holes/targets.csv"), 1.5 * MM)
     assert np.median(matching.distances) <= 0.055 * MM
 
 
+@pytest.mark.usefixtures("unpublished")
 def test_holes_and_their_back_wall(archived, data):
     found = locate(archived("holes/holes.mat"))
     assert_found(found, targets(data / "holes/targets.csv"), 1.5 * MM)
@@ -69,6 +75,7 @@ def test_holes_and_their_back_wall(archived, data):
 
 
 @pytest.mark.parametrize("count", [2, None])
+@pytest.mark.usefixtures("unpublished")
 def test_pins_from_17_numbers(archived, data, count):
     found = locate(archived("pins/pins.mat", (30, 54), samples=17), count=count)
     assert_found(found, targets(data / "pins/targets.csv"), 0.1 * MM)

@@ -35,6 +35,7 @@ def test_the_points_uncertainty_includes_that_of_the_focus_also_in_an_archive(tm
         assert abs(point.z - z) < 2 * point.z_uncertainty
 
 
+@pytest.mark.usefixtures("unpublished")
 def test_every_simulated_public_point_is_back_within_a_wavelength(data):
     recording = mistimed(usfri.open_scan(data / "points/clean.h5"), 1.04, 7e-6)
     found = usfri.locate(

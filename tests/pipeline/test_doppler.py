@@ -178,6 +178,7 @@ def test_the_measured_carotid_flows_toward_the_probe_between_its_walls(data):
 
 
 @pytest.mark.parametrize("clutter", ["auto", "off"])
+@pytest.mark.usefixtures("unpublished")
 def test_a_duplex_scan_needs_no_value_typed(data, clutter):
     result = doppler(open_scan(data.parent / "cases" / "cines" / "duplex.mat"), clutter=clutter)
     assert_allclose(np.nanmedian(result.velocity, axis=(1, 2)), [0.1, 0.1], rtol=0.05)

@@ -67,6 +67,7 @@ def test_blanked_traces_with_an_offset_do_not_depend_on_the_threads(monkeypatch)
     assert np.abs(envelopes[0]).max() < 5
 
 
+@pytest.mark.usefixtures("unpublished")
 def test_ring_down_leaves_the_rest_of_the_picture_as_it_is(data):
     cases = data.parent / "cases" / "cines"
     ringing = bmode(open_scan(cases / "ring-down.hdf5"), depth=(7e-3, None))

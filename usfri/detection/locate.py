@@ -1,6 +1,8 @@
 """Which method finds the echoes or the reflectors of a scan. Nothing here sees the full-rate samples."""
 
 from collections.abc import Callable, Iterator
+from functools import partial
+from typing import NamedTuple
 
 from io_formats.array_types import ComplexArray
 from usfri.compression.scan import CompressedScan
@@ -13,6 +15,13 @@ from usfri.detection.pursuit.matching_pursuit import Pursuit
 from usfri.detection.pursuit.readout import echoes_of, map_of
 from usfri.detection.scatterer_map import ScattererMap
 from usfri.runtime.progress import Pause
+
+
+class Found(NamedTuple):
+    """One frame's ``map``, and a function that gives the ``echoes`` in each trace that go with it."""
+
+    map: ScattererMap
+    echoes: Callable[[], Echoes]
 
 
 def echo_finder(scan: CompressedScan, count: int | None) -> Callable[[CompressedScan], list[Echoes]]:
@@ -28,19 +37,25 @@ def echo_finder(scan: CompressedScan, count: int | None) -> Callable[[Compressed
 
 def reflector_finder(
     scan: CompressedScan, count: int | None, false_alarm: float, pause: Pause = None
-) -> Callable[[CompressedScan, Pause], ScattererMap]:
+) -> Callable[[CompressedScan, Pause], Found]:
     """Prepare for ``scan`` once. The result takes one of its frames, and gives that frame's map."""
-    if not _has_array(scan):
-        per_line = count if scan.acquisition.probe.count == 1 else None
-        return lambda part, _: locate_on_lines(part, separate_echoes(part, part.frames[0], per_line), count)
-    if scan.encoding.is_coherent:
+    if scan.encoding.is_coherent and _has_array(scan):
         stated = Dictionary.of(scan)
         pursuit = Pursuit.prepare(stated, _reference_frames(scan), Cfar(false_alarm), pause)
-        return lambda part, pause: map_of(
-            *pursuit.decompose(part.coefficients(part.frames[0]), count, pause), stated, part.frames[0], count
-        )
-    hough = HoughTransform(scan)
-    return lambda part, _: hough.locate(separate_echoes(part, part.frames[0], None), count)
+
+        def by_pursuit(part: CompressedScan, pause: Pause) -> Found:
+            (frame,) = part.frames
+            solved = *pursuit.decompose(part.coefficients(frame), count, pause), stated, frame, count
+            return Found(map_of(*solved), partial(echoes_of, *solved))
+
+        return by_pursuit
+    hough = HoughTransform(scan) if _has_array(scan) else None
+
+    def from_echoes(part: CompressedScan, _: Pause) -> Found:
+        echoes = separate_echoes(part, part.frames[0], count if scan.acquisition.probe.count == 1 else None)
+        return Found(hough.locate(echoes, count) if hough else locate_on_lines(part, echoes, count), lambda: echoes)
+
+    return from_echoes
 
 
 def _reference_frames(scan: CompressedScan) -> Iterator[ComplexArray]:

@@ -1,5 +1,6 @@
 """What a compressed scan kept, and what it lost: one frame's map and picture against its full-rate image."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 from weakref import WeakKeyDictionary
@@ -14,6 +15,7 @@ from usfri.beamforming.likeness import coarseness_doubts, likeness
 from usfri.compression.compress import kernel_samples
 from usfri.compression.restoring import as_described_in, calibration_of
 from usfri.compression.scan import CompressedScan
+from usfri.detection.channel_echoes import Echoes
 from usfri.detection.scatterer_map import DEFAULT_FALSE_ALARM, ScattererMap
 from usfri.evaluation.headline import Headline, counted, of_picture
 from usfri.evaluation.map_against_image import (
@@ -26,8 +28,8 @@ from usfri.evaluation.map_against_image import (
     tolerance_of,
 )
 from usfri.pipeline.coverage import share_of_energy
-from usfri.pipeline.keep_auto import background_is_noise
-from usfri.pipeline.locating import locate
+from usfri.pipeline.keep_auto import background_is_noise, shows_only_reflectors
+from usfri.pipeline.locating import locate_with_echoes
 from usfri.pipeline.pictures import full_image, kept_image
 from usfri.pipeline.settings import Settings
 from usfri.pipeline.study import Study, check_pair
@@ -67,6 +69,8 @@ class Comparison:
         The part of the image's energy that lies at the map's reflectors.
     is_tissue : bool
         Whether much of the image is speckle, which no map holds.
+    echoes : Echoes or None
+        Those in each trace that the map was made of, if they are at hand.
     """
 
     recording: Recording
@@ -84,6 +88,7 @@ class Comparison:
     left_out: int
     share: float
     is_tissue: bool
+    echoes: Echoes | None = None
 
     @property
     def notes(self) -> tuple[str, ...]:
@@ -153,8 +158,9 @@ def compare(
     """
     check_pair(recording, scan)
     frames = scan.first_sound_frame if frame is None else frame
-    found = locate(scan, count=count, frames=frames, false_alarm=false_alarm, progress=progress)
-    return _drawn(recording, scan, found, scan, f_number, strongest_slice(found) if y is None else y, progress)
+    found, echoes = locate_with_echoes(scan, frames, count, false_alarm, progress)
+    drawn = _drawn(recording, scan, found, scan, f_number, strongest_slice(found) if y is None else y, progress)
+    return replace(drawn, echoes=echoes)
 
 
 def compare_as_suits(study: Study, settings: Settings, progress: Progress | None, **options: Any) -> Comparison:
@@ -164,15 +170,31 @@ def compare_as_suits(study: Study, settings: Settings, progress: Progress | None
         # One frame is the frame to show. The saving is that of the whole cine's archive, as in the viewer.
         settings, options = replace(settings, frames=None), options | {"frame": frames[0]}
     first = compare(study.recording, study.scan(settings, progress), progress=progress, **options)
-    if not (scan := richer_scan(study, settings, progress)):
+    has_usual_map = not options.get("count") and options.get("false_alarm", DEFAULT_FALSE_ALARM) == DEFAULT_FALSE_ALARM
+    is_usual = has_usual_map and options.get("f_number") is None and not first.image.y
+    shown = (lambda: first.image, lambda: first.map) if is_usual else None
+    if not (scan := richer_scan(study, settings, progress, shown)):
         return first
-    return _drawn(study.recording, scan, first.map, first.scan, options.get("f_number"), first.image.y, progress)
+    richer = _drawn(study.recording, scan, first.map, first.scan, options.get("f_number"), first.image.y, progress)
+    return replace(richer, echoes=first.echoes)
 
 
-def richer_scan(study: Study, settings: Settings, progress: Progress | None) -> CompressedScan | None:
-    """What ``compress`` would choose to keep, if that is more than reflectors and nothing else settles the choice."""
+def richer_scan(
+    study: Study,
+    settings: Settings,
+    progress: Progress | None,
+    shown: tuple[Callable[[], Image], Callable[[], ScattererMap]] | None = None,
+) -> CompressedScan | None:
+    """What ``compress`` would choose to keep, if that is more than reflectors and nothing else settles the choice.
+
+    A lone frame is judged by its default B-mode and map. A caller that needs those anyway passes them as ``shown``.
+    """
     if study.archive or settings.samples or settings.front_end or settings.keep:
         return None
+    if shown and study.source.frame_count == 1 and settings.ratio is None:
+        calibration = study.focused(settings).calibration(settings.transmits, settings.depth)
+        suffice = shows_only_reflectors(shown[0](), shown[1], calibration)
+        return None if suffice else study.scan(replace(settings, keep="image"), progress)
     scan = study.scan(replace(settings, keep="auto"), progress)
     return scan if scan.has_channel_data else None
 

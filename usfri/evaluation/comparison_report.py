@@ -166,7 +166,7 @@ def _draw_lines(figure: Figure | SubFigure, comparison: Comparison) -> None:
     _draw_pair(line_axes, image.z, *image_line(image, found, scan, x))
     line_axes.set(title=f"Image line at x = {x * 1e3:z.1f} mm", xlabel="z (mm)", ylabel="relative envelope")
 
-    recovered = echoes(scan, frame=image.frame)
+    recovered = comparison.echoes or echoes(scan, frame=image.frame)
     transmit, channel = clearest_trace(recovered)
     view = transmit_view(comparison.recording, scan, image.frame, transmit)
     _draw_pair(channel_axes, view.depths, view.envelope[channel], recovered.envelope(transmit, channel, view.times))

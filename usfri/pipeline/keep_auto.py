@@ -1,6 +1,8 @@
 """``--keep auto``: whether a scan's reflectors hold its picture, and whether coded channel data still show it."""
 
+from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 from scipy.ndimage import uniform_filter
@@ -37,15 +39,20 @@ def reflectors_suffice(scan: CompressedScan, calibration: Calibration) -> bool:
         spread if len(sound) == len(spread) else sorted(sound | {calibration.examined_frame} & set(frames)) or spread
     )
     for frame in looked_at:
-        image = calibrated_image(calibration, frame)
-        shows_background = _median(image) > image.envelope.max() * 10 ** (-DEFAULT_DYNAMIC_RANGE / 20)
-        if shows_background and not background_is_noise(image, calibration):
-            return False
-        if not holds_picture(_above_background(image), locate(scan, frames=frame)):
+        image, find = calibrated_image(calibration, frame), partial(locate, scan, frames=frame)
+        if not shows_only_reflectors(image, find, calibration):
             return False
     if len(looked_at) == 1:
         return True
     return not _moves_elsewhere(calibration, locate(scan, frames=looked_at[-2:]))
+
+
+def shows_only_reflectors(image: Image, find: Callable[[], ScattererMap], calibration: Calibration) -> bool:
+    """Whether a full-rate ``image`` shows nothing but noise and the map that ``find`` gives, if it is needed."""
+    shows_background = _median(image) > image.envelope.max() * 10 ** (-DEFAULT_DYNAMIC_RANGE / 20)
+    if shows_background and not background_is_noise(image, calibration):
+        return False
+    return holds_picture(_above_background(image), find())
 
 
 def shows_picture(scan: CompressedScan, calibration: Calibration) -> bool:

@@ -9,7 +9,7 @@ from io_formats import InputError
 from io_formats.model.selection import Selection, select
 from usfri.compression.scan import CompressedScan, check_compressed, checked_count
 from usfri.detection.channel_echoes import Echoes
-from usfri.detection.locate import echo_finder, reflector_finder
+from usfri.detection.locate import Found, echo_finder, reflector_finder
 from usfri.detection.scatterer_map import DEFAULT_FALSE_ALARM, ScattererMap
 from usfri.detection.timing_error import with_timing_error
 from usfri.pipeline.autofocus import focused
@@ -113,6 +113,20 @@ def locate_each(
     progress: Progress | None = None,
 ) -> Iterator[ScattererMap]:
     """As ``locate``, one frame's map at a time."""
+    return (found.map for found in _found_in_each(scan, frames, count, false_alarm, progress))
+
+
+def locate_with_echoes(
+    scan: CompressedScan, frame: int, count: int | None, false_alarm: float, progress: Progress | None
+) -> tuple[ScattererMap, Echoes]:
+    """As ``locate`` and ``echoes`` of one frame, for the cost of the first."""
+    (found,) = _found_in_each(scan, frame, count, false_alarm, progress)
+    return replace(found.map, doubts=once(frame_doubts(scan.frame_faults(frame)), found.map.doubts)), found.echoes()
+
+
+def _found_in_each(
+    scan: CompressedScan, frames: Selection, count: int | None, false_alarm: float, progress: Progress | None
+) -> Iterator[Found]:
     _check(scan, count)
     if not 0 < false_alarm <= 10:
         raise InputError(f"The false-alarm rate must be above 0 and at most 10 points a frame, not {false_alarm}.")
@@ -121,10 +135,11 @@ def locate_each(
     preparing = partial(progress, "Locating", 0, len(chosen)) if progress else None
     find, side_by_side = reflector_finder(scan, count, false_alarm, preparing), _goes_side_by_side(scan, chosen, 1)
 
-    def in_frame(part: CompressedScan) -> ScattererMap:
+    def in_frame(part: CompressedScan) -> Found:
         done = bisect_left(chosen, part.frames[0])
         pause = partial(progress, "Locating", done, len(chosen)) if progress and not side_by_side else None
-        return _finished(find(part, pause), part)
+        found = find(part, pause)
+        return found._replace(map=_finished(found.map, part))
 
     parts = map_blocks(scan.loaded, chosen, 1, "Locating", progress)
     yield from map_ahead(in_frame, parts) if side_by_side else map(in_frame, parts)

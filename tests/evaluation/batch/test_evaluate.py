@@ -27,6 +27,7 @@ def verdicts(evaluation):
     return [row["verdict"] for row in evaluation.rows]
 
 
+@pytest.mark.usefixtures("unpublished")
 def test_two_good_scans_a_wrong_sound_speed_and_a_cut_off_file(data, tmp_path, usfri_command):
     folder, holes = tmp_path / "scans", data / "holes"
     folder.mkdir()

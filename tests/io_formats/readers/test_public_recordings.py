@@ -22,6 +22,7 @@ SCENES = [
 ]
 
 
+@pytest.mark.usefixtures("unpublished")
 def test_every_recording_opens(data):
     scans = list_scans(data)
     assert len(scans) >= 21
@@ -31,6 +32,7 @@ def test_every_recording_opens(data):
 
 
 @pytest.mark.parametrize(("name", "wavelength", "targets"), SCENES, ids=[scene[0] for scene in SCENES])
+@pytest.mark.usefixtures("unpublished")
 def test_the_bmode_puts_each_target_within_a_wavelength(data, name, wavelength, targets):
     targets = np.loadtxt(data / targets, delimiter=",", skiprows=1) if isinstance(targets, str) else np.array(targets)
     low, high = targets.min(axis=0) - 3 * wavelength, targets.max(axis=0) + 3 * wavelength
@@ -72,6 +74,7 @@ def test_the_cysts_are_dark(data):
         ("layouts/zea_blosc.hdf5", "layouts/zea_gzip.hdf5"),
     ],
 )
+@pytest.mark.usefixtures("unpublished")
 def test_the_same_recording_has_equal_samples_in_each_format(data, names):
     first, *others = (open_recording(data / name) for name in names)
     for other in others:
@@ -87,6 +90,7 @@ def test_mat_files_from_matlab_read_as_in_scipy(data):
     assert_array_equal(open_recording(data / "pins/pins.mat").frame(), [each.T for each in cell])
 
 
+@pytest.mark.usefixtures("unpublished")
 def test_axis_order_of_files_from_other_writers(data):
     for name in ("rf.uff", "iq1.uff"):
         theirs = pyuff.Uff(str(data / "layouts" / name)).read("channel_data").data

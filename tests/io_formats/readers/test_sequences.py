@@ -291,5 +291,6 @@ def test_iq_with_fewer_samples_than_elements_is_not_called_swapped(tmp_path, bas
         ("transmits/ensemble.hdf5", np.arange(8) * 0.2),
     ],
 )
+@pytest.mark.usefixtures("unpublished")
 def test_the_times_of_cines_that_others_simulated(data, name, milliseconds):
     assert_allclose(open_recording(data.parent / "cases" / name).frame_times / MS, milliseconds, rtol=1e-5)

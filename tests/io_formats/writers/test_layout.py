@@ -195,6 +195,7 @@ def test_a_damaged_layout_is_refused(tmp_path):
 
 
 @pytest.mark.parametrize("name", ["pins/pins.mat", "disk/disk.mat", "notch/notch-v73.mat", "layouts/zea_blosc.hdf5"])
+@pytest.mark.usefixtures("unpublished")
 def test_files_from_matlab_and_zea_themselves_come_back(data, tmp_path, name):
     recording = open_recording(data / name)
     write_in_layout(source_layout(recording), recording, tmp_path / "back")
