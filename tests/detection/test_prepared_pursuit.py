@@ -8,6 +8,7 @@ from tests.scenes import SPEED, WAVELENGTH, WIRES, altered, assert_found, record
 from usfri.detection.locate import _reference_frames
 from usfri.detection.pursuit.dictionary import Dictionary
 from usfri.detection.pursuit.refocus import refocused
+from usfri.pipeline import locating
 
 
 def cine(gains, speed=SPEED):
@@ -52,3 +53,16 @@ def test_a_refocused_point_is_placed_where_the_bmode_shows_it(error):
         envelope = usfri.bmode(recording, x=x + near, z=z + near).envelope
         row, column = np.unravel_index(envelope.argmax(), envelope.shape)
         assert np.hypot(near[row], near[column]) < WAVELENGTH / 5
+
+
+@pytest.mark.parametrize("front_end", ["coherent", "envelope"])
+@pytest.mark.parametrize("lazy", [False, True])
+def test_frames_side_by_side_give_what_they_give_alone(front_end, lazy, monkeypatch):
+    monkeypatch.setattr(locating, "TRACES_AT_ONCE", 1)
+    scan = usfri.compress(record(frames=5), samples=65, front_end=front_end, lazy=lazy)
+    monkeypatch.setenv("NUMBA_NUM_THREADS", "3")
+    found, echoes = usfri.locate(scan), list(locating.echoes_each(scan))
+    assert found.frames == tuple(each.frame for each in echoes) == tuple(range(5))
+    monkeypatch.setenv("NUMBA_NUM_THREADS", "1")
+    np.testing.assert_array_equal(found.of_frame(3).positions, usfri.locate(scan, frames=3).positions)
+    np.testing.assert_array_equal(echoes[3].times, usfri.echoes(scan, frame=3).times)

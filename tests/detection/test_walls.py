@@ -120,3 +120,15 @@ def test_a_late_echo_from_a_wire_is_one_point_marked_as_its_multiple(lag):
     found = coherent(altered(recording, lambda samples: samples + 0.25 * np.roll(samples, lag, axis=-1)))
     assert found.points[0].z == pytest.approx(19 * MM, abs=0.05 * MM)
     assert [point.multiple_of for point in found.points] == ["", "point 1"]
+
+
+@pytest.mark.parametrize(("length", "level_db"), [(2, 30), (2, 36), (14, 20)])
+def test_a_wall_that_enters_a_cine_of_points_is_found_as_a_wall(length, level_db):
+    """The first search of a later frame leaves out walls, and a short wall could pass for a few points."""
+    x = (np.arange(0, length, 0.08) - 4) * MM
+    wall = simulate_echoes(WIDE, np.column_stack([x, 0 * x + 17 * MM]), 0.26 * 10 ** (level_db / 20), pulse=PULSE)
+    points = tissue() + simulate_echoes(WIDE, WIRES, 10 ** (38 / 20), pulse=PULSE)
+    found = coherent(Recording.from_samples([points, points + wall], WIDE), samples=33)
+    assert not found.of_frame(0).boundaries
+    assert [seen.z_at(x.mean()) for seen in found.of_frame(1).boundaries] == [pytest.approx(17 * MM, abs=0.2 * MM)]
+    assert_found(found.of_frame(1), WIRES, 0.1 * MM)

@@ -1,11 +1,12 @@
 """The settings by which a trace becomes the kernel's samples."""
 
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 
 from io_formats.array_types import ComplexArray, FloatArray, IntArray, SampleArray
-from usfri.compression.g3p_kernel import to_coefficients, to_samples
+from usfri.compression.g3p_kernel import modulation_of, to_coefficients, to_samples
 from usfri.model.pulse import Band
 from usfri.preprocessing.conditioning import Conditioning
 from usfri.preprocessing.window import Window
@@ -52,11 +53,15 @@ class Encoding:
 
     def to_samples(self, coefficients: ComplexArray) -> SampleArray:
         """X[k] (transmit, channel, M) to c[n]."""
-        samples = to_samples(coefficients, self.weights, self.first_indices)
+        samples = to_samples(coefficients, self.weights, self._modulation)
         return samples.astype(np.complex64) if self.is_coherent else samples.real.astype(np.float32)
 
     def to_coefficients(self, samples: SampleArray) -> ComplexArray:
-        return to_coefficients(samples, self.weights, self.first_indices)
+        return to_coefficients(samples, self.weights, self._modulation)
+
+    @cached_property
+    def _modulation(self) -> ComplexArray:
+        return modulation_of(self.first_indices, len(self.weights))
 
     def offsets(self, delays: FloatArray, sampling_frequency: float) -> FloatArray:
         """Delays in periods as seconds after the window's start. An echo just before that wraps to the period's end."""

@@ -31,14 +31,14 @@ def kernel_weights(name: Weights, spectrum: FloatArray) -> FloatArray:
     return np.ones(len(spectrum))
 
 
-def to_samples(coefficients: ComplexArray, weights: FloatArray, first_indices: IntArray) -> ComplexArray:
-    """X[k] (..., M), for k from ``first_indices`` (...), to the samples c[n] (12)."""
-    return uniform_samples(coefficients, SumOfSincs(weights, 0)) * _modulation(first_indices, len(weights))
+def to_samples(coefficients: ComplexArray, weights: FloatArray, modulation: ComplexArray) -> ComplexArray:
+    """X[k] (..., M) to the samples c[n] (12). ``modulation_of`` the first indices says which k they are."""
+    return uniform_samples(coefficients, SumOfSincs(weights, 0)) * modulation
 
 
-def to_coefficients(samples: SampleArray, weights: FloatArray, first_indices: IntArray) -> ComplexArray:
+def to_coefficients(samples: SampleArray, weights: FloatArray, modulation: ComplexArray) -> ComplexArray:
     """The inverse of ``to_samples`` (15)."""
-    return fourier_coefficients(samples * _modulation(first_indices, len(weights)).conj(), SumOfSincs(weights, 0))
+    return fourier_coefficients(samples * modulation.conj(), SumOfSincs(weights, 0))
 
 
 def lowest_coefficients(signal: FloatArray, size: int) -> ComplexArray:
@@ -46,7 +46,7 @@ def lowest_coefficients(signal: FloatArray, size: int) -> ComplexArray:
     return (signal @ _projection(signal.shape[1], size)).view(np.complex64)
 
 
-def _modulation(first_indices: IntArray, size: int) -> ComplexArray:
+def modulation_of(first_indices: IntArray, size: int) -> ComplexArray:
     """Moving a kernel's indices up by k0 multiplies its samples by exp(j 2 pi k0 n / N)."""
     return np.exp(2j * np.pi * np.arange(size) / size)[first_indices[..., None] * np.arange(size) % size]
 
