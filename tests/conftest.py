@@ -3,9 +3,11 @@ from pathlib import Path
 
 import pytest
 
+from usfri.runtime.garbage import collect_seldom
 from usfri.runtime.threads import one_blas_thread
 
 os.environ.setdefault("QT_QPA_PLATFORM", "offscreen")
+collect_seldom()
 
 
 @pytest.fixture(scope="session", autouse=True)

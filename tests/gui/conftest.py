@@ -4,6 +4,7 @@ import pytest
 from PySide6.QtCore import QSettings, Qt
 
 from gui.computing.worker import Worker
+from gui.view import Query, Source
 from gui.widgets.theme import apply_theme
 from io_formats import write_uff
 from phantoms import Phantom, simulate
@@ -36,6 +37,12 @@ def scan(tmp_path_factory):
     return path
 
 
+@pytest.fixture(scope="session")
+def source(scan):
+    """One opening of ``scan`` for many tests, so that the computing process need not work on it anew for each."""
+    return Source(path=scan)
+
+
 @pytest.fixture
 def user(qtbot, worker):
     """Somebody in front of the start screen."""
@@ -43,8 +50,9 @@ def user(qtbot, worker):
 
 
 @pytest.fixture
-def viewing(user, scan):
+def viewing(user, source):
     """Somebody who has opened ``scan``, with the plots and the table unfolded."""
     user.session.look(plots=True)
-    user.drop(scan)
+    user.session.open(Query(source=source))
+    user.wait()
     return user

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from functools import partial
+from functools import cache
 
 import numpy as np
 from scipy.ndimage import uniform_filter
@@ -14,7 +14,7 @@ from usfri.compression.restoring import calibration_of, channel_data
 from usfri.compression.scan import CompressedScan
 from usfri.detection.scatterer_map import ScattererMap
 from usfri.pipeline.coverage import ECHO_WAVELENGTHS, ENOUGH_ENERGY, holds_picture, share_of_energy
-from usfri.pipeline.locating import locate
+from usfri.pipeline.locating import joined, locate_each
 from usfri.pipeline.pictures import calibrated_image
 from usfri.preprocessing.calibration import Calibration
 from usfri.preprocessing.noise import noise_like
@@ -38,13 +38,17 @@ def reflectors_suffice(scan: CompressedScan, calibration: Calibration) -> bool:
     looked_at = (
         spread if len(sound) == len(spread) else sorted(sound | {calibration.examined_frame} & set(frames)) or spread
     )
-    for frame in looked_at:
-        image, find = calibrated_image(calibration, frame), partial(locate, scan, frames=frame)
-        if not shows_only_reflectors(image, find, calibration):
-            return False
-    if len(looked_at) == 1:
-        return True
-    return not _moves_elsewhere(calibration, locate(scan, frames=looked_at[-2:]))
+
+    @cache
+    def maps() -> dict[int, ScattererMap]:
+        return dict(zip(looked_at, locate_each(scan, frames=looked_at), strict=True))
+
+    def has_only_reflectors(frame: int) -> bool:
+        return shows_only_reflectors(calibrated_image(calibration, frame), lambda: maps()[frame], calibration)
+
+    if not all(map(has_only_reflectors, looked_at)):
+        return False
+    return len(looked_at) == 1 or not _moves_elsewhere(calibration, joined(maps()[frame] for frame in looked_at[-2:]))
 
 
 def shows_only_reflectors(image: Image, find: Callable[[], ScattererMap], calibration: Calibration) -> bool:
