@@ -1,13 +1,14 @@
+import gc
 import os
 from pathlib import Path
 
 import pytest
 
-from usfri.runtime.garbage import collect_seldom
 from usfri.runtime.threads import one_blas_thread
 
 os.environ.setdefault("QT_QPA_PLATFORM", "offscreen")
-collect_seldom()
+# As in the command: the collector would walk numba's many objects again and again.
+gc.set_threshold(50_000, 100)
 
 
 @pytest.fixture(scope="session", autouse=True)

@@ -4,14 +4,14 @@ import gc
 
 from usfri.cli import main
 from usfri.cli.stopping import stop_on_signals
-from usfri.runtime.garbage import collect_seldom
 from usfri.runtime.threads import start_with_one_blas_thread
 
 
 def program() -> int:
     stop_on_signals()
     start_with_one_blas_thread()
-    collect_seldom()
+    # Loading numba makes a great many objects that last, and the collector would walk them again and again.
+    gc.set_threshold(50_000, 100)
     status = main()
     gc.freeze()
     return status

@@ -12,7 +12,6 @@ from gui.computing.messages import Outcome, Request, Step
 from gui.computing.sheets import FlowRequest, VesselsRequest
 from gui.view import Query
 from io_formats import InputError
-from usfri.runtime.garbage import collect_seldom
 
 if TYPE_CHECKING:
     from gui.computing.engine import Engine
@@ -29,7 +28,6 @@ class Stopped(BaseException):
 def serve(requests: Connection, replies: Connection, scratch: Path, debug: bool) -> None:
     """Answer until the window closes its end of ``requests``."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is the window's to handle
-    collect_seldom()
     # These bring numba, which the window's own process never loads.
     from gui.computing.engine import Engine
     from usfri.runtime.compiled import on_first_compile

@@ -15,7 +15,7 @@ from usfri.beamforming.image import Image
 from usfri.beamforming.kept_image import KeptImage
 from usfri.compression.scan import CompressedScan
 from usfri.detection.scatterer_map import ScattererMap
-from usfri.evaluation.comparison import Comparison, richer_scan, side_by_side, strongest_slice
+from usfri.evaluation.comparison import Comparison, DefaultViews, richer_scan, side_by_side, strongest_slice
 from usfri.evaluation.map_against_image import leaves_out_depths
 from usfri.pipeline.pictures import full_cine, kept_cine
 from usfri.pipeline.study import Study
@@ -69,7 +69,7 @@ class Stages:
         """What is kept. As in ``usfri compare``, that may be more than the samples that give the map."""
         study, sampled, key = self.opened(query.source), self.sampled(query), (query.source, query.settings)
         usual = Query(source=query.source, settings=query.settings, frame=sampled.frames[0])
-        shown = partial(self._full_image, usual, sampled), partial(self.map, usual)
+        shown = DefaultViews(partial(self._full_image, usual, sampled), partial(self.map, usual))
         choose = partial(richer_scan, study, query.settings, self.progress, shown)
         return self.cached("Choosing what to keep", key, choose) or sampled
 
@@ -163,8 +163,7 @@ class Stages:
 
 def is_test_put_off(query: Query) -> bool:
     """Whether the number of samples is set by its slider, and so is tested only once that rests."""
-    settings = query.settings
-    return isinstance(settings.samples, int) and settings.keep in (None, "reflectors") and settings.ratio is None
+    return query.settings.fixes_samples
 
 
 def holds_tissue(scan: CompressedScan) -> bool:

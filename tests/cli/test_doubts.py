@@ -61,7 +61,7 @@ def test_an_archive_is_examined_again_under_another_sound_speed(usfri_command, t
 
 def test_blurred_points_are_doubted_even_if_no_cause_is_found():
     scan = usfri.compress(altered(record(), probe=Probe.linear(64, 0.36 * MM)), front_end="coherent")
-    (doubt,) = usfri.locate(scan.reviewed(doubts=(), timing_error=(1.0, 0.0))).doubts
+    (doubt,) = usfri.locate(scan.with_review(doubts=(), timing_error=(1.0, 0.0))).doubts
     assert "blurred" in doubt
     assert not doubt.fix
 

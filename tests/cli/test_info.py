@@ -109,7 +109,7 @@ def test_layers_and_the_band_are_shown_and_depths_follow_the_layers(usfri_comman
 
 def test_an_archive_of_the_image_shows_its_ratio_and_its_doubts(usfri_command, scan, tmp_path):
     kept = usfri.compress(usfri.open_scan(scan), keep="image", ratio=4)
-    usfri.write_archive(kept.reviewed(doubts=(usfri.Doubt("It is out of focus."),)), tmp_path / "a.fri.h5")
+    usfri.write_archive(kept.with_review(doubts=(usfri.Doubt("It is out of focus."),)), tmp_path / "a.fri.h5")
     _, output, errors = usfri_command("info", tmp_path / "a.fri.h5")
     assert "the image, in" in output
     assert "doubt: It is out of focus." in errors

@@ -1,4 +1,5 @@
 from dataclasses import replace
+from threading import get_ident
 
 import numpy as np
 import pytest
@@ -66,3 +67,11 @@ def test_frames_side_by_side_give_what_they_give_alone(front_end, lazy, monkeypa
     monkeypatch.setenv("NUMBA_NUM_THREADS", "1")
     np.testing.assert_array_equal(found.of_frame(3).positions, usfri.locate(scan, frames=3).positions)
     np.testing.assert_array_equal(echoes[3].times, usfri.echoes(scan, frame=3).times)
+
+
+def test_progress_counts_the_frames_that_are_done_and_only_on_the_callers_thread(monkeypatch):
+    monkeypatch.setenv("NUMBA_NUM_THREADS", "3")
+    scan, reports, done = cine([1] * 5), set(), []
+    maps = locating.locate_each(scan, count=6, progress=lambda _, told, __: reports.add((told, len(done), get_ident())))
+    done.extend(maps)
+    assert reports == {(count, count, get_ident()) for count in range(6)}

@@ -47,7 +47,7 @@ def test_every_simulated_public_point_is_back_within_a_wavelength(data):
 @pytest.mark.parametrize("front_end", ["envelope", "coherent"])
 def test_a_scan_is_focused_from_its_samples_alone(front_end):
     scan = usfri.compress(mistimed(record(), 1.04, 4e-6), front_end=front_end)
-    unexamined = scan.reviewed(doubts=(), timing_error=None)
+    unexamined = scan.with_review(doubts=(), timing_error=None)
     assert usfri.locate(unexamined).doubts
     found = usfri.locate(unexamined, autofocus=True)
     assert not found.doubts
@@ -79,9 +79,9 @@ def test_the_stated_uncertainty_includes_the_timing_error(offset):
 def test_autofocus_that_changes_nothing_is_not_advised_again(tmp_path):
     late = Doubt.advising("It is late.", {"start_time": "6 us"}, kind="timing")
     scan = replace(usfri.compress(record(), keep="reflectors"), path=tmp_path / "a.fri.h5")
-    scan = scan.reviewed(timing_error=(1.02, 0.0))
+    scan = scan.with_review(timing_error=(1.02, 0.0))
     unchanged = usfri.Focus(sound_speed=SPEED, sentence="Nothing changed.")
-    for each in (scan, scan.reviewed(doubts=(late,))):
+    for each in (scan, scan.with_review(doubts=(late,))):
         before, after = usfri.locate(each), usfri.locate(unchanged.applied(each))
         assert "--autofocus" in str(before.notes + before.doubts)
         assert "--autofocus" not in str(after.notes + after.doubts)

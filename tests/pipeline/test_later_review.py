@@ -62,3 +62,15 @@ def test_a_scan_keeps_neither_the_recording_nor_after_its_review_the_copied_fram
     assert scan.doubts
     gc.collect()
     assert copies[0]() is None
+
+
+def test_a_dropped_study_frees_its_samples_without_the_garbage_collector():
+    samples, recording = misdescribed()
+    study, original = Study(recording), weakref.ref(samples)
+    study.scan(Settings(autofocus=True)).frame()
+    gc.disable()
+    try:
+        del samples, recording, study
+        assert original() is None
+    finally:
+        gc.enable()

@@ -37,3 +37,10 @@ def test_an_error_is_raised_at_its_items_turn():
 def test_work_keeps_to_its_own_core_while_the_caller_may_share_out_its_own():
     items = (parallel_map(abs, [-number, number]) for number in range(6))
     assert list(map_ahead(lambda pair: (sum(pair), thread_count()), items)) == [(2 * number, 1) for number in range(6)]
+
+
+def test_an_item_that_cannot_be_made_loses_none_of_the_results_before_it():
+    results = map_ahead(str, (6 // number for number in (3, 2, 1, 0, 6)))
+    assert [next(results) for _ in range(3)] == ["2", "3", "6"]
+    with pytest.raises(ZeroDivisionError):
+        next(results)

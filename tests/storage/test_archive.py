@@ -78,7 +78,9 @@ def test_layers_band_doubts_and_elements_are_stored(tmp_path, keep):
     layers = (Layer(1540.0, 2 * MM, 0.01),)
     recording = altered(record(*speckle(0, density=0.3)), band=(3e6, 7e6), layers=layers)
     scan = compress(recording, keep=keep, ratio=5)
-    scan = scan.reviewed(doubts=(Doubt("Late é.", {"start_time": "6 us"}, kind="timing"),), timing_error=(1.01, 6e-6))
+    scan = scan.with_review(
+        doubts=(Doubt("Late é.", {"start_time": "6 us"}, kind="timing"),), timing_error=(1.01, 6e-6)
+    )
     write_archive(scan, tmp_path / "scan.fri.h5")
     stored = open_scan(tmp_path / "scan.fri.h5")
     assert (stored.acquisition.band, stored.acquisition.layers) == ((3e6, 7e6), layers)

@@ -1,6 +1,7 @@
 """The beamformer: prepared once for a scan, it turns blocks of frames into complex images."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -18,7 +19,7 @@ from usfri.model.propagation.field import Field, field_of, insonification
 from usfri.model.propagation.geometry import Geometry, Traces, geometry_of
 from usfri.model.pulse import Band
 from usfri.preprocessing.calibration import Calibration
-from usfri.preprocessing.demodulation import TILE, Analytic, Demodulator, demodulate, traces_of
+from usfri.preprocessing.demodulation import TILE, Analytic, Demodulator, demodulation, traces_of
 from usfri.runtime.progress import Progress
 
 DEFAULT_F_NUMBER = 1.0
@@ -73,16 +74,11 @@ class Beamformer(ABC):
         (frame, z, x) complex64
             The analytic signal, with its carrier. Its phase advances as a scatterer approaches.
         """
-        return np.array([self.focus(self.demodulated(frame), progress) for frame in block])
-
-    def demodulated(self, frame: SampleArray) -> Analytic:
-        if self.acquisition.signal == "envelope":
-            return demodulate(frame, self.acquisition, self.band, self.usable)
-        return self._demodulator.analytic(frame, self.usable)
+        return np.array([self.focus(self._demodulate(frame), progress) for frame in block])
 
     @cached_property
-    def _demodulator(self) -> Demodulator:
-        return Demodulator.of(self.acquisition, self.band)
+    def _demodulate(self) -> Callable[[SampleArray], Analytic]:
+        return demodulation(self.acquisition, self.band, self.usable)
 
     def bmode(self, iq: ComplexArray, frame: int) -> Image:
         """The magnitude of ``iq`` (z, x), as the picture of the recording's ``frame``."""
@@ -131,6 +127,10 @@ class ArrayBeamformer(Beamformer):
             demodulator.side_by_side(block[:, transmit], envelopes)
             total.add(traces, transmit)
         total.write(images, self.gain)
+
+    @cached_property
+    def _demodulator(self) -> Demodulator:
+        return Demodulator.of(self.acquisition, self.band)
 
     @cached_property
     def _rays(self) -> TracedPoints:

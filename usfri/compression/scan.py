@@ -291,13 +291,13 @@ class CompressedScan:
         """
         return *(doubt for doubt in self.doubts if doubt.kind != "frames"), *frame_doubts(self.frame_faults(frames))
 
-    def reviewed(self, **changes: Any) -> Self:
+    def with_review(self, **changes: Any) -> Self:
         """The same scan with other ``doubts``, or another ``timing_error``."""
         return replace(self, review=Deferred((self.review() or Review())._replace(**changes)))
 
-    def doubting(self, *doubts: Doubt) -> Self:
+    def with_added_doubts(self, *doubts: Doubt) -> Self:
         """The same scan with more doubts."""
-        return self.reviewed(doubts=(*self.doubts, *doubts))
+        return self.with_review(doubts=(*self.doubts, *doubts))
 
     def in_memory(self, progress: Progress | None = None) -> Self:
         """The same scan with all frames read now, so that it no longer needs any file.
@@ -308,14 +308,9 @@ class CompressedScan:
             Called with a stage's name, the steps done and their total.
         """
         self.fingerprint(), self.measured_elements(), self.source_layout()
-        return replace(self, streams=self.streams.in_memory(self.frames, progress)).reviewed(doubts=self.doubts_for())
-
-    def loaded(self, frames: Selection) -> Self:
-        """Some frames, with all that they need from a file read now, so that another thread may work on them."""
-        part = self.narrowed(frames=frames)
-        if not self.has_channel_data and (streams := self.streams.preloaded(part.frames)):
-            return replace(part, streams=streams)
-        return part.with_samples(self.samples(frames))
+        return replace(self, streams=self.streams.in_memory(self.frames, progress)).with_review(
+            doubts=self.doubts_for()
+        )
 
     def narrowed(self, *, frames: Selection = None, transmits: Selection = None, depth: Depth = None) -> Self:
         """Part of the scan.
@@ -339,7 +334,7 @@ class CompressedScan:
             frames=select(frames, self.frames, "frame", self.name),
             transmits=kept,
             notes=(*self.notes, *missing_depths(depth, self.depth, "The archive")),
-            review=self.reviewed(doubts=self.doubts_for(frames)).review if has_bad_frames else self.review,
+            review=self.with_review(doubts=self.doubts_for(frames)).review if has_bad_frames else self.review,
             streams=self.streams.with_rows(rows),
         )
 
@@ -359,7 +354,7 @@ class CompressedScan:
         top, bottom = depth_at(acquisition, (round_trip(self.acquisition, self.depth) + offset).clip(0)).tolist()
         window = replace(self.encoding.window, depth=(top, bottom))
         scan = replace(self, acquisition=acquisition, encoding=replace(self.encoding, window=window))
-        return scan.reviewed(timing_error=None, doubts=tuple(each for each in self.doubts if each.kind != "timing"))
+        return scan.with_review(timing_error=None, doubts=tuple(each for each in self.doubts if each.kind != "timing"))
 
     def summary(self) -> dict[str, Any]:
         """The settings that made the scan, as plain SI values."""

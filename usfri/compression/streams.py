@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from math import nan, prod
-from typing import Any, NamedTuple, Protocol, Self
+from typing import NamedTuple, Protocol, Self
 
 import numpy as np
 
@@ -111,6 +111,14 @@ def frame_checksums(block: SampleArray) -> tuple[int, ...]:
     return tuple(zlib.crc32(np.ascontiguousarray(frame, block.dtype.newbyteorder("<")).data) for frame in block)
 
 
+@dataclass
+class _Latest:
+    """The block that was read last and the one that was decoded last, since the next step mostly needs them again."""
+
+    read: tuple[Frames, Block] | None = None
+    decoded: tuple[Frames, SampleArray] | None = None
+
+
 @dataclass(frozen=True, eq=False)
 class Streams:
     """The streams of ``frames``, which ``source`` gives and ``codec`` decodes.
@@ -124,8 +132,7 @@ class Streams:
     rows: tuple[int, ...]
     source: BlockSource = field(repr=False)
     facts: dict[int, BlockFacts] = field(default_factory=dict, repr=False)
-    # The block that was read last and the one decoded last are cached, since the next step mostly needs them again.
-    _last: dict[str, tuple[Frames, Any]] = field(default_factory=dict, repr=False, init=False)
+    _last: _Latest = field(default_factory=_Latest, repr=False, init=False)
 
     @classmethod
     def coding(
@@ -148,7 +155,7 @@ class Streams:
         return cls(codec, frames, tuple(range(len(recording.acquisition.transmits))), encoder)
 
     def __getstate__(self) -> dict[str, object]:
-        return vars(self) | {"_last": {}}
+        return vars(self) | {"_last": _Latest()}
 
     @cached_property
     def _blocks(self) -> dict[int, Frames]:
@@ -160,12 +167,12 @@ class Streams:
         return [self._blocks[number] for number in dict.fromkeys(frame // self.codec.block_frames for frame in frames)]
 
     def read(self, blocks: Sequence[Frames]) -> Iterator[Block]:
-        last = self._last.get("block")
+        last = self._last.read
         if last and blocks and blocks[0] == last[0]:
             yield last[1]
             blocks = blocks[1:]
         for frames, block in zip(blocks, self.source(blocks), strict=True):
-            self.facts[frames[0]], self._last["block"] = block.facts, (frames, block)
+            self.facts[frames[0]], self._last.read = block.facts, (frames, block)
             yield block
 
     def take_over(self, frames: Frames, facts: BlockFacts) -> None:
@@ -184,13 +191,13 @@ class Streams:
         return parts[0] if len(parts) == 1 else np.concatenate(parts)
 
     def _decode(self, frames: Frames, block: Block) -> SampleArray:
-        if (last := self._last.get("samples")) and last[0] == frames:
+        if (last := self._last.decoded) and last[0] == frames:
             return last[1]
         try:
             samples = self.codec.decode(block.stream, len(frames))
         except ValueError as error:
             raise DamagedBlockError(f"The archive is damaged: {frames_in_words(frames)} ({error}).") from None
-        self._last["samples"] = frames, samples
+        self._last.decoded = frames, samples
         return samples
 
     def in_memory(self, frames: Frames, progress: Progress | None) -> Self:
@@ -214,7 +221,9 @@ class Streams:
 
     def with_rows(self, rows: Iterable[int]) -> Self:
         """The same streams, giving only these ``rows`` of their present transmits. The cached block is shared."""
-        narrowed = replace(self, rows=tuple(self.rows[row] for row in rows))
+        if (kept := tuple(self.rows[row] for row in rows)) == self.rows:
+            return self
+        narrowed = replace(self, rows=kept)
         object.__setattr__(narrowed, "_last", self._last)
         return narrowed
 

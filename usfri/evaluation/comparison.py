@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -29,6 +29,7 @@ from usfri.evaluation.map_against_image import (
 )
 from usfri.pipeline.coverage import share_of_energy
 from usfri.pipeline.keep_auto import background_is_noise, shows_only_reflectors
+from usfri.pipeline.keeping import faithful_kinds
 from usfri.pipeline.locating import locate_with_echoes
 from usfri.pipeline.pictures import full_image, kept_image
 from usfri.pipeline.settings import Settings
@@ -124,6 +125,13 @@ class Comparison:
         return str(self.headline)
 
 
+class DefaultViews(NamedTuple):
+    """Functions that give a frame's full-rate B-mode and its map, both under the default options."""
+
+    image: Callable[[], Image]
+    map: Callable[[], ScattererMap]
+
+
 def compare(
     recording: Recording,
     scan: CompressedScan,
@@ -160,7 +168,7 @@ def compare(
     frames = scan.first_sound_frame if frame is None else frame
     found, echoes = locate_with_echoes(scan, frames, count, false_alarm, progress)
     drawn = _drawn(recording, scan, found, scan, f_number, strongest_slice(found) if y is None else y, progress)
-    return replace(drawn, echoes=echoes)
+    return replace(drawn, echoes=None if count else echoes)  # a count of points leaves out the other echoes
 
 
 def compare_as_suits(study: Study, settings: Settings, progress: Progress | None, **options: Any) -> Comparison:
@@ -171,8 +179,8 @@ def compare_as_suits(study: Study, settings: Settings, progress: Progress | None
         settings, options = replace(settings, frames=None), options | {"frame": frames[0]}
     first = compare(study.recording, study.scan(settings, progress), progress=progress, **options)
     has_usual_map = not options.get("count") and options.get("false_alarm", DEFAULT_FALSE_ALARM) == DEFAULT_FALSE_ALARM
-    is_usual = has_usual_map and options.get("f_number") is None and not first.image.y
-    shown = (lambda: first.image, lambda: first.map) if is_usual else None
+    has_defaults = has_usual_map and options.get("f_number") is None and not first.image.y
+    shown = DefaultViews(lambda: first.image, lambda: first.map) if has_defaults else None
     if not (scan := richer_scan(study, settings, progress, shown)):
         return first
     richer = _drawn(study.recording, scan, first.map, first.scan, options.get("f_number"), first.image.y, progress)
@@ -183,7 +191,7 @@ def richer_scan(
     study: Study,
     settings: Settings,
     progress: Progress | None,
-    shown: tuple[Callable[[], Image], Callable[[], ScattererMap]] | None = None,
+    shown: DefaultViews | None = None,
 ) -> CompressedScan | None:
     """What ``compress`` would choose to keep, if that is more than reflectors and nothing else settles the choice.
 
@@ -193,8 +201,8 @@ def richer_scan(
         return None
     if shown and study.source.frame_count == 1 and settings.ratio is None:
         calibration = study.focused(settings).calibration(settings.transmits, settings.depth)
-        suffice = shows_only_reflectors(shown[0](), shown[1], calibration)
-        return None if suffice else study.scan(replace(settings, keep="image"), progress)
+        suffice = shows_only_reflectors(shown.image(), shown.map, calibration)
+        return None if suffice else study.scan(replace(settings, keep=faithful_kinds(1)[0]), progress)
     scan = study.scan(replace(settings, keep="auto"), progress)
     return scan if scan.has_channel_data else None
 

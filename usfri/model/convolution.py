@@ -176,6 +176,7 @@ def _sum_rows(
                     heard = single(0)
                     for offset in range(SHIFTS_AT_ONCE):
                         heard += abs(cosines[group + offset]) + abs(sines[group + offset])
+                    # Round outwards to whole vectors of 8 floats. The MARGIN keeps those reads inside the row.
                     first = 2 * max(0, family.first + group + lowest) & -8
                     last = 2 * min(count, family.last + group + lowest + SHIFTS_AT_ONCE - 1)
                     for step in range((last - first + 7) & -8 if heard else 0):

@@ -79,9 +79,9 @@ class Focus:
             acquisition = Retiming.of(source).applied(source.acquisition, self.sound_speed, self.time_offset)
             return replace(source, acquisition=acquisition, notes=(*source.notes, self.sentence), timing_spread=spread)
         scan: CompressedScan = source.with_timing(self.sound_speed, self.time_offset)
-        scan = replace(scan.reviewed(timing_error=(1.0, 0.0)) if is_changed else scan, timing_spread=spread)
+        scan = replace(scan.with_review(timing_error=(1.0, 0.0)) if is_changed else scan, timing_spread=spread)
         if isinstance(self.sentence, Doubt):
-            return scan.doubting(self.sentence)
+            return scan.with_added_doubts(self.sentence)
         return replace(scan, notes=(*scan.notes, self.sentence))
 
 

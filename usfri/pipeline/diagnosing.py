@@ -41,9 +41,9 @@ def examined(scan: CompressedScan) -> CompressedScan:
         findings = (
             Findings() if any(doubt.kind not in ("timing", "frames") for doubt in scan.doubts) else findings_of(scan)
         )
-        scan = scan.doubting(*findings.doubts).reviewed(timing_error=findings.timing_error)
+        scan = scan.with_added_doubts(*findings.doubts).with_review(timing_error=findings.timing_error)
     advised = tuple(doubt.for_archive(was_autofocused=bool(scan.timing_spread)) for doubt in scan.doubts)
-    return scan.reviewed(doubts=advised) if scan.path else scan
+    return scan.with_review(doubts=advised) if scan.path else scan
 
 
 def findings_of(scan: CompressedScan, *, thorough: bool = False) -> Findings:

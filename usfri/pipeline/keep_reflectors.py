@@ -92,7 +92,7 @@ def _with_doubt(scan: CompressedScan, bits: float, needed: float) -> CompressedS
         f"The ratio leaves {each:.1f} bits for each sample, where {needed:g} are needed, so reflectors "
         "may be lost or invented. Compress the recording at a lower --ratio."
     )
-    return scan.doubting(Doubt(text, kind="coding"))
+    return scan.with_added_doubts(Doubt(text, kind="coding"))
 
 
 def _bits_needed(scan: CompressedScan) -> int:

@@ -80,7 +80,7 @@ def compress(
         keep=keep, ratio=ratio, samples=samples, front_end=front_end, depth=depth, frames=frames, weights=weights
     )
     calibration = calibrate(recording, transmits, depth, frames)
-    if isinstance(samples, int) and keep in ("auto", "reflectors") and ratio is None:
+    if settings.fixes_samples:
         return sample_and_review_later(recording, calibration, settings, lazy=lazy, progress=progress)
     scan = compress_calibrated(diagnosed(recording, calibration), settings, progress)
     return scan if lazy else scan.in_memory(progress)
@@ -118,7 +118,7 @@ def compress_calibrated(
         return keeping(keep)
     if settings.samples is not None or settings.front_end not in (None, "auto"):
         return keeping("reflectors")
-    most_faithful_first: tuple[Keep, ...] = ("signal", "image") if scan.frame_count > 1 else ("image",)
+    most_faithful_first = faithful_kinds(scan.frame_count)
     if ratio is None:
         return keeping("reflectors" if reflectors_suffice(scan, calibration) else most_faithful_first[0])
     for kind in most_faithful_first:
@@ -126,6 +126,11 @@ def compress_calibrated(
             if shows_picture(coded := keeping(kind), calibration):
                 return coded
     return keeping("reflectors")
+
+
+def faithful_kinds(frame_count: int) -> tuple[Keep, ...]:
+    """What may be kept where reflectors do not suffice, the most faithful first."""
+    return ("signal", "image") if frame_count > 1 else ("image",)
 
 
 def with_other_sampling(scan: CompressedScan, settings: Settings) -> CompressedScan:
@@ -144,4 +149,4 @@ def with_other_sampling(scan: CompressedScan, settings: Settings) -> CompressedS
         watch=None,
     )
     again = compress_calibrated(calibration, replace(sampling, depth=depth))
-    return replace(scan, encoding=again.encoding, reason=again.reason).reviewed(doubts=again.doubts)
+    return replace(scan, encoding=again.encoding, reason=again.reason).with_review(doubts=again.doubts)

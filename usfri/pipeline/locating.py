@@ -1,9 +1,10 @@
 """``echoes`` and ``locate``: the detection run over a scan's frames, with its doubts. None sees full-rate samples."""
 
 from bisect import bisect_left
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 from functools import partial
+from typing import TypeVar
 
 from io_formats import InputError
 from io_formats.model.selection import Selection, select
@@ -16,10 +17,12 @@ from usfri.pipeline.autofocus import focused
 from usfri.pipeline.blur import blur_doubts
 from usfri.pipeline.diagnosing import examined
 from usfri.preprocessing.frame_faults import FrameFault, frame_doubts
-from usfri.runtime.blocks import Frames, map_blocks
+from usfri.runtime.blocks import Frames, aligned_blocks, map_blocks
 from usfri.runtime.doubt import once
-from usfri.runtime.progress import Progress
-from usfri.runtime.threads import map_ahead
+from usfri.runtime.progress import Pause, Progress
+from usfri.runtime.threads import map_ahead, thread_count
+
+Result = TypeVar("Result")
 
 # Echoes are recovered for a block of frames with about this many traces, which spreads the cost of each call.
 TRACES_AT_ONCE = 1024
@@ -59,8 +62,8 @@ def echoes_each(
     chosen = select(frames, scan.frames, "frame", scan.name)
     scan = examined(scan)
     size = max(1, TRACES_AT_ONCE // scan.usable.size)
-    find, parts = echo_finder(scan, count), map_blocks(scan.loaded, chosen, size, "Recovering", progress)
-    for block in map_ahead(find, parts) if _goes_side_by_side(scan, chosen, size) else map(find, parts):
+    find = echo_finder(scan, count)
+    for block in _walked(scan, lambda part, _: find(part), chosen, size, "Recovering", progress):
         yield from (
             replace(found, doubts=scan.doubts_for(found.frame), acquisition=scan.acquisition) for found in block
         )
@@ -119,7 +122,7 @@ def locate_each(
 def locate_with_echoes(
     scan: CompressedScan, frame: int, count: int | None, false_alarm: float, progress: Progress | None
 ) -> tuple[ScattererMap, Echoes]:
-    """As ``locate`` and ``echoes`` of one frame, for the cost of the first."""
+    """As ``locate`` of one frame, with the echoes in each trace that the map was made of."""
     (found,) = _found_in_each(scan, frame, count, false_alarm, progress)
     return replace(found.map, doubts=once(frame_doubts(scan.frame_faults(frame)), found.map.doubts)), found.echoes()
 
@@ -133,22 +136,46 @@ def _found_in_each(
     chosen = select(frames, scan.frames, "frame", scan.name)
     scan = examined(scan)
     preparing = partial(progress, "Locating", 0, len(chosen)) if progress else None
-    find, side_by_side = reflector_finder(scan, count, false_alarm, preparing), _goes_side_by_side(scan, chosen, 1)
+    find = reflector_finder(scan, count, false_alarm, preparing)
 
-    def in_frame(part: CompressedScan) -> Found:
-        done = bisect_left(chosen, part.frames[0])
-        pause = partial(progress, "Locating", done, len(chosen)) if progress and not side_by_side else None
+    def in_frame(part: CompressedScan, pause: Pause) -> Found:
         found = find(part, pause)
         return found._replace(map=_finished(found.map, part))
 
-    parts = map_blocks(scan.loaded, chosen, 1, "Locating", progress)
-    yield from map_ahead(in_frame, parts) if side_by_side else map(in_frame, parts)
+    yield from _walked(scan, in_frame, chosen, 1, "Locating", progress)
 
 
-def _goes_side_by_side(scan: CompressedScan, frames: Frames, block_size: int) -> bool:
-    """Whether each core takes its own block of frames. A large frame shares out its own work, in less memory."""
+def _walked(
+    scan: CompressedScan,
+    work: Callable[[CompressedScan, Pause], Result],
+    frames: Frames,
+    size: int,
+    stage: str,
+    progress: Progress | None,
+) -> Iterator[Result]:
+    """``work`` on each block of ``size`` frames. Only the caller's thread reads the file and reports the progress.
+
+    If there are enough small blocks, each core takes its own. Otherwise a block shares out its work, in less memory.
+    """
+    blocks = aligned_blocks(frames, size)
     is_small = scan.usable.size <= MOST_TRACES_SIDE_BY_SIDE and not scan.acquisition.probe.is_matrix
-    return is_small and len(frames) > block_size
+    if is_small and len(blocks) >= thread_count() > 1:
+        results = map_ahead(lambda part: work(part, None), (_detached(scan, block) for block in blocks))
+        return map_blocks(lambda _: next(results), frames, size, stage, progress)
+
+    def in_block(block: Frames) -> Result:
+        pause = partial(progress, stage, bisect_left(frames, block[0]), len(frames)) if progress else None
+        return work(scan.narrowed(frames=block), pause)
+
+    return map_blocks(in_block, frames, size, stage, progress)
+
+
+def _detached(scan: CompressedScan, frames: Frames) -> CompressedScan:
+    """Some frames for another thread to work on, and not to store. All that they need from a file is read now."""
+    part = scan.narrowed(frames=frames)
+    if not scan.has_channel_data and (streams := scan.streams.preloaded(frames)):
+        return replace(part, streams=streams)
+    return part.with_samples(scan.samples(frames))
 
 
 def _finished(found: ScattererMap, scan: CompressedScan) -> ScattererMap:

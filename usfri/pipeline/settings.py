@@ -27,6 +27,11 @@ class Settings:
     ratio: float | None = None
     autofocus: bool = False
 
+    @property
+    def fixes_samples(self) -> bool:
+        """Whether a given number of the kernel's samples is all that is kept, so that no test can change it."""
+        return isinstance(self.samples, int) and self.keep in (None, "auto", "reflectors") and self.ratio is None
+
 
 def parse_depth(text: str | None) -> Depth:
     """A window such as 15:72, in mm, as metres. Either end may be left out, or carry its own unit."""

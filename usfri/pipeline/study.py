@@ -7,7 +7,7 @@ must wait for.
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
-from functools import cached_property, lru_cache
+from functools import cached_property, lru_cache, partial
 from pathlib import Path
 from typing import Self, cast
 
@@ -41,8 +41,9 @@ class Study:
         self.recording = next((each for each in sources if isinstance(each, Recording)), None)
         self.archive = next((each for each in sources if isinstance(each, CompressedScan)), None)
         self.source = self.archive or sources[0]
-        self._calibrated = lru_cache(maxsize=4)(self._calibrate)
-        self._focused = lru_cache(maxsize=2)(self._focus)
+        # Caches of methods would refer back to the study, and keep its samples in memory after it is dropped.
+        self._calibrated = lru_cache(maxsize=4)(partial(_calibrate, cast(Recording, self.recording)))
+        self._focused = lru_cache(maxsize=2)(partial(_focus, [each for each in (self.recording, self.archive) if each]))
 
     @classmethod
     def open(
@@ -80,11 +81,6 @@ class Study:
         chosen = None if frames is None else self.frames(frames)
         return chosen if chosen and len(chosen) < self.source.frame_count else None
 
-    def _calibrate(self, transmits: tuple[int, ...], depth: Depth, frames: tuple[int, ...] | None) -> Calibration:
-        from usfri.pipeline.diagnosing import calibrate_and_diagnose
-
-        return calibrate_and_diagnose(cast(Recording, self.recording), transmits, depth, frames)
-
     def focused(self, settings: Settings) -> "Study":
         """This study or, if ``settings`` ask for autofocus, the one with the sound speed and timing that it finds."""
         if not settings.autofocus:
@@ -93,12 +89,6 @@ class Study:
         return self._focused(
             select(settings.transmits, available, "transmit", self.source.name), depth_ends(settings.depth)
         )
-
-    def _focus(self, transmits: tuple[int, ...], depth: Depth) -> "Study":
-        from usfri.pipeline.autofocus import autofocus
-
-        focus = autofocus(self.recording or self.source, transmits=transmits, depth=depth)
-        return Study(*(focus.applied(each) for each in (self.recording, self.archive) if each))  # type: ignore[type-var]
 
     @cached_property
     def _sample(self) -> Callable[..., CompressedScan]:
@@ -186,6 +176,22 @@ class Study:
         from usfri.pipeline.pictures import kept_image
 
         return kept_image(scan, frame, f_number, progress, found=found, y=y)
+
+
+def _calibrate(
+    recording: Recording, transmits: tuple[int, ...], depth: Depth, frames: tuple[int, ...] | None
+) -> Calibration:
+    from usfri.pipeline.diagnosing import calibrate_and_diagnose
+
+    return calibrate_and_diagnose(recording, transmits, depth, frames)
+
+
+def _focus(sources: list[Recording | CompressedScan], transmits: tuple[int, ...], depth: Depth) -> Study:
+    """The study of all ``sources``, with the timing that autofocus finds in the first."""
+    from usfri.pipeline.autofocus import autofocus
+
+    focus = autofocus(sources[0], transmits=transmits, depth=depth)
+    return Study(*map(focus.applied, sources))  # type: ignore[arg-type]
 
 
 def open_scan(path: PathLike, *, describe: PathLike | None = None, **overrides: object) -> Recording | CompressedScan:

@@ -1,5 +1,6 @@
 """Demodulation: RF, band-pass or IQ traces to complex envelopes within the pulse's band."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from math import ceil
 from typing import Self
@@ -126,12 +127,6 @@ class Demodulator:
         envelopes[:, self.recorded :] = 0
         return envelopes.reshape(*traces.shape[:-1], -1)
 
-    def analytic(self, frame: SampleArray, usable: BoolArray) -> Analytic:
-        """As ``demodulate``."""
-        start_times = self.acquisition.start_times - self.acquisition.pulse_delay
-        carriers = np.full(usable.shape, self.carrier)
-        return Analytic(self.envelopes(frame), start_times, self.rate, carriers, usable, self.band)
-
     def side_by_side(self, traces: SampleArray, out: FloatArray) -> None:
         """Write the envelopes of ``traces`` (frame, channel, sample) to ``out`` (channel, time, part, frame).
 
@@ -180,6 +175,17 @@ def _held_band(acquisition: Acquisition, band: Band) -> tuple[float, float]:
     return max(band.lowest, bottom), min(band.highest, top)
 
 
+def demodulation(acquisition: Acquisition, band: Band, usable: BoolArray) -> Callable[[SampleArray], Analytic]:
+    """Prepare ``demodulate`` for many frames."""
+    start_times = acquisition.start_times - acquisition.pulse_delay
+    if acquisition.signal == "envelope":
+        timing = start_times, acquisition.sampling_frequency, np.zeros(usable.shape)
+        return lambda frame: Analytic(cleaned(frame, keep_offset=True).astype(np.complex64), *timing, usable, band)
+    demodulator = Demodulator.of(acquisition, band)
+    timing = start_times, demodulator.rate, np.full(usable.shape, demodulator.carrier)
+    return lambda frame: Analytic(demodulator.envelopes(frame), *timing, usable, band)
+
+
 def demodulate(frame: SampleArray, acquisition: Acquisition, band: Band, usable: BoolArray) -> Analytic:
     """The analytic signal of one frame, within the pulse's band.
 
@@ -194,8 +200,4 @@ def demodulate(frame: SampleArray, acquisition: Acquisition, band: Band, usable:
     usable : (transmit, channel) bool
         The traces that later stages may use.
     """
-    if acquisition.signal != "envelope":
-        return Demodulator.of(acquisition, band).analytic(frame, usable)
-    start_times, rate = acquisition.start_times - acquisition.pulse_delay, acquisition.sampling_frequency
-    traces = cleaned(frame, keep_offset=True).astype(np.complex64)
-    return Analytic(traces, start_times, rate, np.zeros(usable.shape), usable, band)
+    return demodulation(acquisition, band, usable)(frame)

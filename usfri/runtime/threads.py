@@ -138,8 +138,8 @@ def map_ahead(work: Callable[[Item], Result], items: Iterable[Item]) -> Iterator
         return
     pending: deque[Future[Result]] = deque()
     try:
-        for item in items:
-            pending.append(_pool(os.getpid(), threads).submit(one_thread()(work), item))
+        for future in _submitted(one_thread()(work), items, _pool(os.getpid(), threads)):
+            pending.append(future)
             if len(pending) > threads:
                 yield pending.popleft().result()
         while pending:
@@ -147,6 +147,19 @@ def map_ahead(work: Callable[[Item], Result], items: Iterable[Item]) -> Iterator
     finally:
         for future in pending:
             future.cancel()
+
+
+def _submitted(
+    work: Callable[[Item], Result], items: Iterable[Item], pool: ThreadPoolExecutor
+) -> Iterator[Future[Result]]:
+    """The future result of each item. If one cannot be made, its error waits until those before it are done."""
+    try:
+        for item in items:
+            yield pool.submit(work, item)
+    except Exception as error:
+        failed: Future[Result] = Future()
+        failed.set_exception(error)
+        yield failed
 
 
 def _next_of(spans: deque[tuple[int, int]]) -> tuple[int, int] | None:

@@ -221,7 +221,7 @@ def read_archive(path: Path) -> CompressedScan:
         scan = scan_from(
             settings, arrays, path, source, {block[0]: container.facts_in(row, len(block)) for block, row in rows}
         )
-        scan = scan.reviewed(doubts=scan.doubts_for())
+        scan = scan.with_review(doubts=scan.doubts_for())
     if stored := settings.get("source_layout"):
         read_layout = partial(_read_layout, path.absolute(), header.start, stored["size"], stored["crc32"])
         return replace(scan, source_layout=Deferred(find=read_layout))

@@ -35,7 +35,7 @@ class Cfar:
     harmless_near_misses: int = 2
     """So few tentative peaks cannot raise the noise around them by the confirmation factor."""
     harmless_share: float = 0.02
-    """Nor can their side lobes raise it elsewhere, if they hold less than this share of the noise's energy."""
+    """Tentative peaks with under this share of the noise's energy cannot mask other points by their side lobes."""
     most_peaks: int = 150
     """At most this many peaks of each kind are fitted in one pass, which bounds the time for a cluttered frame."""
 

@@ -106,11 +106,11 @@ class Pursuit:
         pause : callable, optional
             Called between searches. It may raise an exception to cancel the work.
         """
-        solution, detector = self.of_reference
+        solution, detector = self.of_reference.solution, replace(self.of_reference.detector, pause=pause)
         if not np.array_equal(coefficients, self.reference):
             solution, detector = self._without_walls(coefficients, pause) or self._with_walls(coefficients, pause)
         if count:
-            solution, detector = fill_up(solution, replace(detector, pause=pause), count)
+            solution, detector = fill_up(solution, detector, count)
         return Decomposition(solution, detector)
 
     def _with_walls(self, coefficients: ComplexArray, pause: Pause) -> Decomposition:

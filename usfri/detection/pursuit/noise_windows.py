@@ -26,9 +26,9 @@ class NoiseEstimate:
     facet_cells: float = 4.0
     """For facets, the noise is averaged in blocks of this many resolution cells in depth."""
     side_blocks: int = 6
-    """It is that of this many blocks above or below a facet, beyond the next one, which the wall itself may fill."""
+    """A facet's noise is the mean of this many blocks above or below it, beyond the next, which its wall may fill."""
     patch_share: float = 0.72
-    """It is also at least this share of the mean over all slopes in the facet's own block."""
+    """A facet's noise is at least this share of the mean over all slopes in its own block."""
 
 
 NOISE = NoiseEstimate()

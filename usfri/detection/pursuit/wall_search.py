@@ -68,12 +68,12 @@ class Curve:
 
 @dataclass(frozen=True, eq=False)
 class FacetMap:
-    """The energy that each facet would explain, and the noise (x, slope, block) in blocks of ``size`` rows."""
+    """The energy that each facet would explain, and the noise (x, slope, block) in blocks of rows."""
 
     atoms: AtomGrid
     energy: FloatArray
     noise: FloatArray
-    size: int
+    rows_per_block: int
 
     @classmethod
     def of(cls, operator: EchoOperator, residual: Coefficients, power: float, atoms: AtomGrid) -> Self:
@@ -86,11 +86,11 @@ class FacetMap:
 
     def level(self, place: FloatArray) -> float:
         row = self.atoms.grid.cell(np.array([0.0, self.atoms.grid.travel.geometry.apparent_depth(place[1]), 0.0]))[0]
-        return float(self.noise[..., row // self.size].mean())
+        return float(self.noise[..., row // self.rows_per_block].mean())
 
     def chains(self, least: float) -> list[tuple[float, Curve]]:
         """The energy and curve of each chain with ``least`` evidence."""
-        score = self.noise.take(np.arange(len(self.energy)) // self.size, axis=2)
+        score = self.noise.take(np.arange(len(self.energy)) // self.rows_per_block, axis=2)
         np.divide(self.energy.T, score, out=score)
         bright = np.flatnonzero(score > WALLS.cap)
         score.flat[bright] = WALLS.cap * (1 + np.log(score.flat[bright] / WALLS.cap))
@@ -105,7 +105,7 @@ class FacetMap:
             _accumulate(evidence, shifts, reached, totals)
             if totals.max() < least:
                 break
-            columns, slopes, rows = _best_chain(totals, rises)
+            columns, slopes, rows = _best_chain(totals, shifts)
             kept, curve = self._fitted(rows, slopes, columns)
             gaps = np.ptp(columns[kept]) + 1 - kept.sum()
             if evidence[columns, slopes, rows][kept].sum() - EMPTY_FACET * gaps >= least:
@@ -169,16 +169,16 @@ class FacetMap:
         return kept, self._real(fit, x[seed], x[kept][0], x[kept][-1])
 
 
-def _best_chain(totals: FloatArray, rises: FloatArray) -> IntArray:
-    """The (x, slope, depth) cells of the chain with the largest total, traced back from its end."""
+def _best_chain(totals: FloatArray, shifts: IntArray) -> IntArray:
+    """The (x, slope, depth) cells of the chain with the largest total, traced back as ``_accumulate`` built it."""
     chain = [tuple(int(index) for index in np.unravel_index(totals.argmax(), totals.shape))]
     while chain[-1][0] > 0:
         column, slope, row = chain[-1]
         options = [
             (totals[column - 1, before, at] - WALLS.bend_cost * (abs(before - slope) + abs(step)), before, at)
-            for before in range(max(slope - 1, 0), min(slope + 2, len(rises)))
+            for before in range(max(slope - 1, 0), min(slope + 2, len(shifts)))
             for step in (-1, 0, 1)
-            if 0 <= (at := row + step - round((rises[slope] + rises[before]) / 2)) < totals.shape[2]
+            if 0 <= (at := row + step - shifts[slope, before - slope + 1]) < totals.shape[2]
         ]
         if not options or max(options)[0] <= 0:
             break

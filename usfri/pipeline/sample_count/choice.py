@@ -40,14 +40,14 @@ def sample_as_needed(
     finding = f"{shortfall.evidence[0].upper()}{shortfall.evidence[1:]}, so some are lost and others may be misplaced."
     if samples is not None and shortfall.better > tried:
         doubt = Doubt.advising(finding, {"samples": str(shortfall.better)}, kind="samples")
-        return scan.doubting(doubt)
+        return scan.with_added_doubts(doubt)
     if shortfall.better > tried:
         reason = f"{scan.reason}; {shortfall.evidence}"
         scan = replace(sample_recording(calibration, shortfall.better, scan.front_end, frames, weights), reason=reason)
     if shortfall.is_mended:
         return scan
     text = "Some clear echoes are not recovered, however many samples are kept. Narrow --depth to those that matter."
-    return scan.doubting(Doubt(text, kind="samples"))
+    return scan.with_added_doubts(Doubt(text, kind="samples"))
 
 
 def _shortfall(calibration: Calibration, scan: CompressedScan, samples: int, weights: Weights) -> Shortfall | None:

@@ -17,7 +17,6 @@ from pebble import ProcessExpired, ProcessPool
 from threadpoolctl import threadpool_limits
 
 from io_formats.errors import InputError
-from usfri.runtime.garbage import collect_seldom
 from usfri.runtime.jobs.failure import DIED, Failure, Job, Result, attempt
 from usfri.runtime.threads import start_with_one_blas_thread
 
@@ -102,7 +101,6 @@ def _prepare_worker(threads: int) -> None:
     threading.Thread(target=_exit_with_parent, daemon=True).start()
     os.environ["NUMBA_NUM_THREADS"] = str(threads)
     start_with_one_blas_thread()
-    collect_seldom()
     threadpool_limits(1)  # for the libraries that are loaded already
 
 

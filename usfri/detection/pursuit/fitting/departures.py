@@ -16,6 +16,8 @@ from usfri.runtime.compiled import inline, kernel
 FREQUENCY, BACK, OUT = range(3)
 # Where the model expects nothing, a variable is clipped to this many standard deviations, or its powers would run wild.
 FURTHEST = 3.0
+# The Gram matrix's diagonal is raised by this share and by this amount, so that dependent terms do no harm.
+RELATIVE_RIDGE, ABSOLUTE_RIDGE = 1e-4, 1e-6
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,7 +87,7 @@ def _fill_terms(
                     at = trace * cells + cell
                     terms[move, at] = -2 * np.pi * slopes[move, trace] * frequencies[trace, cell]
                     variables[FREQUENCY, at] = frequencies[trace, cell]
-                    if move != 1:  # the depth is no axis of the array
+                    if move != 1:  # moves 0 and 2 are along the array's axes, and each axis has two variables
                         variables[BACK + move, at], variables[OUT + move, at] = slopes[move, trace] - out, out
     for variable in range(len(variables)):
         scale = 1 / (sqrt(_centre(variables, variable, shares)) + 1e-30)
@@ -104,7 +106,7 @@ def _fill_terms(
 def _orthonormalise(terms: FloatArray, shares: FloatArray, basis: FloatArray, factor: FloatArray) -> None:
     """Centre the ``terms``, and fill ``basis`` by Gram-Schmidt. A term that those before it span is left near zero."""
     for term in range(len(terms)):
-        left = _centre(terms, term, shares) * (1 + 1e-4) + 1e-6
+        left = _centre(terms, term, shares) * (1 + RELATIVE_RIDGE) + ABSOLUTE_RIDGE
         for at in range(len(shares)):
             basis[term, at] = terms[term, at]
         for before in range(term):
