@@ -108,17 +108,19 @@ def compression() -> list[Row]:
     rows = []
     recording = four_pins()
     frame = recording.frame(0)[0]
-    for front_end in ("envelope", "coherent"):
+    for front_end in ("auto", "coherent"):
         # A scan remembers its last frame, so each round asks for another.
         cine, frames = usfri.compress(four_pins(frames=2), front_end=front_end, lazy=True), cycle([0, 1])
-        first, further, rfft = best_times(
+        first, reviewed, further, rfft = best_times(
             lambda name=front_end: usfri.compress(recording, samples=33, front_end=name),
+            lambda name=front_end: usfri.compress(recording, samples=33, front_end=name).doubts,
             lambda cine=cine, frames=frames: cine.frame(next(frames)),
             lambda: scipy.fft.rfft(frame),
             rounds=30,
         )
-        what = f"Compress 128 x 4160, `{front_end}`, with the scan's set-up, against one rfft"
+        what = f"Compress 128 x 4160, `{cine.front_end}` by `{front_end}`, with the scan's set-up, against one rfft"
         rows.append((what, _slower(first, rfft), "at most 20 times"))
+        rows.append(("The same with its doubts and elements asked for", _slower(reviewed, rfft), "reported"))
         rows.append(("The same for each further frame", _slower(further, rfft), "at most 2.5 times"))
     return rows
 

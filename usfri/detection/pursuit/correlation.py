@@ -1,6 +1,7 @@
 """The correlation map: the energy that an atom would explain at each place of a grid, and the noise around it."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from math import exp
 from typing import Self
 
@@ -33,13 +34,17 @@ class CorrelationMap:
             noise = per_point(np.maximum(atoms.noise_windows.mean(energy), noise_floor(power)), energy.shape)
         return cls(atoms, energy, noise)
 
+    @cached_property
+    def _contrast(self) -> FloatArray:
+        return self.energy / self.noise
+
     def level(self, place: FloatArray) -> float:
         return float(self.noise[self.atoms.grid.cell(place)])
 
     def peaks(self, least: float, most: int) -> list[tuple[float, FloatArray]]:
         """The energies and places of the peaks that stand ``least`` times above the noise."""
         grid = self.atoms.grid
-        cells = local_maxima(self.energy / self.noise, least * exp(-self.energy.ndim * GRID_STEP**2 / 4), most)
+        cells = local_maxima(self._contrast, least * exp(-self.energy.ndim * GRID_STEP**2 / 4), most)
         tops, energies = interpolated_peaks(self.energy, cells)
         passes = energies > least * self.noise[tuple(cells.T)]
         return list(zip(energies[passes].tolist(), grid.place(tops[passes]), strict=True))

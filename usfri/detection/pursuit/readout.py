@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import lru_cache
 from math import hypot, nan
 
 import numpy as np
@@ -24,6 +25,7 @@ from usfri.detection.pursuit.solution import Solution
 from usfri.detection.pursuit.wall_search import Curve
 from usfri.detection.pursuit.walls import Wall, seen_stretch
 from usfri.detection.scatterer_map import Boundary, Scatterer, ScattererMap, decibels
+from usfri.model.operator import EchoOperator
 from usfri.model.propagation.depths import depth_at, round_trip
 
 
@@ -62,7 +64,8 @@ def map_of(solution: Solution, detector: Detector, stated: Dictionary, frame: in
     reported = _reported(solution, detector, count)
     echoes, repeats = repeats_among([echo for echo in reported if echo.kind == "point"], solution, detector)
     points = []
-    depth_shift = READOUT.peak_shift * _centroid_lag(solution, stated.scan) * stated.scan.acquisition.sound_speed / 2
+    lag = _centroid_lag(solution.operator, stated.scan.encoding.band.sigma)
+    depth_shift = READOUT.peak_shift * lag * stated.scan.acquisition.sound_speed / 2
     levels = np.array([detector.level("point", echo.place) for echo in echoes])
     for echo, noise, spread in zip(echoes, levels.tolist(), _uncertainties(solution, echoes, levels), strict=True):
         place = echo.place if detector.dictionary.scan is stated.scan else place_in(stated.operator, echo)
@@ -246,6 +249,8 @@ def _uncertainties(solution: Solution, echoes: Sequence[Echo], levels: FloatArra
     return np.sqrt((spread + inverse * READOUT.model_phase**2).diagonal(axis1=1, axis2=2))
 
 
-def _centroid_lag(solution: Solution, scan: CompressedScan) -> float:
-    times, operator = np.linspace(-20, 20, 81) * scan.encoding.band.sigma, solution.operator
+@lru_cache(maxsize=1)
+def _centroid_lag(operator: EchoOperator, sigma: float) -> float:
+    """The seconds by which the pulse's energy lags its peak. Cached, as the frames of a cine share their pulse."""
+    times = np.linspace(-20, 20, 81) * sigma
     return float(np.average(times, weights=time_response(operator.pulse, operator.sub_bands, times) ** 2))

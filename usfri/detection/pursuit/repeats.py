@@ -32,6 +32,8 @@ def repeats_among(points: Sequence[Echo], solution: Solution, detector: Detector
     parents: dict[int, int] = {}
     pieces: set[int] = set()
     for first in np.argsort(-heights).tolist():
+        if LEAST_RATIO * heights.min() >= heights[first]:
+            break
         parent = points[first]
         shares = parent.weights**2 / (parent.weights @ parent.weights)
         lags = (arrivals - parent.times) @ shares

@@ -28,9 +28,9 @@ class Solution:
         values = coefficients.reshape(-1, bands.size) * bands.whitening[bands.places]
         live = np.asarray(values.any(axis=1))
         scale = float(np.sqrt(np.mean(np.abs(values[live]) ** 2))) if live.any() else 1.0
-        return cls(
-            replace(operator, usable=live.reshape(operator.usable.shape)), values / scale, scale, (), values / scale
-        )
+        if not np.array_equal(live, operator.usable.ravel()):  # otherwise the operator keeps its tables
+            operator = replace(operator, usable=live.reshape(operator.usable.shape))
+        return cls(operator, values / scale, scale, (), values / scale)
 
     @property
     def points(self) -> list[Echo]:
