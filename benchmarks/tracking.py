@@ -153,7 +153,7 @@ def speed() -> list[Row]:
         return [(what, NO_DATA, "0.5 times")]
     scene, _, path = _cine("30 bubbles")
     archive = _archive(path, 100)
-    ours, theirs = best_times(lambda: usfri.track(usfri.open_scan(archive)), lambda: _full_rate(path, scene), rounds=1)
+    ours, theirs = best_times(lambda: usfri.track(usfri.open_scan(archive)), lambda: _full_rate(path, scene), rounds=3)
     return [(what, f"{ours / theirs:.2f} times ({milliseconds(ours)} to {milliseconds(theirs)})", "0.5 times")]
 
 

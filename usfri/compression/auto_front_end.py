@@ -49,7 +49,8 @@ def choose_front_end(calibration: Calibration, encoding: Encoding) -> tuple[str,
     if np.mean(counts <= (size - 1) // 4) < NEARLY_ALL:
         return "coherent", f"channels hold up to {counts.max()} echoes, too many for {size} samples of each alone"
     cell = envelope.shape[1] / size
-    separate = [np.diff(np.flatnonzero(row)).min(initial=len(row)) >= cell for row in echoes]
+    rows, places = np.nonzero(echoes)
+    separate = ~np.isin(np.arange(len(echoes)), rows[1:][(np.diff(rows) == 0) & (np.diff(places) < cell)])
     # Echoes that have merged into one peak show as too few, or as too wide a one.
     widths = (envelope > np.maximum(2 * floors, CLEAR * peaks)).sum(axis=1) / np.maximum(counts, 1)
     narrow = widths <= 5 * encoding.band.sigma * envelope.shape[1] / period + 1

@@ -18,6 +18,7 @@ from usfri.model.harmonics import turned
 from usfri.model.operator import EchoOperator
 from usfri.model.propagation.geometry import PLANE
 from usfri.model.propagation.travel_time import directivity
+from usfri.runtime.threads import thread_count
 
 # The traces are padded to this many times their length, so that their spectra can be interpolated linearly.
 PADDING = 2.0
@@ -84,11 +85,12 @@ class Migration:
         """The back-projection (z, x) of one frame's coefficients (trace, M) times the conjugate of the pulse."""
         spectra = np.zeros((*self.phases.shape[:2], len(self.time_weights)), np.complex64)
         spectra.ravel()[self.slots] = matched.ravel()
-        traces = scipy.fft.ifft(spectra, norm="forward", overwrite_x=True)
-        traces *= self.time_weights
-        spectra = scipy.fft.fft(traces, self.padded)[..., : self.phases.shape[2]] * self.phases
-        waves = scipy.fft.fft(spectra, self.channels, axis=1)
-        image = scipy.fft.ifft2((self.matrix @ waves.ravel()).reshape(self.shape), norm="forward", overwrite_x=True)
+        with scipy.fft.set_workers(thread_count()):
+            traces = scipy.fft.ifft(spectra, norm="forward", overwrite_x=True)
+            traces *= self.time_weights
+            spectra = scipy.fft.fft(traces, self.padded)[..., : self.phases.shape[2]] * self.phases
+            waves = scipy.fft.fft(spectra, self.channels, axis=1)
+            image = scipy.fft.ifft2((self.matrix @ waves.ravel()).reshape(self.shape), norm="forward", overwrite_x=True)
         return image[: self.light.shape[0], : self.light.shape[1]] * self.light
 
 

@@ -141,7 +141,8 @@ def calibrate(
     faults = find_faults(sample.levels, acquisition, sample.clipped)
     sound = faults.usable(acquisition)[sample.transmits, sample.channels]
     sound |= not sound.any()
-    traces, band = sample.traces[sound], band_of_transmits(sample.traces[sound], sample.transmits[sound], acquisition)
+    traces = sample.traces if sound.all() else sample.traces[sound]
+    band = band_of_transmits(traces, sample.transmits[sound], acquisition)
 
     notes = tuple(note for note in recording.notes if not isinstance(note, Doubt))
     notes += (*conditioning.notes(acquisition), *faults.notes(), *_band_notes(band, acquisition, conditioning))

@@ -96,7 +96,8 @@ def clipped_channels(traces: SampleArray, times: FloatArray) -> BoolArray:
     for rail in (values.max(axis=1, keepdims=True), values.min(axis=1, keepdims=True)):
         on_rail = values == rail
         piled, (on, under) = np.zeros_like(clipped), np.zeros((2, len(values)))
-        repeated = rail[(on_rail.sum(axis=1) >= 4) & (rail[:, 0] != 0)]
+        touches = np.bincount(np.flatnonzero(on_rail) // values.shape[1], minlength=len(values))
+        repeated = rail[(touches >= 4) & (rail[:, 0] != 0)]
         for channel in np.flatnonzero(np.isclose(repeated, rail.T, SAME_RAIL, 0).any(axis=0)):
             hits = np.maximum(np.append(times[0], times[on_rail[channel]]), 0)
             # Zeros that stand for blanked samples lie between the converter's levels.
