@@ -27,7 +27,7 @@ whole: Any = np.int64
 
 
 def kernel(function: Function, **options: Any) -> Function:
-    """A loop that Python calls. It is compiled on first use, and kept on disk wherever a folder can be written."""
+    """A loop for Python to call. It is compiled on first use, and kept on disk wherever a folder can be written."""
     compiled: Any = partial(numba.njit, _named_by_digest(function), nogil=True, **OPTIONS | options)
     try:
         dispatcher = compiled(cache=True)
@@ -51,7 +51,10 @@ def exact_kernel(function: Function) -> Function:
 
 
 def subroutine(function: Function) -> Function:
-    """A part of a kernel that Python never calls, and which so compiles sooner."""
+    """A part of a kernel that Python never calls, and which so compiles sooner.
+
+    It is compiled again for each kind of caller, so a large part that many share does better as a kernel itself.
+    """
     return register_jitable(**OPTIONS)(_named_by_digest(function))
 
 
