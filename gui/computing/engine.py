@@ -9,7 +9,7 @@ import numpy as np
 
 import usfri
 from gui.computing.messages import Channels, Facts, Interface, Line, Result
-from gui.computing.stages import Stages, is_test_put_off
+from gui.computing.stages import Stages
 from gui.view import Extent, Query
 from io_formats import Acquisition, flow_part, open_recording, write_description
 from io_formats.array_types import BoolArray
@@ -61,7 +61,7 @@ class Engine(Stages):
             extent=_extent(image, found),
             map=found,
             is_located=is_located,
-            is_complete=complete or (is_located and not is_test_put_off(query)),
+            is_complete=complete or (is_located and not query.settings.fixes_samples),
             in_slice=_in_slice(found, image, scan.acquisition),
             is_false=np.isin(range(len(found.points)), compared.false if compared else ()),
             distances=compared.distances if compared else np.full(len(found.points), np.nan),

@@ -50,12 +50,12 @@ class Stages:
     def sampled(self, query: Query) -> CompressedScan:
         """The scan that the settings ask for, whose samples give the map. It may lack a doubt that ``tested`` has."""
         study, key = self.opened(query.source), (query.source, query.settings)
-        tests_n = not is_test_put_off(query)
+        tests_n = not query.settings.fixes_samples  # an N from the slider is tested only once that rests
         return self.cached("Compressing", key, lambda: study.scan(query.settings, self.progress, tests_n=tests_n))
 
     def tested(self, query: Query) -> CompressedScan:
         """``scan``, with the doubt about a number of samples that is too small."""
-        if not is_test_put_off(query):
+        if not query.settings.fixes_samples:
             return self.scan(query)
         study, key = self.opened(query.source), (query.source, query.settings)
         return self.cached("Testing the number of samples", key, lambda: study.scan(query.settings, self.progress))
@@ -159,11 +159,6 @@ class Stages:
         if not path.exists():
             write_uff(simulate(phantom, progress=self.progress), path)
         return path
-
-
-def is_test_put_off(query: Query) -> bool:
-    """Whether the number of samples is set by its slider, and so is tested only once that rests."""
-    return query.settings.fixes_samples
 
 
 def holds_tissue(scan: CompressedScan) -> bool:

@@ -91,10 +91,11 @@ class Detector:
     def may_be_masked(self, solution: Solution) -> bool:
         """Whether the near misses among the points are enough to have raised the noise estimate above themselves."""
         cfar, points = self.cfar, cast(CorrelationMap, self.maps["point"])
+        if points.energy.ndim > 2:  # a volume is searched with only some traces, so its map understates a fit
+            return True
         near = points.peaks(cfar.candidate_factor * self.threshold("point"), cfar.most_peaks)
         share = sum(energy / points.level(place) for energy, place in near) / solution.coefficient_count
-        # A volume is searched with only some of the traces, so its map understates what a fit would find.
-        return points.energy.ndim > 2 or len(near) > cfar.harmless_near_misses or share > cfar.harmless_share
+        return len(near) > cfar.harmless_near_misses or share > cfar.harmless_share
 
     def passes(self, echo: Echo, others: Sequence[Echo], error: float) -> bool:
         """Whether the ``margin`` is over 1. Most candidates fail by the noise alone, which is quicker to test."""

@@ -78,10 +78,8 @@ class FacetMap:
     @classmethod
     def of(cls, operator: EchoOperator, residual: Coefficients, power: float, atoms: AtomGrid) -> Self:
         """Back-project a ``residual`` of this mean ``power``."""
-        energy, windows = (
-            atoms.energy_of(operator.adjoint(residual, atoms.grid)),
-            cast(FacetWindows, atoms.noise_windows),
-        )
+        energy = atoms.energy_of(operator.adjoint(residual, atoms.grid))
+        windows = cast(FacetWindows, atoms.noise_windows)
         return cls(atoms, energy, np.maximum(windows.mean(energy), noise_floor(power)), windows.size)
 
     def level(self, place: FloatArray) -> float:

@@ -42,8 +42,7 @@ class Echo(Atom):
     ``weights`` (trace) are the ``strengths`` that the model expects times the ``time_gains``. ``amplitude`` is the
     fitted factor on them, and ``energy`` is what that rigid echo explains.
 
-    ``step`` is the Gauss-Newton move that would improve the fit, and ``step_phase`` its size in radians RMS. ``blur``
-    is the size, in radians RMS, of the smooth errors of phase that no move mends.
+    ``step`` is the Gauss-Newton move that would improve the fit, and ``step_phase`` its size in radians RMS.
     """
 
     kind: Kind
@@ -58,7 +57,6 @@ class Echo(Atom):
     departures: Departures | None = None
     step: FloatArray | float = 0.0
     step_phase: float = 0.0
-    blur: float = 0.0
 
     @cached_property
     def squared_weight(self) -> float:
@@ -129,7 +127,7 @@ def fit_echo(
     trust = 1 / (1 + level / (energy * REFINEMENT.expected_departure[kind] ** 2))
     misfit: np.ndarray = sums.ravel() / (amplitude * norm) - shares
     profile, step = np.ones_like(sums), np.empty(len(place))
-    step_phase, blur = _fit_departures(
+    step_phase = _fit_departures(
         misfit,
         departures.basis,
         departures.factor,
@@ -140,9 +138,7 @@ def fit_echo(
     )
     step *= min(1, REFINEMENT.longest_step / max(step_phase, 1e-12))
     gains = profile * (amplitude * weights)[:, None]
-    echo = Echo(
-        times, gains, *rigid, amplitude, energy, departures=departures, step=step, step_phase=step_phase, blur=blur
-    )
+    echo = Echo(times, gains, *rigid, amplitude, energy, departures=departures, step=step, step_phase=step_phase)
     has_beams = kind == "point" and operator.travel.geometry.has_focus
     return _under_focused_beams(echo, operator, residual, level) if has_beams else echo
 
@@ -156,13 +152,13 @@ def _fit_departures(
     largest: float,
     profile: ComplexArray,
     step: FloatArray,
-) -> tuple[float, float]:
+) -> float:
     """Project the data's relative ``misfit`` from the rigid echo onto the ``basis``: real parts are of amplitude.
 
     The phases along the moves give the ``step``. The rest is shrunk by ``trust``, limited to ``largest``, and added to
-    the ``profile``. Returns the radians RMS of phase along the moves, and along the other terms.
+    the ``profile``. Returns the radians RMS of phase along the moves.
     """
-    moved = blurred = 0.0
+    moved = 0.0
     for term in range(len(basis)):
         real = imaginary = 0.0
         for at in range(len(misfit)):
@@ -170,7 +166,6 @@ def _fit_departures(
             imaginary += basis[term, at] * misfit[at].imag
         if term < len(step):
             step[term], moved, imaginary = imaginary, moved + imaginary * imaginary, 0.0
-        blurred += imaginary * imaginary
         shrunk = trust * min(1.0, largest / (trust * sqrt(real * real + imaginary * imaginary) + 1e-12))
         for at in range(len(misfit)):
             profile[at] += complex(basis[term, at] * shrunk * real, basis[term, at] * shrunk * imaginary)
@@ -178,7 +173,7 @@ def _fit_departures(
         for later in range(move + 1, len(step)):
             step[move] -= factor[later, move] * step[later]
         step[move] /= factor[move, move]
-    return sqrt(moved), sqrt(blurred)
+    return sqrt(moved)
 
 
 def _under_focused_beams(echo: Echo, operator: EchoOperator, residual: Coefficients, level: float) -> Echo:
